@@ -1,0 +1,80 @@
+"""Any supported file as a `Recording`: microvolts, standard channel names and named events."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from eegdl.data.readers.options import ReadOptions
+from eegdl.data.recording import Recording
+from eegdl.errors import EegdlError, listed
+from eegdl.text.decode import file_size
+
+__all__ = ["FORMATS", "ReadOptions", "from_mne", "read_recording", "read_recordings", "suffix_of"]
+
+FORMATS = {
+    ".edf": "edf",
+    ".bdf": "edf",
+    ".gdf": "gdf",
+    ".vhdr": "brainvision",
+    ".set": "eeglab",
+    ".fif": "fif",
+    ".fif.gz": "fif",
+    ".xdf": "xdf",
+    ".csv": "delimited",
+    ".tsv": "delimited",
+    ".txt": "delimited",
+    ".npz": "arrays",
+    ".mat": "arrays",
+}
+"""Suffix -> the module whose `read(path, options)` returns the file's drafts."""
+
+_ADVICE = {
+    ".eeg": "Name the .vhdr file beside it.",
+    ".vmrk": "Name the .vhdr file beside it.",
+    ".fdt": "Name the .set file beside it.",
+    ".npy": "Save the trials with their labels and rate: np.savez(path, X=X, y=y, sfreq=sfreq).",
+    ".xlsx": "Save the sheet as CSV.",
+    ".xls": "Save the sheet as CSV.",
+}
+_NO_OPTIONS = ReadOptions()
+
+
+def suffix_of(path: Path) -> str:
+    """Return a file's suffix in lower case, counting `.fif.gz` as one."""
+    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def read_recordings(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> list[Recording]:
+    """Read a file. Only ready-cut trials of several subjects, sessions or runs give several."""
+    from eegdl.data.readers.assemble import assemble
+
+    path = Path(path)
+    size, suffix = file_size(path), suffix_of(path)
+    if suffix not in FORMATS:
+        advice = _ADVICE.get(suffix, f"Use one of {listed(FORMATS, 20)}.")
+        raise EegdlError(f"{path} is not in a format that eegdl reads. {advice}")
+    if size == 0:
+        raise EegdlError(f"{path} is empty. Copy the recording again, or leave it out.")
+    drafts = import_module(f"{__name__}.{FORMATS[suffix]}").read(path, options)
+    return [assemble(draft, str(path), options) for draft in drafts]
+
+
+def read_recording(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Recording:
+    """Read a file that holds one recording."""
+    first, *others = read_recordings(path, options)
+    if others:
+        raise EegdlError(
+            f"{path} holds trials of {len(others) + 1} subjects, sessions or runs. "
+            "Save the one that you want in a file of its own."
+        )
+    return first
+
+
+def from_mne(
+    raw: Any, name: str = "the recording", options: ReadOptions = _NO_OPTIONS
+) -> Recording:
+    """Convert an MNE `Raw` or `Epochs`, which is left unchanged; `name` stands in messages."""
+    from eegdl.data.readers.assemble import assemble
+    from eegdl.data.readers.mne_objects import draft_of
+
+    return assemble(draft_of(raw, name), name, options)

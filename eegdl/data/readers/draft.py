@@ -1,0 +1,131 @@
+"""A file's content as it is stored, before names, units and markers are settled."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegdl.errors import EegdlError
+
+MAX_CHANNELS = 4096
+MAX_VALUES = 2**31
+MAX_SFREQ = 1e6
+
+
+class Channel(NamedTuple):
+    """One stored channel. `kind` is eeg, eog, marker or other; None where the file is silent."""
+
+    name: str
+    kind: str | None = None
+    unit: str | None = None
+    bad: bool = False
+
+
+class Marker(NamedTuple):
+    """A named moment or stretch, in samples from the start of the signal."""
+
+    sample: int
+    name: str
+    length: int = 0
+
+
+@dataclass
+class Draft:
+    """What every format's reader returns.
+
+    Attributes:
+        signal: Stored numbers in each channel's own unit, shape (channel, time).
+        breaks: Samples that do not follow on from the one before.
+        times: The file's clock in seconds, shape (time,), where it has one.
+        ticks: How many of the file's own timestamp units make a second.
+        columns: Marker columns of text by name, each of shape (time,).
+        streams: The markers again, by the stream that they came from.
+        span: Start and end of ready-cut trials, in seconds from the cue.
+        untyped: Whether any column might be something else than a signal, as in a spreadsheet.
+        identity: Subject, session and run, where the file itself names them.
+    """
+
+    signal: NDArray[Any]
+    channels: list[Channel]
+    sfreq: float
+    markers: list[Marker] = field(default_factory=list)
+    breaks: list[int] = field(default_factory=list)
+    times: NDArray[np.float64] | None = None
+    ticks: float = 1.0
+    columns: dict[str, NDArray[Any]] = field(default_factory=dict)
+    streams: dict[str, list[Marker]] = field(default_factory=dict)
+    span: tuple[float, float] | None = None
+    untyped: bool = False
+    identity: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def from_trials(
+    trials: NDArray[Any], labels: Sequence[str], channels: list[Channel], sfreq: float, tmin: float
+) -> Draft:
+    """Lay trials (trial, channel, time) end to end, with a marker at each one's cue."""
+    n_trials, n_channels, n_times = trials.shape
+    cue = -round(tmin * sfreq)
+    return Draft(
+        signal=trials.transpose(1, 0, 2).reshape(n_channels, n_trials * n_times),
+        channels=channels,
+        sfreq=sfreq,
+        markers=[Marker(i * n_times + cue, name) for i, name in enumerate(labels) if name],
+        breaks=list(range(n_times, n_trials * n_times, n_times)),
+        span=(-cue / sfreq, (n_times - cue) / sfreq),
+    )
+
+
+def marker_name(value: Any) -> str:
+    """Spell a stored label as text: 1, 1.0 and `1,0` all give `1`; NaN gives no name."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, float | np.floating) and math.isnan(value):
+        return ""
+    text = str(value).strip()
+    whole = re.fullmatch(r"(-?\d+)[.,]0+", text)
+    return whole[1] if whole else text
+
+
+def check_size(origin: Path | str, n_channels: float, n_times: float) -> None:
+    """Refuse a signal that is empty or beyond the limits, before it is read."""
+    if not 1 <= n_channels <= MAX_CHANNELS:
+        raise EegdlError(
+            f"{origin} claims {n_channels:,} channels; the limit is 1 to {MAX_CHANNELS:,}. "
+            "If the header is damaged, export the recording again."
+        )
+    if not n_times >= 1:
+        raise EegdlError(f"{origin} holds no samples. Export the recording again, or leave it out.")
+    if n_channels * n_times > MAX_VALUES:
+        raise EegdlError(
+            f"{origin} claims {n_channels:,} channels of {n_times:,} samples; the limit is "
+            f"{MAX_VALUES:,} values a file. Split the recording, or repair its header."
+        )
+
+
+def check_rate(origin: Path | str, sfreq: float) -> None:
+    """Refuse a sampling rate that no recording has."""
+    if not 1 <= sfreq <= MAX_SFREQ:
+        raise EegdlError(
+            f"{origin} claims a sampling rate of {sfreq:g} Hz; the limit is 1 to "
+            f"{MAX_SFREQ:,.0f} Hz. Correct the header or export the recording again."
+        )
+
+
+def truncated(path: Path, detail: str) -> EegdlError:
+    """Build the error for a file that holds less than it promises."""
+    return EegdlError(
+        f"{path} is truncated or its header is wrong: {detail}. "
+        "Copy or export the recording again, or leave it out."
+    )
+
+
+def check_bytes(path: Path, promised: int, found: int) -> None:
+    """Refuse a file with fewer bytes than its header promises."""
+    if found < promised:
+        raise truncated(path, f"the header promises {promised:,} bytes and there are {found:,}")

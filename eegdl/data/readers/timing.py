@@ -1,0 +1,98 @@
+"""Sampling rate, gaps and event positions from timestamps that jitter or arrive in bursts."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegdl.data.readers.draft import Draft
+
+Times = NDArray[np.float64]
+
+_NOMINAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
+_LOOK_SECONDS = 2.0
+_BURST_TOLERANCE = 0.05
+
+
+def rough_period(times: Times) -> float:
+    """Return the usual step of `times` (time,), unmoved by gaps; NaN if it has none."""
+    period = math.nan
+    for lag in (32, 1, 512):
+        lag = min(lag, max(len(times) // 4, 1))
+        if len(times) > lag:
+            low, middle, high = np.percentile(times[lag:] - times[:-lag], [25, 50, 75]) / lag
+            period = float(middle) if middle > 0 else math.nan
+            if high - low < 0.1 * middle:
+                break
+    return period
+
+
+def find_gaps(times: Times, period: float) -> list[int]:
+    """Return the samples at which the clock jumps for good, forwards or back.
+
+    A sample may be stamped late but never early, so the lower envelope of the delay is the
+    true clock: a burst leaves it level and a gap moves it.
+    """
+    errors = np.abs(np.diff(times) - period)
+    if not errors.size:
+        return []
+    tolerance = max(1.5 * period, 2 * float(np.percentile(errors, 90)))
+    bursty = np.median(errors) > 0.4 * period
+    if bursty:
+        tolerance = max(tolerance, _BURST_TOLERANCE)
+    delay = times - period * np.arange(len(times))
+    look = max(round(_LOOK_SECONDS / period), 1)
+    gaps = [0]
+    for sample in np.flatnonzero(errors > tolerance) + 1:
+        before = delay[max(sample - look, gaps[-1]) : sample].min()
+        after = delay[sample : sample + look].min()
+        forwards = times[sample] > times[sample - 1]
+        if (after - before if forwards else before - after) > tolerance:
+            gaps.append(int(sample))
+    return gaps[1:]
+
+
+def steady_clock(times: Times, gaps: list[int]) -> tuple[Times, float]:
+    """Fit a line to each stretch between gaps; return those times (time,) and their rate."""
+    steady, weights, slopes = times.copy(), 0.0, 0.0
+    for start, stop in pairwise([0, *gaps, len(times)]):
+        if stop - start > 1:
+            index = np.arange(stop - start) - (stop - start - 1) / 2
+            middle = times[start:stop].mean()
+            slope, weight = index @ (times[start:stop] - middle), index @ index
+            steady[start:stop] = middle + index * slope / weight
+            weights, slopes = weights + weight, slopes + slope
+    return steady, weights / slopes if slopes > 0 else math.nan
+
+
+def nominal_rate(measured: float) -> float:
+    """Round a measured rate to the one that the amplifier was set to."""
+    if abs(measured - round(measured)) < 1e-4 * measured:
+        return float(round(measured))
+    nearest = min(_NOMINAL_RATES, key=lambda rate: abs(rate - measured))
+    return float(nearest) if abs(nearest - measured) < 0.005 * nearest else round(measured, 2)
+
+
+def attach_clock(draft: Draft, times: Times, period: float) -> float:
+    """Give `draft` its clock and a break at each gap; return the measured rate."""
+    gaps = find_gaps(times, period)
+    draft.times, rate = steady_clock(times, gaps)
+    draft.breaks = sorted({*draft.breaks, *gaps})
+    if gaps:
+        lost = sum(max(times[gap] - times[gap - 1] - period, 0) for gap in gaps)
+        draft.notes.append(
+            f"{len(gaps)} gap(s) in the timestamps, {lost:.2f} s in all; no trial spans one"
+        )
+    return rate
+
+
+def samples_at(moments: Times, times: Times, sfreq: float) -> NDArray[Any]:
+    """Return the nearest sample to each of `moments`; -1 in a gap or outside `times`."""
+    order = np.argsort(times, kind="stable")
+    ranked = times[order]
+    right = np.searchsorted(ranked, moments).clip(0, len(times) - 1)
+    left = (right - 1).clip(0)
+    nearest = np.where(abs(ranked[left] - moments) <= abs(ranked[right] - moments), left, right)
+    return np.where(abs(ranked[nearest] - moments) <= 1.5 / sfreq, order[nearest], -1)

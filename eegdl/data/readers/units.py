@@ -1,0 +1,102 @@
+"""Settle the unit of a signal from what the file declares and how large the numbers are."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegdl.data.readers.options import SettingNeededError
+from eegdl.errors import EegdlError
+
+MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+# Amplitudes in microvolts. A declared unit is believed over the wide range; one is inferred
+# only within the narrow range, which no two units a factor of 1,000 apart can both reach.
+BELIEVABLE = (0.2, 2000.0)
+TYPICAL = (0.8, 300.0)
+
+_VOLTS = re.compile(r"(|m|milli|u|micro|n|nano) ?v(?:olts?)?")
+_PREFIXES = {"": "V", "m": "mV", "milli": "mV", "u": "uV", "micro": "uV", "n": "nV", "nano": "nV"}
+_MICRO_SIGNS = re.compile("\xc2\xb5|\xce\xbc|\x83\xca|\xb5|\u03bc|\u039c")
+_NOT_VOLTS = re.compile(r"%|g|mg|bpm|°?c|degc|deg(/s)?|[um]?s|k?ohms?|mmhg|hz|m/s\^?2|boolean")
+_PIECES = 120
+
+
+def voltage_unit(text: str | None) -> str | None:
+    """Read any spelling of a voltage (`µV`, `Microv`, `millivolts`); None for anything else."""
+    match = _VOLTS.fullmatch(_plain(text))
+    return _PREFIXES[match[1]] if match else None
+
+
+def is_other_quantity(text: str | None) -> bool:
+    """Whether a declared unit belongs to something that is not a voltage."""
+    return bool(_NOT_VOLTS.fullmatch(_plain(text)))
+
+
+def given_scale(unit: str | float) -> float:
+    """Return microvolts per stored number for a value of `data.unit`."""
+    if isinstance(unit, str) and (name := voltage_unit(unit)):
+        return MICROVOLTS[name]
+    if isinstance(unit, int | float) and 0 < unit < math.inf:
+        return float(unit)
+    raise EegdlError(
+        f"data.unit={unit} is not a unit. Use V, mV, uV, nV, or the microvolts that one stored "
+        "step stands for, such as 0.02235."
+    )
+
+
+def amplitude(signal: NDArray[Any], rows: list[int], sfreq: float) -> float:
+    """Return the typical SD within a second of `rows` of `signal` (channel, time), less drift.
+
+    Medians over time and channels keep blinks and loose electrodes out. NaN if all is flat.
+    """
+    length = min(max(round(sfreq), 8), signal.shape[1])
+    if length < 3:
+        return math.nan
+    count = min(_PIECES, signal.shape[1] // length)
+    starts = np.linspace(0, signal.shape[1] - length, count).astype(int)
+    pieces = np.array([signal[row, starts[:, None] + np.arange(length)] for row in rows], float)
+    ramp = np.linspace(-1, 1, length)
+    with np.errstate(invalid="ignore", over="ignore"):
+        pieces -= pieces[..., :1].copy()
+        pieces -= (pieces @ ramp / (ramp @ ramp))[..., None] * ramp
+        spreads = pieces.std(axis=-1)
+    usable = [row[np.isfinite(row) & (row > 0)] for row in spreads]
+    medians = [np.median(row) for row in usable if row.size]
+    return float(np.median(medians)) if medians else math.nan
+
+
+def settle_unit(
+    size: float, declared: str | None, given: str | float | None, origin: str
+) -> tuple[float, str | None]:
+    """Return microvolts per stored number, and a note if the user should know how.
+
+    `size` is the stored amplitude, `declared` the file's unit and `given` the user's.
+    """
+    if given is not None:
+        scale = given_scale(given)
+        if math.isnan(size) or _within(size * scale, BELIEVABLE):
+            return scale, None
+        return scale, f"with data.unit={given} the amplitude is {size * scale:.3g} µV, unlike EEG"
+    if math.isnan(size) or (declared and _within(size * MICROVOLTS[declared], BELIEVABLE)):
+        return MICROVOLTS[declared or "uV"], None
+    stated = f"declares {declared}" if declared else "declares no unit"
+    for unit in ("uV", "mV", "V"):
+        if _within(size * MICROVOLTS[unit], TYPICAL):
+            return MICROVOLTS[unit], f"the file {stated}; read as {unit}, which its amplitude fits"
+    nearest = min(MICROVOLTS, key=lambda unit: abs(math.log(size * MICROVOLTS[unit] / 15)))
+    raise SettingNeededError(
+        f"{origin} {stated}, and its typical amplitude of {size:.3g} does not clearly fit EEG in "
+        "any unit. Set data.unit to V, mV, uV, nV, or the microvolts per stored step.",
+        "unit",
+        declared or nearest,
+    )
+
+
+def _plain(text: str | None) -> str:
+    return _MICRO_SIGNS.sub("u", text or "").strip().lower()
+
+
+def _within(value: float, limits: tuple[float, float]) -> bool:
+    return limits[0] <= value <= limits[1]

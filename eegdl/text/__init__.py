@@ -1,0 +1,1 @@
+"""Ordinary text files, read the same however they were saved."""
