@@ -1,0 +1,91 @@
+"""The ``eegdl`` program: parsing, JSON output and exit codes."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from importlib import import_module
+from types import ModuleType
+
+from eegdl import __version__
+from eegdl.errors import EegdlError, suggest
+
+COMMANDS = {
+    "train": "cross-validate a model; the same command again resumes",
+    "list": "show the presets, models and datasets",
+    "config": "print a resolved configuration",
+    "inspect": "show what a file or folder holds, with a starter configuration",
+    "audit": "run controls that show what a score rests on",
+    "compare": "rank runs, with paired statistics",
+    "report": "write a run's HTML report",
+    "connectivity": "compare directed flow before and during the task",
+    "export": "write a run's model as one ONNX file",
+    "predict": "score recordings with a model",
+    "calibrate": "bake a new person's alignment into an ONNX file",
+    "finetune": "adapt a trained network to labelled recordings",
+    "stream": "decode a live LSL stream or a replayed file",
+}
+"""Each command is the module of its name in this package."""
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="eegdl",
+        description="From EEG recordings to an honestly evaluated, deployable decoder.",
+        epilog="Start with `eegdl train demo`. `eegdl COMMAND --help` explains a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"eegdl {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _execute(command: ModuleType, args: argparse.Namespace) -> None:
+    import json
+
+    from rich.console import Console
+
+    from eegdl.storage import plain
+
+    if getattr(command, "WRITES_OUTPUT", False):
+        value = command.run(args)
+    else:
+        with redirect_stdout(sys.stderr):  # Whatever a library or a user's model prints.
+            value = command.run(args)
+    if not args.json:
+        width = None if sys.stdout.isatty() else 120
+        command.show(value, Console(markup=False, emoji=False, highlight=False, width=width))
+    elif value is not None:
+        print(json.dumps(plain(value), indent=1))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Return 0, or 2 after a user's mistake, or 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    name = words[0]
+    try:
+        if name.startswith("-"):
+            _overview().parse_args(words)
+        if name not in COMMANDS:
+            raise EegdlError(f"'{name}' is not a command. {suggest(name, COMMANDS)}")
+        command = import_module(f"eegdl.cli.{name}")
+        parser = argparse.ArgumentParser(
+            prog=f"eegdl {name}", description=COMMANDS[name], allow_abbrev=False
+        )
+        command.configure(parser)
+        parser.add_argument("--json", action="store_true", help="print the result as JSON")
+        _execute(command, parser.parse_intermixed_args(words[1:]))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (EegdlError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        hint = " The same command resumes." if name == "train" else ""
+        print(f"Interrupted.{hint}", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,95 @@
+"""One recording, with one meaning whatever file it came from."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from eegdl.signal.resample import rate_ratio, resample
+
+
+@dataclass(frozen=True)
+class Event:
+    """A named moment. ``rejected`` is the reason why the file rules its trial out, if it does."""
+
+    onset: float
+    """Seconds from the recording's first sample."""
+    name: str
+    duration: float = 0.0
+    rejected: str | None = None
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch in seconds that no trial may touch, such as a BAD annotation."""
+
+    start: float
+    stop: float
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """EEG in float32 microvolts, with standard channel names, a rate and named events."""
+
+    signal: np.ndarray
+    """``(channel, time)``. Missing samples are NaN."""
+    channels: tuple[str, ...]
+    sfreq: float
+    events: tuple[Event, ...] = ()
+    name: str = "the recording"
+    """What messages call it: the file, as a rule."""
+    eog: np.ndarray | None = None
+    """``(eog channel, time)`` in microvolts: for controls and cleaning, never for a model."""
+    eog_channels: tuple[str, ...] = ()
+    breaks: tuple[int, ...] = ()
+    """Samples that do not follow from the one before: after a gap, or an epoch's first."""
+    bad: tuple[Span, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Problems and corrections to tell the user of, as sentences without the file's name."""
+    subject: str = "1"
+    session: str = "1"
+    run: str = "1"
+    details: dict[str, object] = field(default_factory=dict)
+    """What else a reader learnt, such as the unit and the channels that it left out."""
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return self.signal.shape[1] / self.sfreq
+
+    def segments(self) -> np.ndarray:
+        """Return ``(segment, 2)``: start and stop samples of the stretches without NaN or break."""
+        whole = np.isfinite(self.signal).all(axis=0)
+        changes = np.flatnonzero(whole[1:] != whole[:-1]) + 1
+        edges = np.unique(np.clip([0, len(whole), *changes, *self.breaks], 0, len(whole)))
+        spans = np.column_stack([edges[:-1], edges[1:]]).astype(np.int64)
+        return spans[whole[spans[:, 0]]]
+
+    def pick(self, positions: list[int]) -> "Recording":
+        """Return the recording with these channels only, in this order."""
+        channels = tuple(self.channels[i] for i in positions)
+        return replace(self, signal=self.signal[positions], channels=channels)
+
+    def resampled(self, sfreq: float) -> "Recording":
+        """Return the recording at another rate. Each segment is resampled by itself."""
+        up, down = rate_ratio(self.sfreq, sfreq)
+        if up == down:
+            return replace(self, sfreq=sfreq)
+        rows = self.signal if self.eog is None else np.vstack([self.signal, self.eog])
+        result = np.full((len(rows), -(-rows.shape[1] * up // down)), np.nan, dtype=np.float32)
+        for start, stop in self.segments():
+            # Begin on a sample that both rates share, so that the segment keeps its timing.
+            anchor = start - start % down
+            padded = np.pad(rows[:, start:stop], [(0, 0), (start - anchor, 0)], "edge")
+            first, last, shift = -(-start * up // down), -(-stop * up // down), anchor * up // down
+            result[:, first:last] = resample(padded, self.sfreq, sfreq)[
+                :, first - shift : last - shift
+            ]
+        count = len(self.channels)
+        return replace(
+            self,
+            signal=result[:count],
+            eog=None if self.eog is None else result[count:],
+            sfreq=sfreq,
+            breaks=tuple(-(-sample * up // down) for sample in self.breaks),
+        )

@@ -1,0 +1,1 @@
+"""Where recordings come from: one module a source."""

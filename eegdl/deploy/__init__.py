@@ -1,0 +1,1 @@
+"""Exporting, calibrating and using a trained model."""

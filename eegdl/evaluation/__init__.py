@@ -1,0 +1,1 @@
+"""Metrics, statistics, audit, figures and the report."""

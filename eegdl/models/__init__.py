@@ -1,0 +1,1 @@
+"""Networks, comparison pipelines and their registry."""

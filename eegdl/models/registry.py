@@ -1,0 +1,96 @@
+"""The models that ``model.name`` can name, and how one is built from its options."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+from pydantic import TypeAdapter
+
+from eegdl.errors import EegdlError, suggest
+
+FACTS = ("n_channels", "n_times", "n_classes", "sfreq", "channels", "classes", "mesh", "seed")
+"""Constructor arguments that eegdl fills in. Every other argument is a ``model.*`` key."""
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """A network's class, or a function that returns a scikit-learn pipeline."""
+
+    kind: Literal["network", "comparison"]
+    target: str
+    """``module:name`` within this package."""
+    summary: str
+
+    def load(self) -> Callable[..., Any]:
+        """Import the class or function."""
+        module, _, name = self.target.partition(":")
+        return getattr(import_module(f"eegdl.models.{module}"), name)
+
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """Return the model's options, with their types and defaults."""
+        parameters = inspect.signature(self.load(), eval_str=True).parameters
+        return {name: item for name, item in parameters.items() if name not in FACTS}
+
+    def build(self, facts: Mapping[str, Any], options: Mapping[str, Any]) -> Any:
+        """Construct the model from the facts that it asks for and its options."""
+        make = self.load()
+        asked = inspect.signature(make).parameters
+        types = {name: item.annotation for name, item in self.parameters().items()}
+        typed = {k: TypeAdapter(types.get(k, Any)).validate_python(v) for k, v in options.items()}
+        return make(**{name: facts[name] for name in FACTS if name in asked}, **typed)
+
+
+# fmt: off
+MODELS = {
+    "cnn1d": ModelSpec("network", "cnn1d:CNN1D", "Convolutions over time, electrodes as channels"),
+    "cnn2d": ModelSpec("network", "cnn2d:CNN2D", "Convolutions over the time x electrode image"),
+    "crnn": ModelSpec("network", "crnn:CRNN", "Convolutions over the scalp, LSTM over time"),
+    "eegnet": ModelSpec("network", "eegnet:EEGNet", "EEGNet-8,2"),
+    "shallow": ModelSpec("network", "shallow:ShallowConvNet", "ShallowConvNet"),
+    "atcnet": ModelSpec("network", "atcnet:ATCNet", "ATCNet: attention and temporal convolution"),
+    "slowwave": ModelSpec("network", "slowwave:SlowWaveNet", "Slow potentials, gaze included"),
+    "logpower": ModelSpec("network", "logpower:LogPowerNet", "Log power of spatial filters"),
+    "csp_lda": ModelSpec("comparison", "baselines:csp_lda", "Common spatial patterns, LDA"),
+    "fbcsp": ModelSpec("comparison", "baselines:fbcsp", "Filter-bank CSP with feature selection"),
+    "mdm": ModelSpec("comparison", "baselines:mdm", "Minimum distance to the Riemannian mean"),
+    "tangent_lr": ModelSpec("comparison", "baselines:tangent_lr", "Tangent space, logistic model"),
+    "tangent_nca_lda": ModelSpec("comparison", "tangent_nca:tangent_nca_lda", "Band selection, tangent space, NCA, LDA"),  # noqa: E501
+    "psd_knn": ModelSpec("comparison", "sparse:psd_knn", "Spectra, k-NN, vote over channels"),
+    "csp_psd_knn": ModelSpec("comparison", "sparse:csp_psd_knn", "Spectra of CSP signals, k-NN"),
+    "sparse_knn": ModelSpec("comparison", "sparse:sparse_knn", "Sparse codes of spectra, k-NN"),
+    "csp_sparse_knn": ModelSpec("comparison", "sparse:csp_sparse_knn", "CSP, sparse codes, k-NN"),
+    "connectivity_mlp": ModelSpec("comparison", "connectivity:connectivity_mlp", "Connectivity, MLP"),  # noqa: E501
+    "connectivity_tree": ModelSpec("comparison", "connectivity:connectivity_tree", "Connectivity, decision tree"),  # noqa: E501
+    "hjorth_hoc_svm": ModelSpec("comparison", "emotion:hjorth_hoc_svm", "Hjorth, crossings, SVM"),
+}
+# fmt: on
+
+
+def is_custom(name: str) -> bool:
+    """Say whether a model name is an import path, whose use runs code from outside eegdl."""
+    return ":" in name
+
+
+def get_model(name: str) -> ModelSpec:
+    """Return a registered model."""
+    if name not in MODELS:
+        raise EegdlError(
+            f"model.name={name} is not a model. {suggest(name, MODELS)} "
+            "Your own class is named as some.module:Class."
+        )
+    return MODELS[name]
+
+
+def is_network(name: str) -> bool:
+    """Say whether a model is trained by gradient steps under the ``train`` settings."""
+    return is_custom(name) or get_model(name).kind == "network"
+
+
+def model_defaults(name: str) -> dict[str, Any]:
+    """Return the settings that a model brings, by section, from its module's ``DEFAULTS``."""
+    if is_custom(name):
+        return {"data": {"normalize": "channel"}, "train": {"lr": 1e-3}}
+    module = import_module(get_model(name).load().__module__)
+    return getattr(module, "DEFAULTS", {}).get(name, {})

@@ -1,0 +1,84 @@
+"""The base of every configuration section, and value types that sections share."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
+
+_RANGE = re.compile(r"(\d+)\s*[-–]\s*(\d+)")
+_LONGEST_RANGE = 100_000
+
+
+class Section(BaseModel):
+    """A frozen group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+
+def canonical_id(name: object) -> str:
+    """Return the name of a subject, session or run as text; ``01`` is ``1``."""
+    text = str(name).strip()
+    return str(int(text)) if text.isascii() and text.isdigit() else text
+
+
+def natural_key(name: str) -> list[tuple[int, int | str]]:
+    """Sort key under which ``s2`` comes before ``s10``."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(0, int(part)) if i % 2 else (1, part) for i, part in enumerate(parts) if part]
+
+
+def is_selected(name: str, selection: tuple[str, ...] | None) -> bool:
+    """Say whether a selection holds ``name``. A number also selects ``S01`` or ``sub-01``."""
+    if selection is None:
+        return True
+    numbered = re.fullmatch(r"\D*([0-9]+)", name)
+    spellings = {canonical_id(name).casefold(), str(int(numbered[1])) if numbered else name}
+    return any(item.casefold() in spellings for item in selection)
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [value] if isinstance(value, int | float) else value
+
+
+def _expand(value: Any) -> Any:
+    items = _split(value)
+    if not isinstance(items, list | tuple | range):
+        return items
+    names: list[str] = []
+    for item in items:
+        if isinstance(item, list | tuple | dict):
+            return items
+        span = _RANGE.fullmatch(str(item).strip())
+        if span and not 0 <= int(span[2]) - int(span[1]) < _LONGEST_RANGE:
+            raise ValueError(f"a range runs upwards, over at most {_LONGEST_RANGE:,} numbers")
+        names += map(canonical_id, range(int(span[1]), int(span[2]) + 1) if span else [item])
+    if not names:
+        raise ValueError("it selects nothing; write null to select all")
+    return list(dict.fromkeys(names))
+
+
+def _contract(names: tuple[str, ...]) -> str | list[str]:
+    if not all(name.isascii() and name.isdigit() for name in names):
+        return list(names)
+    spans: list[list[int]] = []
+    for number in map(int, names):
+        if spans and number == spans[-1][1] + 1:
+            spans[-1][1] = number
+        else:
+            spans.append([number, number])
+    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in spans)
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
+"""One name, names with commas between them, or a list."""
+
+Selection = Annotated[tuple[str, ...], BeforeValidator(_expand), PlainSerializer(_contract)]
+"""Like ``Names``, with ranges such as ``1-20``."""

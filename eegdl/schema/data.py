@@ -1,0 +1,122 @@
+"""The ``data`` section: which trials are cut, and how they are preprocessed."""
+
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
+
+from eegdl.schema.base import Names, Section, Selection
+
+Options = TypeVar("Options", bound=BaseModel)
+Share = Annotated[float, Field(gt=0, le=1)]
+Seconds = Annotated[float, Field(ge=-86_400, le=86_400)]
+
+
+class SlidingConfig(Section):
+    """Windows inside each trial. A trial's score is the mean of its windows' probabilities."""
+
+    length: PositiveFloat
+    """Seconds in a window."""
+    stride: PositiveFloat
+    """Seconds from one window's start to the next."""
+
+
+class RejectConfig(Section):
+    """Drop trials whose amplitude is far above that of clean rest."""
+
+    sd: PositiveFloat = 3.0
+    """The threshold, in standard deviations of clean rest."""
+    rest: PositiveFloat = 20.0
+    """Seconds of clean rest that set the threshold."""
+    consecutive: Share = 0.05
+    """Drop a trial if this share of its samples in a row exceeds the threshold."""
+    total: Share = 0.10
+    """Drop a trial if this share of its samples in all exceeds the threshold."""
+
+
+class DataConfig(Section):
+    """Keys that every source has. A source's own keys stand beside them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    source: str = "physionet"
+    """Where recordings come from; see `eegdl list datasets`."""
+    path: str | None = None
+    """The folder or file that holds the recordings."""
+    subjects: Selection | None = None
+    """Subjects to use, as ranges and lists such as `1-20,25`; null is the source's usual set."""
+    sessions: Selection | None = None
+    """Sessions to use, likewise."""
+    runs: Selection | None = None
+    """Runs to use, likewise."""
+    classes: Names | None = None
+    """Class names, in the order of the model's outputs; null is the source's usual set."""
+    events: dict[str, Names] | None = None
+    """Own files: each class with its marker or markers."""
+    window: tuple[Seconds, Seconds] = (0.0, 3.0)
+    """Start and end of a trial in seconds from the cue, end excluded."""
+    channels: Names | None = None
+    """Channel names, or groups: `sensorimotor`, `frontal`, `temporal`, `parietal`, `occipital`."""
+    resample: Annotated[float, Field(gt=0, le=100_000)] | None = None
+    """Resample each recording to this rate in Hz; null keeps the lowest rate among the files."""
+    band: tuple[float | None, float | None] | None = None
+    """Band-pass edges in Hz (half amplitude). An edge that is 0 or null is left open."""
+    notch: PositiveFloat | None = None
+    """Remove this frequency in Hz, with its harmonics."""
+    margin: Annotated[float, Field(gt=0, le=600)] | None = None
+    """Seconds that the filter reads on each side of the window; null is what its edges need."""
+    reference: Literal["none", "average"] = "none"
+    """`average` subtracts the mean of the selected channels."""
+    align: Literal["none", "euclidean"] = "none"
+    """`euclidean` whitens each subject's session with its own unlabelled trials."""
+    normalize: Literal["sample", "trial", "channel", "none"] = "sample"
+    """Z-score across electrodes at each time point, over the whole trial, or per channel."""
+    layout: Literal["vector", "mesh10x11", "mesh7x9"] = "vector"
+    """Electrodes as a list, or placed on a matrix that mirrors the cap."""
+    sliding: SlidingConfig | None = None
+    """Train and score on windows inside each trial."""
+    ica: Literal["none", "fastica", "infomax"] = "none"
+    """Remove artefact components from each recording."""
+    ica_rule: Literal["frontal", "iclabel"] = "frontal"
+    """How artefact components are found: by EOG or frontal channels, or by ICLabel (an extra)."""
+    reject: RejectConfig | None = None
+    """Drop high-amplitude trials; `true` takes the defaults."""
+    shuffle_labels: bool = False
+    """Shuffle the labels within each subject: a control that must score at chance."""
+
+    @field_validator("window")
+    @classmethod
+    def _window_runs_forwards(cls, window: tuple[float, float]) -> tuple[float, float]:
+        if window[0] >= window[1]:
+            raise ValueError("its start must come before its end")
+        return window
+
+    @field_validator("band")
+    @classmethod
+    def _band_runs_upwards(
+        cls, band: tuple[float | None, float | None] | None
+    ) -> tuple[float | None, float | None] | None:
+        low, high = band or (None, None)
+        if min(low or 0, high or 0) < 0 or (low and high and low >= high):
+            raise ValueError("write [low, high] in Hz, with 0 <= low < high")
+        return band if low or high else None
+
+    @field_validator("classes")
+    @classmethod
+    def _classes_differ(cls, classes: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if classes is not None and not 2 <= len(set(classes)) == len(classes):
+            raise ValueError("name two or more classes, each once")
+        return classes
+
+    @field_validator("reject", mode="before")
+    @classmethod
+    def _reject_as_switch(cls, value: object) -> object:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    def options(self, schema: type[Options]) -> Options:
+        """Return the source's own keys as its ``Options`` model."""
+        extra = self.model_extra or {}
+        return schema.model_validate({k: v for k, v in extra.items() if k in schema.model_fields})
+
+    def replace(self, **changes: object) -> "DataConfig":
+        """Return a checked copy with some keys changed."""
+        return DataConfig.model_validate({**self.model_dump(), **changes})

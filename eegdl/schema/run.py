@@ -1,0 +1,136 @@
+"""The ``model``, ``split`` and ``train`` sections, and the whole configuration."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from eegdl.schema.base import Section, Selection
+from eegdl.schema.data import DataConfig
+
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Probability = Annotated[float, Field(ge=0, lt=1)]
+
+
+class ModelConfig(Section):
+    """The model. Its own options stand beside these keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = "cnn1d"
+    """A name from `eegdl list models`, or `some.module:Class` for any PyTorch module."""
+    search: dict[str, list[Any]] | None = None
+    """Comparison models: options with the values to try inside each fold."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The model's own options."""
+        return dict(self.model_extra or {})
+
+
+class SplitConfig(Section):
+    """How trials are divided into folds."""
+
+    scheme: Literal["subject_kfold", "leave_one_subject_out", "cross_session", "within_subject"] = (
+        "subject_kfold"
+    )
+    """Test on unseen subjects, on an unseen session, or on unseen trials of the same subject."""
+    folds: Annotated[int, Field(ge=2)] = 10
+    """Folds of `subject_kfold`; blocks a subject with `by: block`."""
+    shuffle: bool = False
+    """`subject_kfold`: deal subjects into folds at random, not in order."""
+    test_sessions: Selection | None = None
+    """`cross_session`: test on these sessions only; null holds out each session in turn."""
+    by: Literal["block", "run", "holdout"] = "block"
+    """`within_subject`: contiguous blocks of whole trials, whole runs, or repeated hold-out."""
+    repeats: Annotated[int, Field(ge=1, le=10_000)] = 10
+    """`by: holdout`: random splits a subject."""
+    test_fraction: Fraction = 0.3
+    """`by: holdout`: the share of each class that is held out."""
+    validation: NonNegativeInt | Fraction = 0
+    """How many subjects (sessions, runs, blocks), or what share, of the training side validate."""
+    train_trials: PositiveInt | None = None
+    """Train each fold on this many trials only, drawn in the classes' proportions."""
+    seed: NonNegativeInt = 0
+    """Seeds the random choices of the split, so that runs with another `seed` share folds."""
+
+
+class AugmentConfig(Section):
+    """Changes to training batches. Validation and test trials are never augmented."""
+
+    noise: NonNegativeFloat = 0.0
+    """Gaussian noise, as a multiple of the trial's standard deviation."""
+    shift: NonNegativeFloat = 0.0
+    """Largest random time shift in seconds."""
+    channel_dropout: Probability = 0.0
+    """Probability that a channel is set to zero."""
+    recombine: NonNegativeInt = 0
+    """Rebuild trials from this many segments of same-class trials; 0 is off."""
+    mirror: bool = False
+    """Swap left and right electrodes, and the labels that have a side, in half the trials."""
+
+
+class TrainConfig(Section):
+    """How a network is trained. Comparison models use `threads` alone."""
+
+    epochs: PositiveInt = 50
+    """Passes over the training trials."""
+    batch_size: PositiveInt = 32
+    """Trials, or sliding windows, in a step."""
+    lr: PositiveFloat = 1e-4
+    """Learning rate; the peak rate under a schedule."""
+    optimizer: Literal["adam", "adamw"] = "adam"
+    """`adamw` decouples the weight decay."""
+    weight_decay: NonNegativeFloat = 0.0
+    """Weight decay."""
+    schedule: Literal["constant", "cosine", "linear"] = "constant"
+    """How the rate falls to zero after the warm-up."""
+    warmup: Probability = 0.0
+    """Share of the steps over which the rate rises from zero."""
+    class_weights: Literal["none", "balanced"] | dict[str, PositiveFloat] = "none"
+    """`balanced` weighs classes inversely to their training counts; or a weight a class."""
+    label_smoothing: Probability = 0.0
+    """Share of each target that is spread over all classes."""
+    augment: AugmentConfig = AugmentConfig()
+    """Augmentation."""
+    ensemble: Annotated[int, Field(ge=1, le=1000)] = 1
+    """Train this many networks from different seeds and average their probabilities."""
+    init: str | None = None
+    """Start from the weights in this `model.pt` or run folder."""
+    patience: PositiveInt | None = None
+    """With validation: stop after this many epochs without a lower validation loss."""
+    keep: Literal["best", "last"] = "best"
+    """With validation: keep the epoch with the lowest validation loss, or the last."""
+    accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
+    """`auto` takes a GPU where there is one."""
+    precision: Literal[32, "32-true", "16-mixed", "bf16-mixed"] = "32-true"
+    """Mixed precision for training. Scoring and export are always float32."""
+    devices: Annotated[int, Field(ge=1, le=1024)] = 1
+    """Processes (one a GPU) that share each fit through DDP."""
+    threads: Annotated[int, Field(ge=1, le=1024)] = 1
+    """CPU threads a fit. It is fixed so that results do not depend on `--jobs` or the machine."""
+
+
+class Config(Section):
+    """Everything that decides a run's results."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    """Seeds weights, batch order, dropout and augmentation."""
+    data: DataConfig = DataConfig()
+    model: ModelConfig = ModelConfig()
+    split: SplitConfig = SplitConfig()
+    train: TrainConfig = TrainConfig()
+    eyes_control: bool = True
+    """After training, score eye movements alone on the same folds."""
+
+    def caveats(self) -> list[str]:
+        """Return the sentences that must stand wherever this configuration's results are shown."""
+        data = self.data
+        cases = {
+            "The data are simulated.": data.source == "simulated",
+            "Labels were shuffled within subject: this is a control.": data.shuffle_labels,
+            "Euclidean alignment used the test subjects' unlabelled signal.": data.align != "none",
+            "ICA used the test subjects' unlabelled signal.": data.ica != "none",
+            "Amplitude rejection used the test subjects' unlabelled signal and left out their "
+            "noisiest trials.": data.reject is not None,
+        }
+        return [sentence for sentence, holds in cases.items() if holds]

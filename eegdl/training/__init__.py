@@ -1,0 +1,1 @@
+"""Fitting one fold, running the folds, the run folder and tracking."""
