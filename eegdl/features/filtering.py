@@ -1,0 +1,95 @@
+"""Band filters that work within one trial and need no signal around it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import convolve1d
+from scipy.signal import firwin
+
+from eegdl.errors import EegdlError
+from eegdl.features.base import PerTrial
+from eegdl.features.checks import as_trials, require_counts
+
+KAISER_BETA = 3.4  # About 40 dB in the stop band.
+
+
+def cosine_frequencies(n_times: int, sfreq: float) -> np.ndarray:
+    """The frequency in Hz of each coefficient of the cosine transform of `n_times` samples."""
+    return np.arange(n_times) * sfreq / (2 * n_times)
+
+
+def check_band(band: Sequence[float], sfreq: float) -> None:
+    """Refuse a (low, high) band that is upside down or reaches the Nyquist frequency."""
+    low, high = band
+    if not 0 <= low < high < sfreq / 2:
+        raise EegdlError(
+            f"The model's band {low:g}-{high:g} Hz does not fit a rate of {sfreq:g} Hz. "
+            f"Choose one with 0 <= low < high < {sfreq / 2:g}."
+        )
+
+
+def band_mask(band: Sequence[float], n_times: int, sfreq: float) -> np.ndarray:
+    """Which cosine coefficients lie in `band`, its upper edge excluded: bool (n_times,)."""
+    check_band(band, sfreq)
+    frequencies = cosine_frequencies(n_times, sfreq)
+    mask = (frequencies >= band[0]) & (frequencies < band[1])
+    if not mask.any():
+        raise EegdlError(
+            f"Trials of {n_times / sfreq:g} s cannot resolve the band {band[0]:g}-{band[1]:g} Hz. "
+            "Widen the band or lengthen the trials."
+        )
+    return mask
+
+
+def keep_frequencies(signal: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Zero the cosine coefficients of (..., channel, time) outside `mask` ([channel,] time).
+
+    This equals zeroing FFT bins of the trial followed by its mirror image. Unlike the bare
+    trial, that has no jump where it wraps round, so drift stays out of the band.
+    """
+    return idct(dct(signal, norm="ortho") * mask, norm="ortho")
+
+
+class BandFilter(PerTrial):
+    """Keep one (low, high) band of (trial, channel, time); a low edge of 0 keeps the offset."""
+
+    def __init__(self, sfreq: float, band: Sequence[float] = (8.0, 30.0)) -> None:
+        self.sfreq = sfreq
+        self.band = band
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """Filter each trial."""
+        signal = as_trials(X)
+        return keep_frequencies(signal, band_mask(self.band, signal.shape[-1], self.sfreq))
+
+    def details(self) -> dict[str, object]:
+        """The band in Hz."""
+        return {"band": [float(edge) for edge in self.band]}
+
+
+class KaiserFilter(PerTrial):
+    """A short zero-phase FIR band-pass over (trial, channel, time), with a Kaiser window.
+
+    Each channel's mean is removed first, since a few taps cannot stop an offset.
+    """
+
+    def __init__(self, sfreq: float, band: Sequence[float] = (0.5, 20.0), order: int = 20) -> None:
+        self.sfreq = sfreq
+        self.band = band
+        self.order = order
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """Filter each trial, mirrored at its ends."""
+        check_band(self.band, self.sfreq)
+        require_counts(order=self.order)
+        low, high = self.band
+        taps = firwin(
+            self.order + 1,
+            [low, high] if low > 0 else high,
+            window=("kaiser", KAISER_BETA),
+            pass_zero=low == 0,
+            fs=self.sfreq,
+        )
+        signal = as_trials(X)
+        return convolve1d(signal - signal.mean(axis=-1, keepdims=True), taps, mode="reflect")

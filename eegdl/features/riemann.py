@@ -1,0 +1,80 @@
+"""The tangent space and the nearest-mean classifier, on pyRiemann's geometry.
+
+pyRiemann's own estimators iterate a mean to 1e-8, far below its sampling error. These stop
+earlier and work in blocks, which matters with 64 channels or thousands of segments.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from pyriemann.geometry.base import invsqrtm
+from pyriemann.geometry.mean import mean_riemann
+from pyriemann.geometry.tangentspace import tangent_space
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from eegdl.features.checks import draw
+
+MEAN_TOLERANCE = 1e-3  # Of the gradient's norm, for each channel.
+BLOCK_VALUES = 2**21
+
+
+def riemannian_mean(matrices: np.ndarray) -> np.ndarray:
+    """The affine-invariant mean: (matrix, channel, channel) -> (channel, channel)."""
+    with warnings.catch_warnings():
+        # Fifty steps short of the tolerance still end close enough to serve as a reference.
+        warnings.filterwarnings("ignore", "Convergence not reached")
+        return mean_riemann(np.asarray(matrices), tol=MEAN_TOLERANCE * matrices.shape[-1])
+
+
+def _blocks(matrices: np.ndarray) -> Iterator[np.ndarray]:
+    size = max(1, BLOCK_VALUES // matrices.shape[-1] ** 2)
+    for start in range(0, len(matrices), size):
+        yield np.asarray(matrices[start : start + size])
+
+
+class TangentSpace(TransformerMixin, BaseEstimator):
+    """(trial, channel, channel) -> (trial, channel * (channel + 1) / 2) at the Riemannian mean.
+
+    The mean is taken over at most `max_matrices` training matrices, drawn at random.
+    """
+
+    def __init__(self, max_matrices: int = 2000, random_state: int | None = 0) -> None:
+        self.max_matrices = max_matrices
+        self.random_state = random_state
+
+    def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
+        """Find `reference_` (channel, channel)."""
+        self.reference_ = riemannian_mean(X[draw(len(X), self.max_matrices, self.random_state)])
+        return self
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """The upper triangle, row by row, of the logarithm of each whitened matrix."""
+        check_is_fitted(self)
+        return np.concatenate([tangent_space(block, self.reference_) for block in _blocks(X)])
+
+
+class MDM(ClassifierMixin, BaseEstimator):
+    """Give (trial, channel, channel) the class of the nearest Riemannian mean."""
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        """Find `means_` (class, channel, channel)."""
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        self.means_ = np.stack([riemannian_mean(X[labels == k]) for k in range(len(self.classes_))])
+        return self
+
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        """The softmax of minus the squared distances: (trial, class)."""
+        check_is_fitted(self)
+        whiteners = invsqrtm(self.means_)
+        spectra = [
+            np.linalg.eigvalsh(whiteners @ block[:, None] @ whiteners) for block in _blocks(X)
+        ]
+        return softmax(-(np.log(np.concatenate(spectra)) ** 2).sum(axis=-1), axis=1)
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        """The nearest class: (trial,)."""
+        return self.classes_[self.predict_proba(X).argmax(axis=1)]

@@ -1,0 +1,50 @@
+"""Power spectra and spectrograms of trials."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import rfft, rfftfreq
+from scipy.signal import get_window
+
+from eegdl.features.base import PerTrial
+from eegdl.features.checks import as_trials, require_counts
+
+
+def spectrogram(signal: np.ndarray, window: np.ndarray, n_fft: int) -> np.ndarray:
+    """Power of half-overlapping frames: (..., time) -> (..., frame, n_fft // 2 + 1).
+
+    The signal's mean is removed first. The scale is that of a two-sided density at 1 Hz.
+    """
+    centred = signal - signal.mean(axis=-1, keepdims=True)
+    frames = sliding_window_view(centred, len(window), axis=-1)[..., :: (len(window) + 1) // 2, :]
+    spectrum = rfft(frames * window, n_fft)
+    return (spectrum.real**2 + spectrum.imag**2) / (window**2).sum()
+
+
+def fft_grid(frame: int, sfreq: float, top: float) -> tuple[int, np.ndarray]:
+    """An FFT length of 256 or more that holds a frame, and its frequencies up to `top` Hz."""
+    n_fft = max(256, 1 << (frame - 1).bit_length())
+    frequencies = rfftfreq(n_fft, 1 / sfreq)
+    return n_fft, frequencies[frequencies <= top]
+
+
+class PowerSpectra(PerTrial):
+    """(trial, channel, time) -> (trial, channel, bin): Welch's density in 1 Hz bins from 0 Hz.
+
+    Keeps the first `n_bins`, or all up to the Nyquist frequency; `log` takes the logarithm.
+    """
+
+    def __init__(self, sfreq: float, n_bins: int = 50, log: bool = False) -> None:
+        self.sfreq = sfreq
+        self.n_bins = n_bins
+        self.log = log
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """Average the spectra of half-overlapping 1 s Hann frames."""
+        require_counts(n_bins=self.n_bins)
+        signal = as_trials(X)
+        n_fft = round(self.sfreq)
+        window = get_window("hann", min(n_fft, signal.shape[-1]))
+        power = np.stack([spectrogram(trial, window, n_fft).mean(axis=-2) for trial in signal])
+        power[..., 1 : (n_fft + 1) // 2] *= 2
+        density = power[..., : self.n_bins] / self.sfreq
+        return np.log(np.maximum(density, 1e-30)) if self.log else density

@@ -1,0 +1,84 @@
+"""The baselines of motor imagery: CSP, filter-bank CSP and two Riemannian classifiers."""
+
+from itertools import pairwise
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline
+
+from eegdl.features.covariance import BandCovariances, Covariances, Shrinkage
+from eegdl.features.csp import CSP, FilterBankCSP
+from eegdl.features.riemann import MDM, TangentSpace
+
+DEFAULTS = {
+    name: {"data": {"band": [8, 30], "normalize": "none"}}
+    for name in ("csp_lda", "fbcsp", "mdm", "tangent_lr")
+}
+
+BAND_WIDTH = 4.0
+OPEN_EDGES = (4.0, 40.0)
+"""Where a filter bank starts and ends if the data's band leaves that open."""
+
+
+def shrunk_lda() -> LinearDiscriminantAnalysis:
+    """Return LDA with Ledoit-Wolf shrinkage."""
+    return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+
+
+def csp_lda(*, filters: PositiveInt = 6, shrinkage: Shrinkage = "oas") -> Pipeline:
+    """The log variance of common spatial patterns, classified by LDA."""
+    return Pipeline(
+        [("covariance", Covariances(shrinkage)), ("csp", CSP(filters)), ("lda", shrunk_lda())]
+    )
+
+
+def fbcsp(
+    sfreq: float,
+    passband: tuple[float | None, float | None] | None = None,
+    seed: int = 0,
+    *,
+    bands: list[tuple[float, float]] | None = None,
+    filters: PositiveInt = 4,
+    features: PositiveInt = 8,
+    shrinkage: Shrinkage = "oas",
+) -> Pipeline:
+    """CSP in each band, the ``features`` with most mutual information, and LDA.
+
+    Without ``bands``, the data's ``passband`` is cut into equal bands about 4 Hz wide.
+    """
+    bank = bands or _tile(passband or (None, None), sfreq)
+    return Pipeline(
+        [
+            ("covariance", BandCovariances(sfreq, bank, shrinkage)),
+            ("csp", FilterBankCSP(filters, features, bank, seed)),
+            ("lda", shrunk_lda()),
+        ]
+    )
+
+
+def _tile(passband: tuple[float | None, float | None], sfreq: float) -> list[tuple[float, float]]:
+    low, high = passband
+    high = high or min(max(OPEN_EDGES[1], 2 * (low or 0)), 0.49 * sfreq)
+    low = low or min(OPEN_EDGES[0], high / 2)
+    count = max(1, round((high - low) / BAND_WIDTH))
+    return list(pairwise(np.linspace(low, high, count + 1).round(2).tolist()))
+
+
+def mdm(*, shrinkage: Shrinkage = "oas") -> Pipeline:
+    """The class whose Riemannian mean is nearest to the trial's covariance."""
+    return Pipeline([("covariance", Covariances(shrinkage)), ("mdm", MDM())])
+
+
+def tangent_lr(
+    seed: int = 0, *, penalty: PositiveFloat = 1.0, shrinkage: Shrinkage = "oas"
+) -> Pipeline:
+    """Logistic regression in the tangent space; the L2 ``penalty`` is scikit-learn's 1 / C."""
+    return Pipeline(
+        [
+            ("covariance", Covariances(shrinkage)),
+            ("tangent", TangentSpace(random_state=seed)),
+            ("logistic", LogisticRegression(C=1 / penalty, max_iter=2000)),
+        ]
+    )

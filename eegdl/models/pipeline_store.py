@@ -1,0 +1,113 @@
+"""Fitted pipelines as skops files: no pickle, and no type that is not listed here."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import skops.io
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.tree import DecisionTreeClassifier
+
+from eegdl.errors import EegdlError, listed
+from eegdl.storage import atomic, check_version, file_digest
+
+FORMAT_VERSION = 1
+_TREE = "sklearn.tree._tree.Tree"
+
+TRUSTED = (
+    _TREE,
+    "eegdl.features.band_selection.CorrelationBand",
+    "eegdl.features.band_selection.SparsityBands",
+    "eegdl.features.covariance.BandCovariances",
+    "eegdl.features.covariance.Covariances",
+    "eegdl.features.covariance.SegmentCovariances",
+    "eegdl.features.csp.CSP",
+    "eegdl.features.csp.CSPSignals",
+    "eegdl.features.csp.FilterBankCSP",
+    "eegdl.features.dictionary.SparseCodes",
+    "eegdl.features.filtering.BandFilter",
+    "eegdl.features.filtering.KaiserFilter",
+    "eegdl.features.nca.NCASelector",
+    "eegdl.features.riemann.MDM",
+    "eegdl.features.riemann.TangentSpace",
+    "eegdl.features.spectra.PowerSpectra",
+    "eegdl.features.voting.ChannelVote",
+    "eegdl.features.voting.SegmentMean",
+)
+"""What a file may name besides arrays, plain values and scikit-learn's public estimators."""
+
+
+def save(pipeline: Pipeline, path: Path) -> str:
+    """Write a pipeline that ``load`` will accept, and return the file's SHA-256."""
+    content = skops.io.dumps({"format_version": FORMAT_VERSION, "pipeline": pipeline})
+    if unlisted := _unlisted(content):
+        raise EegdlError(
+            f"Cannot store {path}: the pipeline holds {listed(unlisted)}. "
+            f"Add the model's estimators to TRUSTED in {__name__}."
+        )
+    with atomic(path) as temporary:
+        temporary.write_bytes(content)
+    return file_digest(path)
+
+
+def load(path: Path, sha256: str | None = None) -> Pipeline:
+    """Read a pipeline, refusing unlisted types and a file without the given checksum."""
+    if file_digest(path) != sha256 and sha256 is not None:
+        raise EegdlError(
+            f"{path} is not the file that was stored with this model: it is damaged or from "
+            "another fit. Restore it from a copy, or train again."
+        )
+    content = path.read_bytes()
+    try:
+        unlisted = _unlisted(content)
+        stored = None if unlisted else skops.io.loads(content, trusted=list(TRUSTED))
+    except Exception as error:  # A damaged archive fails in many ways, none of them specific.
+        raise EegdlError(
+            f"Cannot read {path}: {error}. Restore it from a copy, or train again."
+        ) from error
+    if stored is None:
+        raise EegdlError(
+            f"{path} names {listed(unlisted)}, which eegdl does not load, as that could run "
+            "foreign code. Train the model again with this version of eegdl."
+        )
+    check_version(stored, FORMAT_VERSION, path)
+    pipeline = stored.get("pipeline")
+    if not isinstance(pipeline, Pipeline) or not all(map(_is_sound, _tree_owners(pipeline))):
+        raise EegdlError(f"{path} holds no valid pipeline. Restore it from a copy, or train again.")
+    return pipeline
+
+
+def _unlisted(content: bytes) -> list[str]:
+    return [name for name in skops.io.get_untrusted_types(data=content) if name not in TRUSTED]
+
+
+def _tree_owners(value: object) -> Iterator[BaseEstimator]:
+    """Find the estimators, at any depth, that hold a decision tree's nodes."""
+    if isinstance(value, BaseEstimator):
+        if hasattr(value, "tree_"):
+            yield value
+        value = vars(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _tree_owners(item)
+
+
+def _is_sound(owner: BaseEstimator) -> bool:
+    """Check a tree's indices, which scikit-learn follows without looking at their bounds."""
+    if not isinstance(owner, DecisionTreeClassifier):
+        return False
+    tree = owner.tree_
+    if not 0 < tree.node_count <= tree.capacity:
+        return False
+    forks = np.flatnonzero(tree.children_left != -1)
+    children = np.stack([tree.children_left[forks], tree.children_right[forks]])
+    features = tree.feature[forks]
+    return bool(
+        ((forks < children) & (children < tree.node_count)).all()
+        and ((features >= 0) & (features < getattr(owner, "n_features_in_", 0))).all()
+    )
