@@ -69,8 +69,7 @@ def _fetch(file: Remote) -> None:
         try:
             return _fetch_once(file)
         except (OSError, DownloadError) as error:
-            status = getattr(getattr(error, "response", None), "status_code", 500)
-            if pause is None or (status < 500 and status not in _WORTH_RETRYING):
+            if _is_final(error) or pause is None:
                 raise DownloadError(f"{file.url} failed: {_reason(error)}") from error
             time.sleep(pause)
     return None
@@ -83,6 +82,15 @@ def _fetch_once(file: Remote) -> None:
         pooch.HTTPDownloader(timeout=_TIMEOUT, chunk_size=1 << 16)(file.url, str(temporary), None)
         if file_digest(temporary) != file.sha256:
             raise DownloadError("what arrived does not have the published checksum")
+
+
+def _is_final(error: Exception) -> bool:
+    """Say whether the server refused for good, and close its reply, which pooch leaves open."""
+    reply = getattr(error, "response", None)
+    if reply is None:
+        return False
+    reply.close()
+    return reply.status_code < 500 and reply.status_code not in _WORTH_RETRYING
 
 
 def _reason(error: BaseException) -> str:

@@ -61,6 +61,7 @@ def catalog(data: DataConfig) -> Catalog:
     subjects = [int(name) for name in choose("subjects", data.subjects, _SUBJECTS, TITLE)]
     if data.subjects is None:
         subjects = [subject for subject in subjects if subject not in _FLAWS]
+    choose("sessions", data.sessions, ["1"], TITLE)
     runs = _runs(data, classes)
     paths = _locate(data_root(data, "EEGBCI"), subjects, runs)
     entries = []
