@@ -1,0 +1,8 @@
+# BCI IV 2b, all five sessions, leave one subject out (Scopel 2020)
+data:
+  source: bciiv2b
+  window: [0.0, 3.0]
+  normalize: trial
+model: {name: cnn1d}
+split: {scheme: leave_one_subject_out}
+train: {epochs: 1500}
