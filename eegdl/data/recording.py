@@ -91,5 +91,7 @@ class Recording:
             signal=result[:count],
             eog=None if self.eog is None else result[count:],
             sfreq=sfreq,
-            breaks=tuple(-(-sample * up // down) for sample in self.breaks),
+            breaks=tuple(
+                -(-sample * up // down) for sample in self.segments()[:, 0].tolist() if sample
+            ),
         )

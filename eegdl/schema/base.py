@@ -34,11 +34,13 @@ def natural_key(name: str) -> list[tuple[int, int | str]]:
 
 
 def is_selected(name: str, selection: tuple[str, ...] | None) -> bool:
-    """Say whether a selection holds ``name``. A number also selects ``S01`` or ``sub-01``."""
+    """Say whether a selection holds ``name``. ``1`` also selects ``S01``, and ``T`` ``01T``."""
     if selection is None:
         return True
-    numbered = re.fullmatch(r"\D*([0-9]+)", name)
-    spellings = {canonical_id(name).casefold(), str(int(numbered[1])) if numbered else name}
+    numbered = re.fullmatch(r"\D*([0-9]+)(\D*)", name)
+    spellings = {canonical_id(name).casefold()}
+    if numbered:
+        spellings |= {str(int(numbered[1])), numbered[2].casefold()}
     return any(item.casefold() in spellings for item in selection)
 
 

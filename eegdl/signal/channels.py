@@ -90,7 +90,8 @@ def match_channels(
     missing = [name for name, key in sought.items() if key not in keys]
     if missing:
         raise EegdlError(
-            f"{origin} is missing channel {listed(missing)}; it has {listed(available, 70)}. {remedy}"
+            f"{origin} is missing channel {listed(missing)}; it has {listed(available, 70)}. "
+            + remedy
         )
     doubled = [name for name, key in sought.items() if keys.count(key) > 1]
     if doubled:

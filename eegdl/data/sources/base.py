@@ -6,6 +6,8 @@ A source is a module with:
     A ``Section`` of the ``data.*`` keys that only this source has.
 ``DEFAULTS``
     Settings by section, such as ``{"data": {"window": [0, 3]}}``, ranking below all others.
+``defaults(data) -> dict``
+    Optional: like ``DEFAULTS``, for a window that depends on other keys; asked only if none is set.
 ``catalog(data) -> Catalog``
     The recordings that a ``DataConfig`` asks for, found but not yet read.
 ``entry(path, data) -> Entry | None``

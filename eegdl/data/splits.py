@@ -1,0 +1,227 @@
+"""Folds, made from the trial table alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eegdl.data.trials import Trials
+from eegdl.errors import EegdlError, listed
+from eegdl.schema import SplitConfig
+from eegdl.schema.base import is_selected, natural_key
+
+SUBJECT_WISE = ("subject_kfold", "leave_one_subject_out")
+_LEVELS = (["subject"], ["subject", "session"], ["subject", "session", "run"])
+_INNER_BLOCKS = 5
+
+Sides = Iterator[tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Positions in the trial table."""
+
+    train: np.ndarray
+    validation: np.ndarray
+    test: np.ndarray
+    purged: int = 0
+    """Training-side trials left out because they share samples with a held-out trial."""
+
+
+def make_folds(trials: Trials, split: SplitConfig) -> list[Fold]:
+    """Return the folds of a cross-validation."""
+    table = trials.table
+    sides = (
+        _subject_sides(table, split) if split.scheme in SUBJECT_WISE else _own_sides(table, split)
+    )
+    return [_fold(trials, split, number, *pair) for number, pair in enumerate(sides)]
+
+
+def final_fold(trials: Trials, split: SplitConfig) -> Fold:
+    """Return the fold of the model that is fitted on all subjects. It has no test side."""
+    everything = np.arange(len(trials))
+    return _fold(trials, split, len(trials), everything, everything[:0])
+
+
+def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> np.ndarray:
+    """Number the units of a training side, for validation and search to hold out whole.
+
+    They are the outer split's units. Where the side has only one, they are the next finer kind:
+    subjects, sessions, runs, then contiguous blocks.
+    """
+    rows = table.iloc[index]
+    if split.scheme in SUBJECT_WISE:
+        first = 0
+    else:
+        first = 1 if split.scheme == "cross_session" else 2 if split.by == "run" else 3
+    for columns in _LEVELS[first:]:
+        groups = rows.groupby(columns, sort=False).ngroup().to_numpy()
+        if groups.max() > 0:
+            return groups
+    return _blocks(rows, min(_INNER_BLOCKS, rows["group"].nunique()))
+
+
+def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
+    """Raise unless the three sides share no trial, no group, no sample and no unit of the split."""
+    units = [["group"]]
+    if split.scheme in SUBJECT_WISE:
+        units.append(_LEVELS[0])
+    sides = (fold.train, fold.validation, fold.test)
+    for first, second in ((0, 1), (0, 2), (1, 2)):
+        if second == 2 and (split.scheme == "cross_session" or split.by == "run"):
+            units.append(_LEVELS[1 if split.scheme == "cross_session" else 2])
+        shared = _overlapping(trials, sides[first], sides[second]).any()
+        for columns in units:
+            keys = trials.table.groupby(columns).ngroup().to_numpy()
+            shared |= np.isin(keys[sides[first]], keys[sides[second]]).any()
+        if shared:
+            raise EegdlError("A fold's sides are not disjoint. Train again in a new --out folder.")
+
+
+def _subject_sides(table: pd.DataFrame, split: SplitConfig) -> Sides:
+    subjects = np.array(sorted(table["subject"].unique(), key=natural_key), dtype=object)
+    count = split.folds if split.scheme == "subject_kfold" else len(subjects)
+    if len(subjects) < 2:
+        raise EegdlError(
+            f"split.scheme={split.scheme} tests on unseen subjects, and there is only subject "
+            f"{subjects[0]}. Add subjects, or set split.scheme=within_subject."
+        )
+    if count > len(subjects):
+        raise EegdlError(
+            f"split.folds={count} is more folds than the {len(subjects)} subjects. Set split.folds "
+            f"to {len(subjects)} or fewer, or split.scheme=leave_one_subject_out."
+        )
+    if split.shuffle:
+        subjects = np.random.default_rng(split.seed).permutation(subjects)
+    for held in np.array_split(subjects, count):
+        test = table["subject"].isin(held).to_numpy()
+        yield np.flatnonzero(~test), np.flatnonzero(test)
+
+
+def _own_sides(table: pd.DataFrame, split: SplitConfig) -> Sides:
+    """Split each subject's own trials."""
+    for subject in sorted(table["subject"].unique(), key=natural_key):
+        index = np.flatnonzero(table["subject"] == subject)
+        for test in _held_out(table.iloc[index], split, subject):
+            yield index[~test], index[test]
+
+
+def _held_out(rows: pd.DataFrame, split: SplitConfig, subject: str) -> list[np.ndarray]:
+    if split.scheme == "cross_session" and split.test_sessions:
+        test = rows["session"].map(lambda name: is_selected(name, split.test_sessions)).to_numpy()
+        if test.all() or not test.any():
+            raise EegdlError(
+                f"split.test_sessions must name some but not all sessions of subject {subject}, "
+                f"which are {listed(rows['session'].unique())}."
+            )
+        return [test]
+    if split.scheme == "cross_session" or split.by == "run":
+        unit = "session" if split.scheme == "cross_session" else "run"
+        groups = rows.groupby(["session", unit], sort=False).ngroup().to_numpy()
+        if groups.max() == 0:
+            raise EegdlError(
+                f"Subject {subject} has only one {unit}, so none can be held out. Leave the subject "
+                "out, or set split.scheme=within_subject split.by=block."
+            )
+    elif split.by == "block":
+        if rows["group"].nunique() < split.folds:
+            raise EegdlError(
+                f"split.folds={split.folds} is more folds than the {rows['group'].nunique()} trials "
+                f"or whole recordings of subject {subject}. Lower split.folds."
+            )
+        groups = _blocks(rows, split.folds)
+    else:
+        rng = np.random.default_rng(split.seed)
+        return [_random_share(rows, split.test_fraction, rng) for _ in range(split.repeats)]
+    return [groups == group for group in range(groups.max() + 1)]
+
+
+def _blocks(rows: pd.DataFrame, count: int) -> np.ndarray:
+    position, groups = pd.factorize(rows["group"])
+    return position * count // len(groups)
+
+
+def _random_share(rows: pd.DataFrame, share: float, rng: np.random.Generator) -> np.ndarray:
+    held = []
+    for label, members in rows.groupby("label"):
+        groups = members["group"].unique()
+        if len(groups) < 2:
+            raise EegdlError(
+                f"Subject {members['subject'].iloc[0]} has one trial or whole recording of class "
+                f"'{label}', which cannot be on both sides. Use a subject-wise split.scheme."
+            )
+        held += list(rng.permutation(groups)[: _count(share, len(groups))])
+    return rows["group"].isin(held).to_numpy()
+
+
+def _count(share: float, total: int) -> int:
+    return max(1, min(round(share * total), total - 1))
+
+
+def _fold(
+    trials: Trials, split: SplitConfig, number: int, side: np.ndarray, test: np.ndarray
+) -> Fold:
+    """Carve validation data from a training side, and thin what remains."""
+    rng = np.random.default_rng([split.seed, number])
+    size = len(side)
+    side = side[~_overlapping(trials, side, test)]
+    held = _validation(trials.table, side, split, rng)
+    train, validation = side[~held], side[held]
+    train = train[~_overlapping(trials, train, validation)]
+    purged = size - len(train) - len(validation)
+    if split.train_trials:
+        train = _thinned(trials, train, split.train_trials, rng)
+    absent = set(trials.classes) - set(trials.table["label"].iloc[train])
+    if absent:
+        tested = listed(trials.table["subject"].iloc[test].unique()) or "none"
+        raise EegdlError(
+            f"Class '{min(absent)}' has no training trials in the fold that tests subject {tested}. "
+            "Leave the class or the subject out, or choose another split (split.by=holdout suits "
+            "trials that are sorted by class)."
+        )
+    return Fold(train, validation, test, purged)
+
+
+def _validation(
+    table: pd.DataFrame, side: np.ndarray, split: SplitConfig, rng: np.random.Generator
+) -> np.ndarray:
+    if not split.validation or not len(side):
+        return np.zeros(len(side), dtype=bool)
+    groups = inner_groups(table, side, split)
+    by_subject = split.scheme in SUBJECT_WISE
+    total = table["subject"].iloc[side].nunique() if by_subject else groups.max() + 1
+    count = _count(split.validation, total) if split.validation < 1 else int(split.validation)
+    if count >= total:
+        unit = "subjects" if by_subject else "sessions, runs or blocks"
+        raise EegdlError(
+            f"split.validation={split.validation} leaves nothing to train on: a training side has "
+            f"{total} {unit}. Lower it."
+        )
+    return np.isin(groups, rng.permutation(total)[:count])
+
+
+def _thinned(trials: Trials, train: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw trials in the classes' proportions. A smaller draw is part of a larger one."""
+    if count > len(train):
+        raise EegdlError(
+            f"split.train_trials={count} is more than the {len(train)} training trials of a fold. "
+            "Lower it."
+        )
+    labels, rank = trials.labels[train], np.empty(len(train))
+    for label in np.unique(labels):
+        members = labels == label
+        rank[members] = rng.permutation(members.sum()) / members.sum()
+    return np.sort(train[np.argsort(rank, kind="stable")[:count]])
+
+
+def _overlapping(trials: Trials, index: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Mark the trials of ``index`` whose window shares samples with one of ``others``."""
+    if not len(others):
+        return np.zeros(len(index), dtype=bool)
+    samples = np.round(trials.table["onset"].to_numpy() * trials.sfreq).astype(np.int64)
+    clock = (trials.table["recording"].to_numpy().astype(np.int64) << 40) + samples
+    held, length = np.sort(clock[others]), trials.frame.length
+    return np.searchsorted(held, clock[index] - length, "right") < np.searchsorted(
+        held, clock[index] + length, "left"
+    )

@@ -1,0 +1,76 @@
+"""Preprocessing as PyTorch modules: training applies them once, export puts them in the graph."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eegdl.schema import DataConfig
+from eegdl.signal.filters import design_filter
+
+
+class Filter(nn.Module):
+    """A zero-phase FIR filter: ``(batch, channel, margin + time + margin)`` loses its margins."""
+
+    taps: Tensor
+
+    def __init__(self, taps: np.ndarray) -> None:
+        super().__init__()
+        self.register_buffer("taps", torch.tensor(taps, dtype=torch.float32), persistent=False)
+        self.passes_offset = bool(taps.sum() > 0.5)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # Electrode offsets can be a thousand times the EEG, so they stay out of the float32 sums.
+        offset = x[..., :1]
+        x = x - offset
+        if torch.onnx.is_in_onnx_export():
+            rows = nn.functional.conv1d(x.reshape(-1, 1, x.shape[2]), self.taps[None, None])
+            x = rows.reshape(-1, x.shape[1], rows.shape[2])
+        else:
+            n_times = x.shape[-1]
+            size = 1 << (n_times - 1).bit_length()
+            spectrum = torch.fft.rfft(x, size) * torch.fft.rfft(self.taps, size)
+            x = torch.fft.irfft(spectrum, size)[..., len(self.taps) - 1 : n_times]
+        return x + offset if self.passes_offset else x
+
+
+class CommonAverage(nn.Module):
+    """Subtracts the mean over channels from ``(batch, channel, time)``."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x - x[:, :1]
+        return x - x.mean(dim=1, keepdim=True)
+
+
+class ZScore(nn.Module):
+    """Z-scores ``(batch, channel, time)`` per sample, trial or channel. Flat input gives zeros."""
+
+    def __init__(self, unit: str) -> None:
+        super().__init__()
+        self.dims = {"sample": (1,), "trial": (1, 2), "channel": (2,)}[unit]
+
+    def forward(self, x: Tensor) -> Tensor:
+        first = x
+        for dim in self.dims:
+            first = first.narrow(dim, 0, 1)
+        x = x - first  # Exactly zero where flat; a rounded mean would leave noise to amplify.
+        x = x - x.mean(dim=self.dims, keepdim=True)
+        return x / (x * x).mean(dim=self.dims, keepdim=True).sqrt().clamp_min(1e-6)
+
+
+class Preprocess(nn.Module):
+    """Filter, reference, alignment and normalisation, in that order."""
+
+    def __init__(self, data: DataConfig, sfreq: float) -> None:
+        super().__init__()
+        self.condition = nn.Sequential()
+        """The steps before alignment."""
+        if data.band or data.notch:
+            self.condition.append(Filter(design_filter(data, sfreq)))
+        if data.reference == "average":
+            self.condition.append(CommonAverage())
+        self.normalize = nn.Identity() if data.normalize == "none" else ZScore(data.normalize)
+
+    def forward(self, x: Tensor, alignment: Tensor | None = None) -> Tensor:
+        """Take raw microvolts, and for aligned models a ``(channel, channel)`` matrix."""
+        x = self.condition(x)
+        return self.normalize(x if alignment is None else alignment @ x)
