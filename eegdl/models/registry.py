@@ -10,7 +10,17 @@ from pydantic import TypeAdapter
 
 from eegdl.errors import EegdlError, suggest
 
-FACTS = ("n_channels", "n_times", "n_classes", "sfreq", "channels", "classes", "mesh", "seed")
+FACTS = (
+    "n_channels",
+    "n_times",
+    "n_classes",
+    "sfreq",
+    "channels",
+    "classes",
+    "mesh",
+    "passband",
+    "seed",
+)
 """Constructor arguments that eegdl fills in. Every other argument is a ``model.*`` key."""
 
 
@@ -50,8 +60,8 @@ MODELS = {
     "eegnet": ModelSpec("network", "eegnet:EEGNet", "EEGNet-8,2"),
     "shallow": ModelSpec("network", "shallow:ShallowConvNet", "ShallowConvNet"),
     "atcnet": ModelSpec("network", "atcnet:ATCNet", "ATCNet: attention and temporal convolution"),
-    "slowwave": ModelSpec("network", "slowwave:SlowWaveNet", "Slow potentials, gaze included"),
-    "logpower": ModelSpec("network", "logpower:LogPowerNet", "Log power of spatial filters"),
+    "slowwave": ModelSpec("network", "slowwave:SlowWaveNet", "Slow potentials (gaze too), mu power"),
+    "logpower": ModelSpec("network", "logpower:LogPowerNet", "Filter-bank log-covariances"),
     "csp_lda": ModelSpec("comparison", "baselines:csp_lda", "Common spatial patterns, LDA"),
     "fbcsp": ModelSpec("comparison", "baselines:fbcsp", "Filter-bank CSP with feature selection"),
     "mdm": ModelSpec("comparison", "baselines:mdm", "Minimum distance to the Riemannian mean"),

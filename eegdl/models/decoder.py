@@ -1,0 +1,128 @@
+"""A fitted model with all that it needs: from raw microvolts to probabilities."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eegdl.errors import EegdlError
+from eegdl.models.classifier import Classifier
+from eegdl.models.networks import NetworkClassifier
+from eegdl.models.registry import is_custom, is_network
+from eegdl.models.signature import Signature
+from eegdl.models.weights import read_weights, write_weights
+from eegdl.schema import Config
+from eegdl.signal.preprocess import Preprocess
+from eegdl.storage import plain
+
+_BLOCK = 256
+
+
+def require_trust(config: Config, origin: Path, trust: bool) -> None:
+    """Refuse to import the class that a stored file names, unless the user trusts the file."""
+    if is_custom(config.model.name) and not trust:
+        raise EegdlError(
+            f"{origin} names the class {config.model.name}, and opening it imports that code. "
+            "If you trust it, pass --trust (trust=True in Python)."
+        )
+
+
+def new_classifier(config: Config, signature: Signature, seed: int = 0) -> Classifier:
+    """Return the untrained classifier of a configuration."""
+    if is_network(config.model.name):
+        return NetworkClassifier(config, signature, seed)
+    from eegdl.models.comparison import ComparisonModule
+
+    return ComparisonModule(config, signature)
+
+
+class _Graph(nn.Module):
+    def __init__(self, preprocess: Preprocess, classifier: nn.Module) -> None:
+        super().__init__()
+        self.preprocess, self.classifier = preprocess, classifier
+
+    def forward(self, eeg: Tensor, alignment: Tensor | None = None) -> Tensor:
+        return self.classifier(self.preprocess(eeg, alignment))
+
+
+@dataclass(frozen=True, eq=False)
+class Decoder:
+    """Preprocessing and a fitted classifier."""
+
+    config: Config
+    signature: Signature
+    classifier: Classifier
+    alignment: np.ndarray | None = None
+    """Aligned models: the training subjects' mean matrix, a stand-in until calibration."""
+    seen: dict[str, list[str]] = field(default_factory=dict)
+    """The ``subjects`` (as ``source/name``) and ``recordings`` (fingerprints) that it learnt from."""
+    notes: dict[str, Any] = field(default_factory=dict)
+    """Plain data on what was done to it after training."""
+
+    @property
+    def preprocess(self) -> Preprocess:
+        """The steps in front of the classifier."""
+        return Preprocess(self.config.data, self.signature.sfreq)
+
+    def probabilities(self, raw: np.ndarray, alignment: np.ndarray | None = None) -> np.ndarray:
+        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``.
+
+        ``alignment`` is one matrix, or one a trial; by default it is the stored one.
+        """
+        matrices = self.alignment if alignment is None else alignment
+        if matrices is not None:
+            matrices = np.broadcast_to(matrices, (len(raw), *matrices.shape[-2:]))
+        steps = self.preprocess
+        scores = [np.empty((0, len(self.signature.classes)), dtype=np.float32)]
+        for start in range(0, len(raw), _BLOCK):
+            parts = [
+                array[start : start + _BLOCK] for array in (raw, matrices) if array is not None
+            ]
+            signal = steps(*(torch.tensor(part, dtype=torch.float32) for part in parts))
+            scores.append(self.classifier.probabilities(signal.numpy()))
+        return np.concatenate(scores)
+
+    def graph(self) -> nn.Module:
+        """Return one module ``(eeg, alignment=None) -> probabilities``, for export."""
+        return _Graph(self.preprocess, self.classifier.graph()).eval()
+
+    def save(self, path: Path) -> None:
+        """Write tensors and plain data, with no path of this computer among them."""
+        config = self.config.model_dump(mode="json")
+        config["data"]["path"] = config["train"]["init"] = None
+        content = {
+            "config": config,
+            "signature": plain(asdict(self.signature)),
+            "alignment": None if self.alignment is None else torch.tensor(self.alignment),
+            "seen": self.seen,
+            "notes": self.notes,
+            "state": self.classifier.store(path),
+        }
+        write_weights(path, content)
+
+    @classmethod
+    def load(cls, path: Path, trust: bool = False) -> "Decoder":
+        """Read what ``save`` wrote."""
+        stored = read_weights(path)
+        config, signature = stored_model(stored, path)
+        require_trust(config, path, trust)
+        classifier = new_classifier(config, signature)
+        classifier.restore(stored["state"], path)
+        alignment = None if stored["alignment"] is None else stored["alignment"].numpy()
+        return cls(config, signature, classifier, alignment, stored["seen"], stored["notes"])
+
+
+def stored_model(stored: dict[str, Any], path: Path) -> tuple[Config, Signature]:
+    """Return the configuration and signature in a model file's content."""
+    try:
+        facts = stored["signature"]
+        names = {key: tuple(facts[key]) for key in ("classes", "channels")}
+        return Config.model_validate(stored["config"]), Signature(**{**facts, **names})
+    except (KeyError, TypeError, ValueError) as error:
+        raise EegdlError(
+            f"{path} is not a finished model that this eegdl can read. "
+            "Name a run folder or a model.pt file, or upgrade eegdl."
+        ) from error
