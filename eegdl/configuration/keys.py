@@ -1,0 +1,92 @@
+"""Which keys exist, what they hold, and when a key has no effect."""
+
+import inspect
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args
+
+from pydantic import BaseModel
+
+from eegdl.data.sources.registry import get_source
+from eegdl.models.registry import get_model, is_custom, is_network
+from eegdl.schema import Config
+
+ANY_OPTION = "model.*"
+"""Stands among the keys of a user's class that takes any keyword."""
+
+
+@dataclass(frozen=True)
+class Key:
+    """A setting's type, default and description."""
+
+    annotation: Any
+    default: Any = None
+    description: str = ""
+    is_section: bool = False
+
+
+def fields_of(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, Key]]:
+    """Yield the keys of a schema and of its sections, by dotted name."""
+    for name, field in schema.model_fields.items():
+        inner = [
+            kind
+            for kind in (field.annotation, *get_args(field.annotation))
+            if inspect.isclass(kind) and issubclass(kind, BaseModel)
+        ]
+        annotation: Any = field.annotation
+        if field.metadata:
+            annotation = Annotated[annotation, *field.metadata]
+        default = field.get_default(call_default_factory=True)
+        yield prefix + name, Key(annotation, default, field.description or "", bool(inner))
+        if inner:
+            yield from fields_of(inner[0], f"{prefix}{name}.")
+
+
+COMMON = dict(fields_of(Config))
+
+
+def source_keys(source: str) -> dict[str, Key]:
+    """Return the ``data`` keys that only this source has."""
+    return dict(fields_of(get_source(source).Options, "data."))
+
+
+def model_keys(model: str) -> dict[str, Key]:
+    """Return a model's options as keys."""
+    if is_custom(model):
+        from eegdl.models.custom import custom_options
+
+        options = custom_options(model)
+        names = [ANY_OPTION] if options is None else [f"model.{name}" for name in options]
+        return dict.fromkeys(names, Key(Any))
+    parameters = get_model(model).parameters()
+    return {
+        f"model.{name}": Key(item.annotation, item.default) for name, item in parameters.items()
+    }
+
+
+def idle_keys(config: Config) -> dict[str, str]:
+    """Return the keys that have no effect here, each with the key that decides so."""
+    data, split = config.data, config.split
+    within = split.scheme == "within_subject"
+    by = "split.by" if within else "split.scheme"
+    rules = [
+        (data.source == "files", "data.source", ["data.events"]),
+        (data.ica != "none", "data.ica", ["data.ica_rule"]),
+        (bool(data.band or data.notch), "data.band", ["data.margin"]),
+        (split.scheme == "subject_kfold", "split.scheme", ["split.shuffle"]),
+        (split.scheme == "subject_kfold" or (within and split.by == "block"), by, ["split.folds"]),
+        (split.scheme == "cross_session", "split.scheme", ["split.test_sessions"]),
+        (within, "split.scheme", ["split.by"]),
+        (within and split.by == "holdout", by, ["split.repeats", "split.test_fraction"]),
+        (bool(split.validation), "split.validation", ["train.patience", "train.keep"]),
+        (not is_network(config.model.name), "model.name", ["model.search"]),
+        (is_network(config.model.name), "model.name", _NETWORK_KEYS),
+    ]
+    return {key: decider for used, decider, keys in rules if not used for key in keys}
+
+
+_NETWORK_KEYS = ["data.layout"] + [
+    name
+    for name in COMMON
+    if name.startswith("train.") and name not in ("train.threads", "train.accelerator")
+]

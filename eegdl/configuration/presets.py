@@ -1,0 +1,74 @@
+"""The presets that ship with eegdl, and users' configuration files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from eegdl.errors import EegdlError, suggest
+from eegdl.storage import check_version
+from eegdl.text.yaml import read_yaml
+
+CONFIG_VERSION = 1
+_PACKAGE = Path(__file__).parent.parent
+_PATH_KEYS = (("data", "path"), ("train", "init"))
+_LONGEST_CHAIN = 16
+
+
+def presets() -> dict[str, Path]:
+    """Return each preset's file. A wheel holds them in the package, a checkout beside it."""
+    folder = (
+        _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parent / "configs"
+    )
+    return {file.stem: file for file in sorted(folder.glob("*.yaml"))}
+
+
+def summary(file: Path) -> str:
+    """Return the comment on a preset's first line."""
+    return file.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
+def read_layers(config: str | Path | Mapping[str, Any]) -> list[tuple[dict[str, Any], str, bool]]:
+    """Return ``(settings, origin, is a preset)`` of a configuration and of those that it extends.
+
+    The most basic comes first.
+    """
+    layers: list[tuple[dict[str, Any], str, bool]] = []
+    folder, following = Path(), config
+    while following is not None:
+        if len(layers) == _LONGEST_CHAIN:
+            raise EegdlError(f"The `extends` keys from {config} on run in a circle. Remove one.")
+        if isinstance(following, Mapping):
+            content, origin, is_preset = dict(following), "the configuration", False
+        else:
+            is_preset = str(following) in presets()
+            file = (
+                presets()[str(following)]
+                if is_preset
+                else folder / Path(str(following)).expanduser()
+            )
+            origin = f"preset {following}" if is_preset else str(file)
+            content, folder = _read(file), file.parent
+        if "format_version" in content:
+            check_version(content, CONFIG_VERSION, origin)
+            del content["format_version"]
+        following = content.pop("extends", None)
+        layers.insert(0, (content, origin, is_preset))
+    return layers
+
+
+def _read(file: Path) -> dict[str, Any]:
+    if not file.is_file():
+        raise EegdlError(
+            f"'{file}' is neither a preset nor a YAML file. {suggest(file.name, presets())}"
+        )
+    content = read_yaml(file)
+    if not isinstance(content, dict):
+        raise EegdlError(
+            f"{file} must hold sections such as `data:` and `model:`. "
+            "`eegdl config demo` prints an example."
+        )
+    for section, key in _PATH_KEYS:
+        value = content[section].get(key) if isinstance(content.get(section), dict) else None
+        if isinstance(value, str) and (file.parent / value).exists():
+            content[section][key] = str(file.parent / value)
+    return content

@@ -1,0 +1,215 @@
+"""From settings to a checked, complete configuration, and back to plain data."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from eegdl.configuration.keys import ANY_OPTION, COMMON, Key, idle_keys, model_keys, source_keys
+from eegdl.configuration.settings import (
+    ConfigLike,
+    Override,
+    Setting,
+    flatten,
+    gather,
+    grid_points,
+    last_value,
+)
+from eegdl.data.sources.registry import get_source
+from eegdl.errors import EegdlError, listed, suggest
+from eegdl.models.registry import is_custom, model_defaults
+from eegdl.notices import notice
+from eegdl.schema import Config
+from eegdl.storage import plain
+
+# What a preset chose for its model or source, and does not pass on to another.
+_FOLLOWERS = {
+    "model.name": ("model.", "train.", "data.normalize", "data.layout", "data.sliding"),
+    "data.source": ("data.path", "data.subjects", "data.sessions", "data.runs", "data.classes"),
+}
+_MAPPINGS = ("data.events", "model.search", "train.class_weights")
+
+
+def resolve(config: ConfigLike, *overrides: Override) -> Config:
+    """Return the configuration of a preset, YAML file or dict, with overrides applied."""
+    points = resolve_grid(config, *overrides)
+    if len(points) > 1:
+        raise EegdlError(
+            f"{listed(points[0][0])} has several values, which only `eegdl train` runs. Give one."
+        )
+    return points[0][1]
+
+
+def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[str, Any], Config]]:
+    """Return each point of a grid with its configuration; one empty point if there is no grid."""
+    outcomes = [
+        (point, *_resolve(chosen)) for point, chosen in grid_points(gather(config, overrides))
+    ]
+    for key, (complaint, is_mistake) in outcomes[0][2].items():
+        if all(key in unused for _, _, unused in outcomes):
+            if is_mistake:
+                raise EegdlError(complaint)
+            notice(f"{key} is left out: it does not apply with these overrides.")
+    # A key that only some of a grid's models use makes repeats of the others.
+    unique: dict[str, tuple[dict[str, Any], Config]] = {}
+    for point, resolved, unused in outcomes:
+        used = {key: value for key, value in point.items() if key not in unused}
+        unique.setdefault(resolved.model_dump_json(), (used, resolved))
+    return list(unique.values())
+
+
+def as_plain(config: Config) -> dict[str, Any]:
+    """Return a configuration by section, without the keys that have no effect."""
+    idle = idle_keys(config)
+    pairs = flatten(config.model_dump(mode="json"))
+    return _nest([(key, value) for key, value in pairs if key not in idle])
+
+
+def _resolve(given: list[Setting]) -> tuple[Config, dict[str, tuple[str, bool]]]:
+    """Return the configuration, and the user's unused keys with ``(complaint, is a mistake)``."""
+    source, model = (str(last_value(given, key)) for key in ("data.source", "model.name"))
+    own = {**source_keys(source), **model_keys(model)}
+    known = {**COMMON, **own}
+    changes = {key: _change_rank(given, key) for key in _FOLLOWERS}
+    defaults = [
+        (key, plain(item.default)) for key, item in own.items() if item.annotation is not Any
+    ]
+    defaults += [*flatten(get_source(source).DEFAULTS), *flatten(model_defaults(model))]
+    settings = [Setting(key, value, "the defaults", -1, built_in=True) for key, value in defaults]
+    unused: dict[str, tuple[str, bool]] = {}
+    for setting in given:
+        section = setting.key.partition(".")[0]
+        outdated = setting.rank < changes.get(
+            "model.name" if section == "model" else "data.source", -1
+        )
+        if _is_superseded(setting, changes):
+            continue
+        if _is_known(setting.key, known):
+            settings.append(setting)
+        elif not (setting.built_in and outdated):
+            complaint = (
+                f"{setting.key} (from {setting.origin}) is not a key with source {source} and "
+                f"model {model}. {_nearest(setting.key, known)}"
+            )
+            unused[setting.key] = (complaint, not (outdated and section in ("model", "data")))
+    config = _validate(settings, own)
+    idle = idle_keys(config)
+    for setting in settings:
+        name = _base_key(setting.key)
+        if name in idle and not setting.built_in and setting.value != COMMON[name].default:
+            decider = idle[name]
+            value = dict(flatten(config.model_dump(mode="json")))[decider]
+            later = any(other.key == decider and other.rank > setting.rank for other in settings)
+            complaint = (
+                f"{setting.key} (from {setting.origin}) is unused with {decider}="
+                f"{'null' if value is None else value}. Remove it, or change {decider}."
+            )
+            unused[setting.key] = (complaint, not later)
+    settings = [setting for setting in settings if _base_key(setting.key) not in idle]
+    if hasattr(get_source(source), "defaults") and all(s.key != "data.window" for s in settings):
+        pairs = flatten(get_source(source).defaults(config.data))
+        settings[:0] = [Setting(key, value, "the defaults", -1, True) for key, value in pairs]
+    config = _validate(settings, own)
+    _check_search(config, own)
+    return config, unused
+
+
+def _change_rank(settings: list[Setting], key: str) -> int:
+    """Return the rank at which a key last changed from an earlier value, or -1."""
+    values = [setting for setting in settings if setting.key == key]
+    pairs = zip(values, values[1:], strict=False)
+    return max((new.rank for old, new in pairs if old.value != new.value), default=-1)
+
+
+def _is_superseded(setting: Setting, changes: Mapping[str, int]) -> bool:
+    if setting.key == "data.band" and setting.value is None:
+        return setting.rank < changes["model.name"]  # No band was set, so the new model's holds.
+    return setting.built_in and any(
+        setting.rank < changes[key] and setting.key.startswith(followers)
+        for key, followers in _FOLLOWERS.items()
+    )
+
+
+def _base_key(key: str) -> str:
+    return next((name for name in _MAPPINGS if key.startswith(f"{name}.")), key)
+
+
+def _is_known(key: str, known: Mapping[str, Key]) -> bool:
+    return _base_key(key) in known or (ANY_OPTION in known and key.startswith("model."))
+
+
+def _nearest(key: str, known: Mapping[str, Key]) -> str:
+    names = [name for name, item in known.items() if "." in name or not item.is_section]
+    same_end = [name for name in names if name.rpartition(".")[2] == key.rpartition(".")[2]]
+    if same_end:
+        return f"Did you mean '{same_end[0]}'?"
+    return suggest(key, names if "." in key else known)
+
+
+def _nest(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        base = _base_key(key)
+        *parents, name = base.split(".") + ([key[len(base) + 1 :]] if base != key else [])
+        section = content
+        for parent in parents:
+            if not isinstance(section.get(parent), dict):
+                section[parent] = {}
+            section = section[parent]
+        section[name] = copy.deepcopy(value)
+    return content
+
+
+def _validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
+    """Check the schema's keys, then the source's and the model's, and store them in one form."""
+    content = _nest([(setting.key, setting.value) for setting in settings])
+    for section, name in (("data", "path"), ("train", "init")):
+        value = content[section].get(name) if isinstance(content.get(section), dict) else None
+        if isinstance(value, str | Path):
+            content[section][name] = str(Path(value).expanduser().resolve())
+    prefix = ""
+    try:
+        config = Config.model_validate(content)
+        prefix = "data."
+        options = config.data.options(get_source(config.data.source).Options)
+        content.setdefault("data", {}).update(options.model_dump(mode="json"))
+        if not is_custom(config.model.name):
+            for name, value in config.model.options.items():
+                prefix = f"model.{name}."
+                adapter = TypeAdapter(own[f"model.{name}"].annotation)
+                content["model"][name] = plain(adapter.validate_python(value))
+        return Config.model_validate(content)
+    except ValidationError as error:
+        raise EegdlError(_explain(error, prefix, settings)) from None
+
+
+def _explain(error: ValidationError, prefix: str, settings: list[Setting]) -> str:
+    problem = error.errors()[0]
+    place = prefix + ".".join(map(str, problem["loc"]))
+    cause = problem["msg"].removeprefix("Value error, ")
+    for setting in reversed(settings):
+        if f"{place}.".startswith(f"{setting.key}."):
+            shown = str("null" if setting.value is None else setting.value)[:200]
+            hint = COMMON[setting.key].description if setting.key in COMMON else ""
+            return f"{setting.key}={shown} (from {setting.origin}) is not valid: {cause}. {hint}".strip()
+    return f"{place.strip('.')} is not valid: {cause}."
+
+
+def _check_search(config: Config, own: Mapping[str, Key]) -> None:
+    options = {key[6:]: item for key, item in own.items() if key.startswith("model.")}
+    for name, values in (config.model.search or {}).items():
+        if name not in options:
+            raise EegdlError(
+                f"model.search names '{name}', which is no option of {config.model.name}. "
+                + suggest(name, options)
+            )
+        try:
+            for value in values or [...]:
+                TypeAdapter(options[name].annotation).validate_python(value)
+        except ValidationError as error:
+            raise EegdlError(
+                f"model.search needs a list of values that model.{name} can take, and has "
+                f"{values}: {error.errors()[0]['msg']}."
+            ) from None

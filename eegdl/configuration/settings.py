@@ -1,0 +1,148 @@
+"""Presets, files and overrides as one flat list of settings, and the grid that they span."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from eegdl.configuration.keys import COMMON, Key, model_keys, source_keys
+from eegdl.configuration.presets import read_layers
+from eegdl.errors import EegdlError
+from eegdl.storage import plain
+from eegdl.text.yaml import load_yaml
+
+ConfigLike = str | Path | Mapping[str, Any]
+Override = str | Mapping[str, Any] | Iterable[str]
+
+_LARGEST_GRID = 1000
+_NOT_PLAIN_TEXT = ("model.name",)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One key's value, and where it was set."""
+
+    key: str
+    value: Any
+    origin: str
+    rank: int
+    """Of two settings, the one of higher rank was made later. Overrides share the highest."""
+    built_in: bool = False
+    """It comes from a preset or from defaults, not from the user."""
+    unparsed: bool = False
+    """The value is still the text after ``=``."""
+
+
+def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield dotted keys with their values, going down through sections only."""
+    for name, value in content.items():
+        key = f"{prefix}{name}"
+        is_section = key in COMMON and COMMON[key].is_section
+        if is_section and isinstance(value, Mapping) and value:
+            yield from flatten(value, f"{key}.")
+        elif not (is_section and "." not in key and value in (None, {})):
+            yield key, value
+
+
+def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
+    """Return all settings, from the most basic preset to the last override."""
+    layers = read_layers(config)
+    settings = [
+        Setting(key, value, origin, rank, is_preset)
+        for rank, (content, origin, is_preset) in enumerate(layers)
+        for key, value in flatten(content)
+    ]
+    for override in overrides:
+        if isinstance(override, Mapping):
+            pairs = flatten(plain(override))
+            settings += [Setting(key, value, "the overrides", len(layers)) for key, value in pairs]
+            continue
+        for text in [override] if isinstance(override, str) else override:
+            key, equals, value = text.partition("=")
+            if not equals or not key.strip():
+                raise EegdlError(
+                    f"'{text}' is not a setting. Write KEY=VALUE, such as train.epochs=10, and put "
+                    "quotes around one that holds spaces."
+                )
+            settings.append(
+                Setting(key.strip(), value, "the command line", len(layers), unparsed=True)
+            )
+    known = _known_keys(settings)
+    return [parsed for setting in settings for parsed in _parse(setting, known)]
+
+
+def last_value(settings: Iterable[Setting], key: str) -> Any:
+    """Return the value that a key ends up with."""
+    values = [setting.value for setting in settings if setting.key == key]
+    return values[-1] if values else COMMON[key].default
+
+
+def _known_keys(settings: list[Setting]) -> dict[str, Key]:
+    """Return the keys of the schema, the source and every model that the settings name."""
+    deciding = [s for s in settings if s.key in ("data", "data.source", "model", "model.name")]
+    parsed = [item for setting in deciding for item in _parse(setting, COMMON)]
+    models = last_value(parsed, "model.name")
+    known = {**COMMON, **source_keys(str(last_value(parsed, "data.source")))}
+    for model in models if isinstance(models, list) else [models]:
+        known |= model_keys(str(model))
+    return known
+
+
+def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
+    value, key = setting.value, known.get(setting.key)
+    if (
+        setting.unparsed
+        and key
+        and key.annotation in (str, str | None)
+        and setting.key not in _NOT_PLAIN_TEXT
+    ):
+        value = None if value in ("", "null") else value  # Paths and patterns stay as typed.
+    elif setting.unparsed:
+        origin = f"'{setting.key}={value}'"
+        items = load_yaml(f"[{value}]" if "," in value else value, origin)
+        value = items[0] if "," in value and len(items) == 1 else items
+    if setting.key == "model" and isinstance(value, str | list):
+        value = {"name": value}
+    return [
+        replace(setting, key=name, value=item, unparsed=False)
+        for name, item in flatten({setting.key: value})
+    ]
+
+
+def _fits(key: Key, value: Any) -> bool:
+    try:
+        TypeAdapter(key.annotation, config={"coerce_numbers_to_str": True}).validate_python(value)
+    except ValidationError:
+        return False
+    return True
+
+
+def grid_points(settings: list[Setting]) -> list[tuple[dict[str, Any], list[Setting]]]:
+    """Return each combination of the keys that were given several values, with its settings.
+
+    A key has several values where its value is a list that the key itself cannot hold.
+    """
+    known = _known_keys(settings)
+    axes = {
+        key: setting
+        for key, setting in {setting.key: setting for setting in settings}.items()
+        if key in known
+        and isinstance(setting.value, list)
+        and setting.value
+        and not known[key].is_section
+        and not _fits(known[key], setting.value)
+        and all(_fits(known[key], item) for item in setting.value)
+    }
+    size = math.prod(len(setting.value) for setting in axes.values())
+    if size > _LARGEST_GRID:
+        raise EegdlError(f"This grid has {size} runs; the limit is {_LARGEST_GRID}. Divide it.")
+    points = []
+    for values in itertools.product(*(setting.value for setting in axes.values())):
+        point = dict(zip(axes, values, strict=True))
+        chosen = [replace(s, value=point[s.key]) if s is axes.get(s.key) else s for s in settings]
+        points.append((point, chosen))
+    return points
