@@ -1,0 +1,124 @@
+"""One configuration, from recordings to a finished run folder."""
+
+from collections import Counter
+from contextlib import closing, nullcontext
+from pathlib import Path
+from typing import Any
+
+from eegdl.data.loading import load_trials
+from eegdl.data.trials import Trials
+from eegdl.errors import EegdlError, listed
+from eegdl.evaluation.results import fold_record, gather_predictions, gather_results
+from eegdl.notices import notice
+from eegdl.schema import Config
+from eegdl.signal.mesh import MESHES, mesh_cells
+from eegdl.storage import write_csv, write_json
+from eegdl.training.folder import RunFolder, check_reusable
+from eegdl.training.locks import claim, hold
+from eegdl.training.pool import Runner
+from eegdl.training.progress import FoldProgress
+from eegdl.training.tracking import Tracker, in_sweep
+
+
+def cross_validate(
+    config: Config, out: Path, runner: Runner, wandb: Any = None, only_fold: int | None = None
+) -> dict[str, Any]:
+    """Fit the folds that are not finished, and return the results once all are."""
+    check_reusable(out, config)
+    trials = load_trials(config.data)
+    with claim(out, only_fold):
+        with hold(out, "door"):
+            run = RunFolder.start(out, config, trials)
+        _announce(run, trials)
+        with closing(Tracker(run, wandb)) if wandb else nullcontext() as tracker:
+            _fit_folds(run, runner, tracker, only_fold)
+            with hold(out, "results"):
+                pending = [n for n in range(len(run.folds())) if not run.is_finished(n)]
+                if pending:
+                    return {"out": str(out), "pending_folds": pending}
+                results = _write_results(run)
+                if tracker:
+                    tracker.log_summary(results, [] if in_sweep() else _model_files(run))
+    return {**results, "out": str(out)}
+
+
+def _announce(run: RunFolder, trials: Trials) -> None:
+    """Say what was done to the data, and what is about to be trained on."""
+    for note in trials.notes[:10]:
+        notice(note)
+    if len(trials.notes) > 10:
+        notice(f"{len(trials.notes) - 10} more notes on the data go to results.json.")
+    reasons: Counter[str] = Counter()
+    for item in trials.dropped:
+        reasons[item["reason"]] += item["count"]
+    if reasons:
+        notice(
+            f"Dropped {reasons.total()} trials ({listed(f'{k}: {n}' for k, n in reasons.items())})."
+        )
+    layout = run.config.data.layout
+    if layout in MESHES and (absent := [c for c in trials.channels if c not in mesh_cells(layout)]):
+        notice(f"{layout} has no cell for {listed(absent)}, so the network does not see them.")
+    if purged := max(fold.purged for fold in run.folds()):
+        notice(f"Up to {purged} trials a fold are not trained on: they overlap held-out trials.")
+
+
+def _fit_folds(
+    run: RunFolder, runner: Runner, tracker: Tracker | None, only_fold: int | None
+) -> None:
+    run.fold(only_fold)
+    wanted: list[int | None] = [*range(len(run.folds()))] if only_fold is None else [only_fold]
+    if tracker and only_fold is None and not in_sweep():
+        wanted.append(None)  # The summary's model; fitted here, it runs beside the folds.
+
+    def track(fold: int | None) -> None:
+        if tracker and fold is not None:
+            tracker.log_fold(fold_record(run, fold))
+
+    def finish(fold: int | None) -> None:
+        progress.finish(fold)
+        track(fold)
+
+    pending = [fold for fold in wanted if not run.is_finished(fold)]
+    if len(pending) < len(wanted):
+        notice(f"Resuming {run.path}: {len(wanted) - len(pending)} of {len(wanted)} fits are done.")
+    for fold in wanted:
+        if fold not in pending:
+            track(fold)
+    with FoldProgress(run.config.model.name, pending) as progress:
+        runner.run(run, pending, progress.advance, finish)
+
+
+def _write_results(run: RunFolder) -> dict[str, Any]:
+    """Write what is missing. The report comes last, so a run that has one is complete."""
+    names = ("results.json", "predictions.csv", "confusion.png", "report.html")
+    if all((run.path / name).exists() for name in names):
+        return run.results()
+    from eegdl.evaluation.audit import eyes_control
+    from eegdl.evaluation.figures import draw_confusion
+    from eegdl.evaluation.report import report
+
+    results = gather_results(run)
+    write_csv(run.path / "predictions.csv", gather_predictions(run))
+    write_json(run.path / "results.json", results)
+    if run.config.eyes_control:
+        write_json(run.path / "results.json", {**results, "eyes": eyes_control(run)})
+    draw_confusion(results, run.path / "confusion.png")
+    if run.trials().cleaning:
+        from eegdl.evaluation.cleaning import draw_cleaning
+
+        draw_cleaning(run.trials().cleaning, run.path / "ica.png")
+    report(run.path)
+    return run.results()
+
+
+def _model_files(run: RunFolder) -> list[Path]:
+    """Return the model of all subjects: as ONNX where it can be, and as stored."""
+    from eegdl.deploy.export import export
+
+    folder = run.fold_dir(None)
+    try:
+        if not (folder / "model.onnx").exists():
+            export(run.path, out=folder / "model.onnx", trust=True)
+    except EegdlError as error:
+        notice(f"The W&B artifact has no ONNX file. {error}")
+    return sorted(folder.glob("model.*"))

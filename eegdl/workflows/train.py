@@ -1,0 +1,137 @@
+"""``eegdl train``: one run, or a grid of them with their comparison."""
+
+import re
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from eegdl.configuration import resolve_grid
+from eegdl.configuration.settings import ConfigLike, Override
+from eegdl.errors import EegdlError
+from eegdl.notices import notice
+from eegdl.schema import Config
+from eegdl.storage import digest
+from eegdl.training.folder import check_reusable
+from eegdl.training.pool import InProcess, Pool, Runner
+from eegdl.training.resources import default_jobs
+from eegdl.training.tracking import in_sweep
+from eegdl.workflows.cross_validation import cross_validate
+
+
+def train(
+    config: ConfigLike,
+    *overrides: Override,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    wandb: str | None = None,
+    scheduler: str | None = None,
+    only_fold: int | None = None,
+    data: Any = None,
+) -> dict[str, Any]:
+    """Cross-validate a model. The same call again resumes.
+
+    Args:
+        config: A preset's name, a YAML file, or a dict of sections.
+        overrides: ``"key=value"`` strings, or dicts. Several values for a key make a grid.
+        out: The run folder; by default one in ``runs/`` named after the configuration.
+        jobs: Folds to fit side by side; by default as many as there are GPUs or cores.
+        wandb: ``"online"`` or ``"offline"`` to track the run in Weights & Biases.
+        scheduler: The address of a Dask scheduler that runs the folds.
+        only_fold: Fit this fold alone. Whichever process finishes last writes the results.
+        data: MNE Epochs or arrays to train on, in place of files.
+
+    Returns:
+        The content of ``results.json``, and the run folder as ``out``. For a grid, ``out``, the
+        ``runs`` by folder name and their ``comparison``. While other processes have folds to
+        finish, ``out`` and ``pending_folds``.
+    """
+    if wandb not in (None, "online", "offline"):
+        raise EegdlError(f"wandb={wandb!r} is not a mode. Choose online or offline.")
+    if data is not None:
+        from eegdl.data.memory import stash
+
+        overrides = (stash(data), *overrides)
+    points = resolve_grid(config, *overrides)
+    configs = [resolved for _, resolved in points]
+    if in_sweep():
+        _check_sweep(configs)
+        wandb = wandb or "online"
+    folder = Path(out).expanduser() if out else _default_folder(config, configs)
+    if len(points) > 1 and (folder / "config.yaml").exists():
+        raise EegdlError(f"{folder} holds a single run, not a grid. Choose another --out folder.")
+    folders = [folder / _point_name(point) for point, _ in points] if len(points) > 1 else [folder]
+    for resolved, path in zip(configs, folders, strict=True):
+        check_reusable(path, resolved)
+    runs = {}
+    with closing(_runner(configs, 1 if only_fold is not None else jobs, scheduler)) as runner:
+        for resolved, path in zip(configs, folders, strict=True):
+            if len(points) > 1:
+                notice(f"Run {len(runs) + 1} of {len(points)}: {path}")
+            runs[path.name] = cross_validate(resolved, path, runner, wandb, only_fold)
+    return _grid_result(folder, runs) if len(points) > 1 else runs[folder.name]
+
+
+def _check_sweep(configs: list[Config]) -> None:
+    if len(configs) > 1:
+        raise EegdlError("A sweep run is one configuration. Move the grid's values to the sweep.")
+    if not configs[0].split.validation:
+        raise EegdlError(
+            "A sweep optimises the validation score, never the test score, and this run has no "
+            "validation data. Set split.validation, for example to 2."
+        )
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", text).strip("_.")[:60]
+
+
+def _default_folder(config: ConfigLike, configs: list[Config]) -> Path:
+    name = "run" if isinstance(config, Mapping) else Path(config).name.removesuffix(".yaml")
+    settings = [item.model_dump(mode="json") for item in configs]
+    return Path("runs") / f"{_slug(name)}-{digest(settings)[:8]}"
+
+
+def _point_name(point: dict[str, Any]) -> str:
+    """Name a grid's run by its values, so that a grid that grows keeps its finished runs."""
+    words = [
+        str(value) if key == "model.name" else f"{key.rpartition('.')[2]}={value}"
+        for key, value in point.items()
+    ]
+    name = "+".join(
+        re.sub(r"[\[\]' ]", "", word).replace("=", "-", 1).replace(",", "_") for word in words
+    )
+    is_safe = re.fullmatch(r"\w[\w.+-]{0,100}", name)
+    return name if is_safe else f"{_slug(name)}-{digest(point)[:6]}"
+
+
+def _runner(configs: list[Config], jobs: int | None, scheduler: str | None) -> Runner:
+    if jobs is not None and jobs < 1:
+        raise EegdlError(f"--jobs {jobs} runs nothing. Give 1 or more.")
+    if scheduler:
+        from eegdl.training.cluster import Cluster
+
+        return Cluster(scheduler)
+    count = jobs or min(map(default_jobs, configs))
+    if count > 1 and any(config.model.name.startswith("__main__:") for config in configs):
+        notice("Workers cannot import a class from a script or notebook, so folds run in turn.")
+        count = 1
+    if count == 1:
+        return InProcess()
+    split = configs[0].split
+    certain = split.folds if split.scheme == "subject_kfold" else 2
+    return Pool(count, max(config.train.devices for config in configs), warm=certain)
+
+
+def _grid_result(folder: Path, runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    pending = sorted({fold for run in runs.values() for fold in run.get("pending_folds", ())})
+    if pending:
+        return {"out": str(folder), "pending_folds": pending}
+    from eegdl.evaluation.compare import compare
+
+    try:
+        comparison = compare(*(run["out"] for run in runs.values()), out=folder)
+    except EegdlError as error:
+        notice(f"The runs are finished, but are not compared. {error}")
+        comparison = None
+    return {"out": str(folder), "runs": runs, "comparison": comparison}
