@@ -9,7 +9,15 @@ from eegdl.data.recording import Recording
 from eegdl.errors import EegdlError, listed
 from eegdl.text.decode import file_size
 
-__all__ = ["FORMATS", "ReadOptions", "from_mne", "read_recording", "read_recordings", "suffix_of"]
+__all__ = [
+    "FORMATS",
+    "ReadOptions",
+    "companions",
+    "from_mne",
+    "read_recording",
+    "read_recordings",
+    "suffix_of",
+]
 
 FORMATS = {
     ".edf": "edf",
@@ -42,6 +50,14 @@ _NO_OPTIONS = ReadOptions()
 def suffix_of(path: Path) -> str:
     """Return a file's suffix in lower case, counting `.fif.gz` as one."""
     return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the other files that hold part of a recording."""
+    name = FORMATS.get(suffix_of(path))
+    if name not in ("brainvision", "eeglab", "fif"):
+        return []
+    return list(import_module(f"{__name__}.{name}").companions(path))
 
 
 def read_recordings(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> list[Recording]:

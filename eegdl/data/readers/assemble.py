@@ -23,7 +23,7 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
     _check_rate(draft, origin, options.sfreq)
     channels = _settle_channels(draft, origin, options)
     eeg, eog = ([i for i, c in enumerate(channels) if c.kind == kind] for kind in ("eeg", "eog"))
-    scales, unit = _scales(draft, channels, eeg, origin, options.unit)
+    scales, unit, size = _scales(draft, channels, eeg, origin, options.unit)
     signal = _microvolts(draft.signal, eeg, scales)
     names = kinds.unique_names([channels[i] for i in eeg], draft.notes)
     flat = check_signal(signal, names, draft.sfreq, draft.notes)
@@ -38,15 +38,16 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
         eog_channels=kinds.unique_names([channels[i] for i in eog], []),
         breaks=breaks,
         bad=(*bad, *flat),
-        notes=tuple(f"{note}." for note in dict.fromkeys(draft.notes)),
+        notes=tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(draft.notes)),
         subject=draft.identity.get("subject", "1"),
         session=draft.identity.get("session", "1"),
         run=draft.identity.get("run", "1"),
         details={
             "unit": unit,
+            "amplitude": size,
             "left_out": [c.name for c in channels if c.kind == "other"],
             "span": draft.span,
-            "named": sorted(draft.identity),
+            "names_subject": "subject" in draft.identity,
         },
     )
 
@@ -84,15 +85,15 @@ def _settle_channels(draft: Draft, origin: str, options: ReadOptions) -> list[Ch
         )
     if marked := [c.name for c in channels if c.bad and c.kind == "eeg"]:
         draft.notes.append(
-            f"{listed(marked)} marked bad and kept; data.channels can leave them out"
+            f"channel(s) {listed(marked)} are marked bad but kept; data.channels can leave them out"
         )
     return channels
 
 
 def _scales(
     draft: Draft, channels: list[Channel], eeg: list[int], origin: str, given: str | float | None
-) -> tuple[list[float], str]:
-    """Return microvolts per stored number for each channel, and the unit of most EEG channels."""
+) -> tuple[list[float], str, float]:
+    """Return microvolts per stored number by channel, and the EEG's unit and amplitude."""
     stated = [units.voltage_unit(channel.unit) for channel in channels]
     usual = Counter(stated[i] for i in eeg).most_common(1)[0][0]
     rows = [i for i in eeg if stated[i] == usual]
@@ -102,7 +103,7 @@ def _scales(
         draft.notes.append(note)
     scales = [scale if unit in (usual, None) else units.MICROVOLTS[unit or "uV"] for unit in stated]
     named = (name for name, factor in units.MICROVOLTS.items() if factor == scale)
-    return scales, next(named, f"{scale:g} uV")
+    return scales, next(named, f"{scale:g} uV"), size * scale
 
 
 def _microvolts(stored: NDArray[Any], rows: list[int], scales: list[float]) -> NDArray[np.float32]:
@@ -125,8 +126,9 @@ def _find_markers(
             return [*special, *listed_events]
     columns = {c.name: draft.signal[i] for i, c in enumerate(channels) if c.kind == "marker"}
     columns |= draft.columns
+    starts = [*draft.breaks, *draft.trial_starts]
     if options.markers_from is None or options.event_table:
-        return [*draft.markers, *markers.from_columns(columns, draft.breaks, draft.notes)]
+        return [*draft.markers, *markers.from_columns(columns, starts, draft.notes)]
     wanted = options.markers_from
     if wanted.casefold() == "annotations" and draft.markers:
         return draft.markers
@@ -141,7 +143,7 @@ def _find_markers(
             + suggest(wanted, choices)
         )
     streamed = [marker for found in streams for marker in found]
-    return [*special, *streamed, *markers.from_columns(chosen, draft.breaks, draft.notes)]
+    return [*special, *streamed, *markers.from_columns(chosen, starts, draft.notes)]
 
 
 def _sort_markers(

@@ -45,6 +45,7 @@ class Draft:
         ticks: How many of the file's own timestamp units make a second.
         columns: Marker columns of text by name, each of shape (time,).
         streams: The markers again, by the stream that they came from.
+        trial_starts: Samples at which a column that counts trials changes.
         span: Start and end of ready-cut trials, in seconds from the cue.
         untyped: Whether any column might be something else than a signal, as in a spreadsheet.
         identity: Subject, session and run, where the file itself names them.
@@ -59,6 +60,7 @@ class Draft:
     ticks: float = 1.0
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)
     streams: dict[str, list[Marker]] = field(default_factory=dict)
+    trial_starts: list[int] = field(default_factory=list)
     span: tuple[float, float] | None = None
     untyped: bool = False
     identity: dict[str, str] = field(default_factory=dict)

@@ -8,6 +8,7 @@ import mne
 from eegdl.data.readers.draft import Draft, truncated
 from eegdl.data.readers.mne_objects import draft_of, mne_reading
 from eegdl.data.readers.options import ReadOptions
+from eegdl.data.readers.parts import first_part
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
@@ -18,6 +19,12 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         finally:
             if any("Invalid tag" in str(warning.message) for warning in caught):
                 raise truncated(path, "it ends in the middle of a block")
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the further parts of a recording that MNE split at 2 GB."""
+    split = "*_split-*" if "_split-" in path.name else "*-[1-9]*.fif*"
+    return sorted(other for other in path.parent.glob(split) if first_part(other) == path)
 
 
 def _open(path: Path) -> Any:

@@ -22,7 +22,7 @@ _BY_NAME = {
     r"([xyzlr]?\d*|_.*)|(cq|eq|pow|pm|mot|hsi|delta|theta|alpha|beta|gamma)_.*|.*raw_?cq"
     r"|(eeg_)?marker_?(index|type)|.*time_?stamp.*|time(_.*)?|(sample_?)?(index|number)|samples?"
     r"|(trial|epoch|subject|session|run|block)(_?(id|number))?|not_used.*|other(_\d+)?"
-    r"|head_?band_?on|sync|[xyz]_dir",
+    r"|event_(date|duration)|t|sec(ond)?s|date(_?time)?|participant(_?id)?|head_?band_?on|sync|[xyz]_dir",
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _BY_NAME.items()}
 _EXTERNAL = re.compile(r"exg_?\d")

@@ -28,11 +28,13 @@ def is_boundary(marker: Marker) -> bool:
 
 
 def from_columns(
-    columns: Mapping[str, NDArray[Any]], breaks: list[int], notes: list[str]
+    columns: Mapping[str, NDArray[Any]], restarts: list[int], notes: list[str]
 ) -> list[Marker]:
     """Read marker columns (time,). Where several are in use, names become `column/value`."""
     combined = [name for name in _COMBINED if name in columns][:1]
-    found = {name: _from_column(name, columns[name], breaks, notes) for name in combined or columns}
+    found = {
+        name: _from_column(name, columns[name], restarts, notes) for name in combined or columns
+    }
     found = {name: markers for name, markers in found.items() if markers}
     return [
         marker._replace(name=f"{name}/{marker.name}") if len(found) > 1 else marker
@@ -42,11 +44,12 @@ def from_columns(
 
 
 def _from_column(
-    name: str, values: NDArray[Any], breaks: list[int], notes: list[str]
+    name: str, values: NDArray[Any], restarts: list[int], notes: list[str]
 ) -> list[Marker]:
     """Give a marker wherever the value changes to something other than empty or zero.
 
-    In a column of labels that are held from sample to sample, zero is a label too.
+    In a column of labels that are held from sample to sample, zero is a label too, and
+    each of `restarts` begins a new trial even if the label stays the same.
     """
     if values.dtype.kind == "f":
         values = _as_codes(values)
@@ -54,11 +57,11 @@ def _from_column(
             len(np.unique(values)) > _MOST_ANALOG_LEVELS
             and np.mean(values[1:] != values[:-1]) > 0.5
         ):
-            notes.append(f"{name} changes all the time, so it is not read as markers")
+            notes.append(f"the channel {name} changes all the time, so it is not read as markers")
             return []
     labels = bool(_LABEL_COLUMN.fullmatch(column_key(name)))
     changes = np.flatnonzero(values[1:] != values[:-1]) + 1
-    starts = np.unique([0, *changes, *(breaks if labels else [])]).astype(int)
+    starts = np.unique([0, *changes, *(restarts if labels else [])]).astype(int)
     lengths = np.diff(starts, append=len(values))
     markers = [
         Marker(int(start), text, int(length) if length > 1 else 0)

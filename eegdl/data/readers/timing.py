@@ -13,7 +13,7 @@ Times = NDArray[np.float64]
 
 _NOMINAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
 _LOOK_SECONDS = 2.0
-_BURST_TOLERANCE = 0.05
+_JITTER_SECONDS = 0.1
 
 
 def rough_period(times: Times) -> float:
@@ -35,13 +35,13 @@ def find_gaps(times: Times, period: float) -> list[int]:
     A sample may be stamped late but never early, so the lower envelope of the delay is the
     true clock: a burst leaves it level and a gap moves it.
     """
-    errors = np.abs(np.diff(times) - period)
+    steps = np.diff(times)
+    errors = np.abs(steps - period)
     if not errors.size:
         return []
     tolerance = max(1.5 * period, 2 * float(np.percentile(errors, 90)))
-    bursty = np.median(errors) > 0.4 * period
-    if bursty:
-        tolerance = max(tolerance, _BURST_TOLERANCE)
+    if np.any((steps > -_JITTER_SECONDS) & (steps < period / 4)):  # A true clock never stalls.
+        tolerance = max(tolerance, _JITTER_SECONDS)
     delay = times - period * np.arange(len(times))
     look = max(round(_LOOK_SECONDS / period), 1)
     gaps = [0]

@@ -1,0 +1,115 @@
+"""``eegdl inspect``: what a file or folder holds."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from eegdl.errors import EegdlError, listed
+
+_MOST_ROWS = 30
+_MOST_MARKERS = 60
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument("path", metavar="PATH", help="a recording, a folder or a manifest")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="data settings, such as data.sfreq=128"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE.yaml", help="save the starter configuration in a new file"
+    )
+
+
+def run(args: argparse.Namespace) -> dict[str, Any]:
+    """Inspect the path, and save the starter if asked to."""
+    from eegdl.notices import notice
+    from eegdl.storage import write_text
+    from eegdl.workflows.inspect import inspect
+
+    if args.out and args.out.exists():
+        raise EegdlError(f"{args.out} exists. Give --out a new name, or delete the file.")
+    found = inspect(args.path, *args.overrides)
+    if args.out:
+        write_text(args.out, found["starter"])
+        notice(f"Saved the starter configuration as {args.out}.")
+    return found
+
+
+def show(value: dict[str, Any], console: Console) -> None:
+    """Print the overview, the recordings, the markers, the problems and the starter."""
+    console.print(_overview(value))
+    if len(value["recordings"]) > 1:
+        console.print("", _recordings(value["recordings"]))
+    for kind, counted in (("marker", "count"), ("label", "recordings")):
+        if counts := value[f"{kind}s"]:
+            console.print("", _table([kind, counted], list(counts.items()), _MOST_MARKERS))
+    console.print("\nProblems" if value["problems"] else "\nNo problems found.", style="bold")
+    for problem in value["problems"]:
+        console.print(f"- {_printable(problem)}", soft_wrap=True)
+    console.print("\n# Starter configuration: save it as my.yaml, then run `eegdl train my.yaml`")
+    console.print(value["starter"], soft_wrap=True, end="")
+
+
+def _overview(value: dict[str, Any]) -> Table:
+    def counted(key: str) -> str:
+        return f"{len(value[key])}: {listed(value[key], 70)}" if value[key] else ""
+
+    amplitudes = [row["amplitude"] for row in value["recordings"] if row["amplitude"] > 0] or [0]
+    extremes = dict.fromkeys(f"{size:.3g}" for size in (min(amplitudes), max(amplitudes)))
+    facts = {
+        "path": f"{value['path']} ({value['layout']})",
+        "recordings": f"{len(value['recordings'])}, {value['seconds']:,.1f} s in all",
+        "subjects": counted("subjects") or "unknown",
+        "sessions": counted("sessions"),
+        "runs": counted("runs"),
+        "EEG channels": counted("channels"),
+        "EOG channels": counted("eog_channels"),
+        "not EEG": counted("other_channels"),
+        "rate": listed(f"{rate:g} Hz" for rate in value["sfreq"]),
+        "stored unit": f"{listed(value['unit'])}; typical amplitude {' to '.join(extremes)} µV",
+        "markers": "" if value["markers"] else "none",
+    }
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for name, text in facts.items():
+        if text:
+            grid.add_row(name, _printable(text))
+    return grid
+
+
+def _recordings(recordings: list[dict[str, Any]]) -> Table:
+    rows = [
+        [
+            *(row[key] or "?" for key in ("file", "subject", "session", "run", "n_channels")),
+            f"{row['sfreq']:g}",
+            f"{row['seconds']:.0f}",
+            row["label"] or sum(row["markers"].values()),
+        ]
+        for row in recordings
+    ]
+    last = "label" if recordings[0]["label"] else "markers"
+    return _table(
+        ["file", "subject", "session", "run", "channels", "Hz", "s", last], rows, _MOST_ROWS
+    )
+
+
+def _table(header: list[str], rows: list[Any], most: int) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(name, justify="right" if index else "left", overflow="fold")
+    for row in rows[:most]:
+        table.add_row(*(_printable(str(cell)) for cell in row))
+    if len(rows) > most:
+        table.add_row(f"and {len(rows) - most} more; --json lists all")
+    return table
+
+
+def _printable(text: str) -> str:
+    """Keep a file's control characters away from the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)

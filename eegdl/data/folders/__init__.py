@@ -1,0 +1,1 @@
+"""Which recordings a folder or manifest holds, and whose they are."""

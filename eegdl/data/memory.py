@@ -1,0 +1,131 @@
+"""Trials that are already in memory: MNE `Epochs`, or arrays."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdl.data.cache import cached
+from eegdl.data.readers import ReadOptions, arrays
+from eegdl.data.readers.draft import marker_name
+from eegdl.data.readers.options import SettingNeededError
+from eegdl.errors import EegdlError, suggest
+from eegdl.schema.base import natural_key
+
+Arrays = dict[str, np.ndarray]
+
+_ORIGIN = "data="
+_FORMS = (
+    "data= takes MNE Epochs, a list of them or a dict of them by subject, or a dict of arrays "
+    "such as {'X': trials, 'y': labels, 'sfreq': 250}."
+)
+
+
+def stash(data: Any) -> dict[str, Any]:
+    """Write trials into the cache, and return the settings that make `files` read them.
+
+    `data` is `Epochs`, a list of them (one a subject), a dict of them by subject, or a dict with
+    the keys of the `.npz` format. Columns `subject`, `session` and `run` of the metadata count.
+    """
+    parts = _parts(data)
+    spans, labels = [], set()
+    for part in parts:
+        try:
+            drafts = arrays.drafts_of(part, _ORIGIN, ReadOptions())
+        except SettingNeededError:
+            raise EegdlError("data= needs the sampling rate in Hz: add 'sfreq' to it.") from None
+        spans += [draft.span for draft in drafts if draft.span]
+        labels |= {marker.name for draft in drafts for marker in draft.markers}
+    declared = [marker_name(name) for part in parts for name in part.get("classes", [])]
+    classes = dict.fromkeys([*declared, *sorted(labels, key=natural_key)])
+    if len(labels) < 2:
+        raise EegdlError(f"data= needs trials of two or more classes; it has {len(labels)}.")
+    folder = cached("memory", [_digest(part) for part in parts], lambda to: _write(to, parts))
+    settings = {
+        "source": "files",
+        "path": str(folder),
+        "classes": [name for name in classes if name in labels],
+        "window": [max(span[0] for span in spans), min(span[1] for span in spans)],
+    }
+    return {"data": settings}
+
+
+def _parts(data: Any) -> list[Arrays]:
+    if isinstance(data, Mapping) and not any(map(_is_epochs, data.values())):
+        return [_from_arrays(data)]
+    if _is_epochs(data):
+        data = [data]
+    by_subject = dict(enumerate(data, 1)) if isinstance(data, list | tuple) else data
+    if not (
+        isinstance(by_subject, Mapping) and by_subject and all(map(_is_epochs, by_subject.values()))
+    ):
+        raise EegdlError(_FORMS)
+    named = isinstance(data, Mapping)
+    return [_from_epochs(epochs, str(subject), named) for subject, epochs in by_subject.items()]
+
+
+def _is_epochs(value: Any) -> bool:
+    return hasattr(value, "event_id") and hasattr(value, "get_data")
+
+
+def _from_arrays(data: Mapping[str, Any]) -> Arrays:
+    known = [name for names in arrays.NAMES.values() for name in names]
+    for key in data:
+        if str(key).lower() not in known:
+            raise EegdlError(f"data= has an unknown key '{key}'. {suggest(str(key), arrays.NAMES)}")
+    return {key: _plain(key, value) for key, value in arrays.standard_names(data).items()}
+
+
+def _plain(key: str, value: Any) -> np.ndarray:
+    """Return an array that can be stored without pickling."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise EegdlError(f"data=: the entries of {key} differ in shape. Cut them alike.") from error
+    if array.dtype != object:
+        return array
+    names = ["" if item is None else marker_name(item) for item in array.ravel()]
+    return np.array(names).reshape(array.shape)
+
+
+def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
+    from eegdl.data.readers.mne_objects import channels_of, epoch_labels
+    from eegdl.notices import quiet
+
+    with quiet():
+        epochs = epochs if epochs.preload else epochs.copy().load_data()
+    kept = {i: c for i, c in enumerate(channels_of(epochs)) if c.kind in ("eeg", "eog")}
+    if not kept or not len(epochs.events):
+        raise EegdlError(f"data=: the Epochs of subject {subject} hold no EEG trials.")
+    part = {
+        "X": epochs.get_data(copy=False)[:, list(kept)],
+        "y": epoch_labels(epochs),
+        "sfreq": epochs.info["sfreq"],
+        # The file has no channel types, so an eye channel must say what it is by its name.
+        "channels": [f"EOG {c.name}" if c.kind == "eog" else c.name for c in kept.values()],
+        "tmin": epochs.tmin,
+        "unit": "V",
+        "subjects": subject,
+    }
+    if len(set(epochs.event_id.values())) == len(epochs.event_id):
+        part["classes"] = list(epochs.event_id)
+    for key in ("session", "run") if named else ("subject", "session", "run"):
+        if epochs.metadata is not None and key in epochs.metadata:
+            part[f"{key}s"] = epochs.metadata[key]
+    return {key: _plain(key, value) for key, value in part.items()}
+
+
+def _digest(part: Arrays) -> str:
+    total = hashlib.sha256()
+    for key, array in sorted(part.items()):
+        total.update(f"{key} {array.dtype} {array.shape}".encode())
+        total.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return total.hexdigest()
+
+
+def _write(folder: Path, parts: list[Arrays]) -> None:
+    for number, part in enumerate(parts, 1):
+        stored: dict[str, Any] = {**part, "format_version": arrays.FORMAT_VERSION}
+        np.savez(folder / f"trials-{number}.npz", **stored)

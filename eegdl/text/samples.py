@@ -1,0 +1,201 @@
+"""Large tables of numbers, one row a sample, with or without a header."""
+
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from eegdl.errors import EegdlError
+from eegdl.text.decode import MEGABYTE, read_text
+from eegdl.text.numbers import MISSING, decimal_mark, is_missing, is_number, parse_numbers
+from eegdl.text.tables import (
+    SPACES,
+    find_delimiter,
+    head_lines,
+    split_rows,
+    too_many_cells,
+    usual_mark,
+)
+
+MAX_BYTES = 2048 * MEGABYTE
+
+_UNIT_CELL = re.compile(r"[(\[]?([µμumn]?V|(micro|milli)?volts?|m?s|sec|seconds|-|)[)\]]?", re.I)
+_COMMENT = re.compile(r"\n[#%][^\n]*")
+_SPARE = 2  # columns read beyond the widest early row, to see a row that is too long
+
+
+@dataclass(frozen=True)
+class SampleTable:
+    """A file's layout, and its rows as text.
+
+    Attributes:
+        preamble: The lines above the header.
+        header: One name a column; empty where the file gives none.
+        body: The rows, which start on line `first_line`.
+        mark: The decimal mark, if the first rows show it.
+    """
+
+    path: Path
+    preamble: str
+    header: list[str]
+    body: str
+    first_line: int
+    delimiter: str
+    mark: str | None
+    notes: list[str]
+
+    def load(self, as_text: Collection[int]) -> pd.DataFrame:
+        """Parse the rows. Columns are numbered, and those in `as_text` stay text."""
+        width = len(self.header)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of mixed types, which `numbers` reports
+                frame = pd.read_csv(
+                    io.BytesIO(self.body.encode()),
+                    sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
+                    decimal="," if self.mark == "," and self.delimiter != "," else ".",
+                    names=range(max(width, self._first_width()) + _SPARE),
+                    dtype=dict.fromkeys(as_text, str),
+                    na_values=MISSING,
+                    keep_default_na=False,
+                    skipinitialspace=True,
+                    index_col=False,
+                )
+        except ValueError as error:
+            raise self._explain(str(error)) from error
+        extra = frame.iloc[:, width:].notna().to_numpy()
+        if extra.any():
+            row = int(extra.any(axis=1).argmax())
+            raise too_many_cells(self.where(row), width + np.flatnonzero(extra[row])[-1] + 1, width)
+        return frame.iloc[:, :width]
+
+    def numbers(self, column: pd.Series) -> NDArray[np.float64]:
+        """Return a loaded column as numbers, shape (row,), or name the cell that is not one."""
+        if column.dtype.kind in "fiu":
+            return column.to_numpy(np.float64)
+        cells = [_as_text(cell, self.mark) for cell in column]
+        position = int(str(column.name))
+        name = self.header[position] or position + 1
+        return parse_numbers(
+            cells, lambda row: f"{self.where(int(column.index[row]))}, column {name}", self.mark
+        )
+
+    def where(self, row: int) -> str:
+        """Name a row's place for a message. Rows are counted without blank lines."""
+        lines = enumerate(self.body.split("\n"), self.first_line)
+        filled = (n for n, line in lines if line.strip(" " if self.delimiter == "\t" else " \t"))
+        return f"{self.path}, line {next(islice(filled, row, None), self.first_line + row)}"
+
+    def _first_width(self) -> int:
+        return max(line.count(self.delimiter) + 1 for line in head_lines(self.body, self.path))
+
+    def _explain(self, cause: str) -> EegdlError:
+        if found := re.search(r"in line (\d+), saw (\d+)", cause):
+            where = f"{self.path}, line {int(found[1]) + self.first_line - 1}"
+            return too_many_cells(where, int(found[2]), len(self.header))
+        return EegdlError(
+            f"{self.path} cannot be read as a table: {cause.strip()}. Look for an unclosed quote."
+        )
+
+
+def open_samples(path: Path) -> SampleTable:
+    """Find the title lines, the header, the separator and the decimal mark of a file."""
+    text = read_text(path, MAX_BYTES).lstrip("\n")
+    lines = head_lines(text, path)
+    delimiter = find_delimiter(lines)
+    # Line by line, since a title may hold a lone quote.
+    rows = [next(split_rows(line, delimiter, path), (0, []))[1] for line in lines]
+    start, header_at = _find_start(rows, path)
+    header = _merge_units(rows, header_at, start) if header_at is not None else []
+    widest = max(map(len, rows[start:]))
+    header = header or [""] * widest
+    cells = [cell for row in rows[start:] for cell in row]
+    mark = decimal_mark(cells) or usual_mark(delimiter, cells)
+    body = _COMMENT.sub("\n", text[sum(len(line) + 1 for line in lines[:start]) :])
+    notes: list[str] = []
+    body = _without_cut_row(body, delimiter, notes)
+    preamble = "\n".join(lines[: start if header_at is None else header_at])
+    return SampleTable(path, preamble, header, body, start + 1, delimiter, mark, notes)
+
+
+def _as_text(cell: object, mark: str | None) -> str:
+    """pandas converts a long column in blocks, so text and numbers may be mixed."""
+    return cell if isinstance(cell, str) else str(cell).replace(".", mark or ".")
+
+
+def _find_start(rows: list[list[str]], path: Path) -> tuple[int, int | None]:
+    """Return the position of the first row of samples, and that of the header."""
+    numeric = [i for i, row in enumerate(rows) if _is_samples(row)]
+    if not numeric:
+        raise EegdlError(
+            f"{path} has no rows of numbers in its first {len(rows)} line(s). A recording needs "
+            "one row a sample and one column a channel; a manifest needs a column named file."
+        )
+    width = Counter(len(rows[i]) for i in numeric).most_common(1)[0][0]
+    start = next(i for i in numeric if len(rows[i]) >= width - 1)
+    above = [i for i in range(start) if _is_header(rows[i], width)]
+    if above:
+        # Rows of missing samples may come first, and count as time.
+        gap = (
+            i for i in range(above[-1] + 1, start) if rows[i] and all(map(is_missing, rows[i][1:]))
+        )
+        return next((i for i in gap if len(rows[i]) >= width - 1 > 0), start), above[-1]
+    counting = [cell for cell in rows[start] if cell]
+    if len(counting) > 2 and counting in (
+        [str(n + k) for n in range(len(counting))] for k in (0, 1)
+    ):
+        return start + 1, None
+    narrow = [i for i in range(start) if _is_header(rows[i], width // 2) and len(rows[i]) > 1]
+    return start, narrow[-1] if narrow and narrow[-1] == start - 1 else None
+
+
+def _is_samples(row: list[str]) -> bool:
+    numbers = sum(map(is_number, row))
+    words = sum(not is_missing(cell) for cell in row) - numbers
+    return numbers > 0 and numbers >= words and not row[0].startswith(("#", "%"))
+
+
+def _is_header(row: list[str], width: int) -> bool:
+    names = [cell for cell in row if not is_missing(cell)]
+    settings = sum(":" in cell or "=" in cell for cell in names)
+    return (
+        len(names) >= max(width - 1, min(width, 2))
+        and settings <= len(names) / 2
+        and not all(_UNIT_CELL.fullmatch(cell) for cell in names)
+        and not _is_samples(row)
+        and not (row[0].startswith("%") and len(row) != width)
+    )
+
+
+def _merge_units(rows: list[list[str]], header_at: int, start: int) -> list[str]:
+    """Return the header, with the units of a row beneath it in brackets."""
+    header = [rows[header_at][0].lstrip("#% "), *rows[header_at][1:]]
+    for row in rows[header_at + 1 : start]:
+        for index, cell in enumerate(row[: len(header)]):
+            if cell.strip("()[]-") and _UNIT_CELL.fullmatch(cell):
+                header[index] += f" ({cell.strip('()[]')})"
+    return header
+
+
+def _without_cut_row(body: str, delimiter: str, notes: list[str]) -> str:
+    """Drop a last line that stops short, as when a recorder is switched off."""
+    end = body.rfind("\n")
+    last, previous = body[end + 1 :], body[body.rfind("\n", 0, max(end, 0)) + 1 : max(end, 0)]
+    cells = last.count(delimiter) + 1 if delimiter != SPACES else len(last.split())
+    whole = (
+        previous.rstrip(delimiter).count(delimiter) + 1
+        if delimiter != SPACES
+        else len(previous.split())
+    )
+    if last.strip() and cells < whole:
+        notes.append("the last line is incomplete and was ignored; the file may be truncated")
+        return body[:end]
+    return body
