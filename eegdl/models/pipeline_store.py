@@ -34,6 +34,12 @@ TRUSTED = (
     "eegdl.features.spectra.PowerSpectra",
     "eegdl.features.voting.ChannelVote",
     "eegdl.features.voting.SegmentMean",
+    "eegdl.features.components.Components",
+    "eegdl.features.connectivity.Connectivity",
+    "eegdl.features.mrmr.Mrmr",
+    "eegdl.features.waveform.Waveform",
+    "eegdl.models.emotion.LinearSvm",
+    "eegdl.models.mlp.Mlp",
 )
 """What a file may name besides arrays, plain values and scikit-learn's public estimators."""
 

@@ -1,0 +1,74 @@
+"""Time-domain descriptors of a signal: Hjorth parameters and higher-order crossings."""
+
+import numpy as np
+
+from eegdl.errors import EegdlError
+from eegdl.features.base import PerTrial
+from eegdl.features.checks import as_trials
+
+_TRIALS_PER_BATCH = 16
+
+
+def hjorth(signal: np.ndarray) -> np.ndarray:
+    """Activity, mobility and complexity: (..., time) -> (..., 3); zeros for a flat signal.
+
+    The derivative is the difference of neighbouring samples, so mobility is per sample.
+    """
+    _check_length(signal, differences=2)
+    activity, slope, bend = (np.diff(signal, n).var(axis=-1, dtype=np.float64) for n in range(3))
+    mobility = np.sqrt(_ratio(slope, activity))
+    return np.stack([activity, mobility, _ratio(np.sqrt(_ratio(bend, slope)), mobility)], axis=-1)
+
+
+def crossings(signal: np.ndarray, orders: int = 10) -> np.ndarray:
+    """Zero crossings of the centred signal after 0 .. orders - 1 differencings.
+
+    (..., time) -> (..., orders).
+    """
+    _check_length(signal, differences=orders - 1)
+    series = signal - signal.mean(axis=-1, keepdims=True, dtype=np.float64)
+    counts = []
+    for _ in range(orders):
+        counts.append(np.count_nonzero(np.diff(series >= 0), axis=-1))
+        series = np.diff(series)
+    return np.stack(counts, axis=-1)
+
+
+class Waveform(PerTrial):
+    """Trials (trial, channel, time) -> features (trial, channel * descriptor).
+
+    Args:
+        hjorth: Whether a channel's descriptors start with its three Hjorth parameters.
+        crossings: How many orders of crossings follow; 0 for none.
+    """
+
+    def __init__(self, hjorth: bool = True, crossings: int = 10) -> None:
+        self.hjorth = hjorth
+        self.crossings = crossings
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """The descriptors of each trial, channel after channel."""
+        starts = range(0, len(X), _TRIALS_PER_BATCH)
+        described = [self._describe(X[start : start + _TRIALS_PER_BATCH]) for start in starts]
+        return np.concatenate(described).reshape(len(X), -1)
+
+    def _describe(self, trials: np.ndarray) -> np.ndarray:
+        trials = as_trials(trials)
+        parts = [hjorth(trials)] if self.hjorth else []
+        if self.crossings > 0:
+            parts.append(crossings(trials, self.crossings))
+        if not parts:
+            raise EegdlError("Waveform has nothing to compute. Turn on hjorth or crossings.")
+        return np.concatenate(parts, axis=-1, dtype=np.float64)
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.zeros(np.shape(above)), where=below > 0)
+
+
+def _check_length(signal: np.ndarray, differences: int) -> None:
+    if signal.shape[-1] < differences + 2:
+        raise EegdlError(
+            f"A trial of {signal.shape[-1]} samples is too short to be differenced "
+            f"{differences} times. Lengthen data.window."
+        )

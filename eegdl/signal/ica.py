@@ -1,0 +1,138 @@
+"""Independent component analysis through MNE, and a rule that finds the components of the eyes."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import mne
+import numpy as np
+from scipy.signal import butter, sosfiltfilt
+from sklearn.exceptions import ConvergenceWarning
+
+from eegdl.errors import EegdlError
+
+Method = Literal["fastica", "infomax"]
+
+VOLTS_PER_MICROVOLT = 1e-6
+MOST_SAMPLES = 60_000
+"""A longer signal is thinned to this many samples for the fit."""
+
+_MOST_COMPONENTS = 32
+_SAMPLES_PER_WEIGHT = 20
+_MOST_ITERATIONS = 300
+_RANK_TOLERANCE = 1e-7
+# Infomax by default estimates every component's kurtosis after each block: most of its time.
+_FIT = {"fastica": {"tol": 1e-3}, "infomax": {"extended": True, "ext_blocks": 20, "w_change": 1e-7}}
+
+_EYE_BAND = (1.0, 10.0)
+_LEAST_CORRELATION = 0.5
+_LEAST_FOCUS = 2.5
+_POLAR = re.compile(r"(Fp|AFp?)(z|\d+h?)")
+_LATERAL_PAIRS = (("AF7", "AF8"), ("F7", "F8"), ("F9", "F10"))
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """``sources = unmixing @ signal``, largest first; ``model`` is MNE's own object."""
+
+    unmixing: np.ndarray
+    model: Any
+
+
+def band_limit(
+    signal: np.ndarray, sfreq: float, low: float, high: float | None = None
+) -> np.ndarray:
+    """Zero-phase Butterworth filter along the last axis; no upper edge if the rate has none."""
+    if high is None or high >= sfreq / 2:
+        sections = butter(4, low, "highpass", fs=sfreq, output="sos")
+    else:
+        sections = butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
+    padding = min(signal.shape[-1] - 1, round(3 * sfreq / low))
+    return sosfiltfilt(sections, signal.astype(np.float64), padtype="even", padlen=padding)
+
+
+def decompose(
+    signal: np.ndarray,
+    method: Method,
+    seed: int = 0,
+    n_components: int | None = None,
+    info: mne.Info | None = None,
+) -> Decomposition:
+    """Fit FastICA or extended Infomax to a finite, drift-free signal (channel, time).
+
+    There are never more components than the signal's rank. Unless ``n_components`` is given,
+    there are also at most 32, and at most as many as leave 20 samples for each weight.
+    """
+    signal = signal[:, :: math.ceil(signal.shape[1] / MOST_SAMPLES)]
+    power = np.linalg.eigvalsh(np.atleast_2d(np.cov(signal)))
+    rank = int(np.sum(power > power[-1] * _RANK_TOLERANCE))
+    if rank < 2:
+        raise EegdlError("ICA needs at least two channels that vary and differ from each other.")
+    affordable = max(2, math.isqrt(signal.shape[1] // _SAMPLES_PER_WEIGHT))
+    count = min(rank, n_components or min(_MOST_COMPONENTS, affordable))
+    with mne.use_log_level("error"), warnings.catch_warnings():
+        # Near-Gaussian components never settle, and which way they lie does not matter.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        info = info or mne.create_info(len(signal), 1.0, "eeg")
+        model = mne.preprocessing.ICA(
+            count,
+            method=method,
+            fit_params=_FIT[method],
+            max_iter=_MOST_ITERATIONS,
+            random_state=seed,
+        ).fit(mne.io.RawArray(signal * VOLTS_PER_MICROVOLT, info))
+    unmixing = model.unmixing_matrix_ @ model.pca_components_[:count] / model.pre_whitener_.T
+    return Decomposition(unmixing * VOLTS_PER_MICROVOLT, model)
+
+
+def scalp_patterns(signal: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """What each source (component, time) adds to each channel: (channel, component)."""
+    centred = sources - sources.mean(axis=1, keepdims=True)
+    return np.linalg.solve(centred @ centred.T, centred @ signal.T).T
+
+
+def eye_leads(channels: Sequence[str], n_eog: int = 0) -> np.ndarray:
+    """Weights (lead, channel) of the derivations that show the eyes; the last channels are EOG.
+
+    The leads are each EOG channel, the mean of the Fp and AF rows for blinks, and left minus
+    right beside the eyes for gaze. Without those rows, the mean beside the eyes shows blinks.
+    """
+    unit = dict(zip(channels, np.eye(len(channels) + n_eog), strict=False))
+    pairs = [(unit[a], unit[b]) for a, b in _LATERAL_PAIRS if a in unit and b in unit]
+    beside = [unit[name] for pair in _LATERAL_PAIRS for name in pair if name in unit]
+    above = [unit[name] for name in channels if _POLAR.fullmatch(name)] or beside
+    leads = list(np.eye(len(channels) + n_eog)[len(channels) :])
+    if above:
+        leads.append(np.mean(above, axis=0))
+    if pairs:
+        leads.append(np.mean([left - right for left, right in pairs], axis=0))
+    return np.reshape(leads, (len(leads), len(channels) + n_eog))
+
+
+def find_ocular(
+    signal: np.ndarray, sources: np.ndarray, leads: np.ndarray, sfreq: float
+) -> dict[int, float]:
+    """The components of the eyes, each with its best correlation with a lead.
+
+    Such a component follows a lead between 1 and 10 Hz, and is much stronger at the leads'
+    electrodes than elsewhere. The second test spares widespread brain rhythms, which reach
+    the leads too.
+
+    Args:
+        signal: (channel, time).
+        sources: (component, time).
+        leads: (lead, channel), from ``eye_leads``.
+        sfreq: The sampling rate in Hz.
+    """
+    slow = band_limit(np.vstack([leads @ signal, sources]), sfreq, *_EYE_BAND)
+    slow /= np.linalg.norm(slow, axis=1, keepdims=True).clip(1e-12)
+    correlation = np.abs(slow[: len(leads)] @ slow[len(leads) :].T).max(axis=0)
+    size = np.abs(scalp_patterns(signal, sources))
+    near = leads.any(axis=0)
+    elsewhere = np.sqrt(np.mean(size[~near] ** 2, axis=0)) if not near.all() else 0.0
+    focal = size[near].max(axis=0) >= _LEAST_FOCUS * elsewhere
+    found = np.flatnonzero(focal & (correlation >= _LEAST_CORRELATION))
+    return {int(index): float(correlation[index]) for index in found}

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from eegdl.errors import EegdlError
+from eegdl.features.waveform import Waveform, crossings, hjorth
+
+SFREQ, SECONDS = 128, 20
+
+
+def sinusoid(frequency, amplitude=1.0):
+    return amplitude * np.sin(2 * np.pi * frequency * np.arange(SFREQ * SECONDS) / SFREQ + 0.3)
+
+
+@pytest.mark.parametrize("frequency", [5, 11, 40])
+def test_a_sinusoid_matches_the_closed_forms(frequency):
+    signal = sinusoid(frequency, amplitude=3) + 10
+    expected = [3**2 / 2, 2 * np.sin(np.pi * frequency / SFREQ), 1]
+    np.testing.assert_allclose(hjorth(signal), expected, rtol=2e-3)
+    np.testing.assert_allclose(crossings(signal), 2 * frequency * SECONDS, atol=7)
+
+
+def test_two_sinusoids_match_the_closed_forms():
+    signal = sinusoid(3, amplitude=50) + sinusoid(40)
+    gains = 2 * np.sin(np.pi * np.array([3, 40]) / SFREQ)
+    m0, m2, m4 = (np.array([50**2, 1]) @ gains**power / 2 for power in (0, 2, 4))
+    np.testing.assert_allclose(hjorth(signal), [m0, np.sqrt(m2 / m0), np.sqrt(m4 * m0) / m2], 2e-3)
+    counts = crossings(signal)
+    np.testing.assert_allclose(counts[[0, -1]], [2 * 3 * SECONDS, 2 * 40 * SECONDS], atol=7)
+
+
+def test_features_are_laid_out_by_channel_and_a_flat_one_gives_zeros():
+    trials = np.tile([sinusoid(5), np.full(SFREQ * SECONDS, 4.0)], (17, 1, 1))
+    features = Waveform(crossings=8).fit_transform(trials)
+    expected = [*hjorth(sinusoid(5)), *crossings(sinusoid(5), 8), *np.zeros(11)]
+    np.testing.assert_allclose(features, np.tile(expected, (17, 1)))
+
+
+def test_too_short_a_trial_is_refused():
+    with pytest.raises(EegdlError, match=r"data\.window"):
+        Waveform().transform(np.ones((1, 1, 8)))
