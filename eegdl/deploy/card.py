@@ -1,0 +1,123 @@
+"""What a model says of itself: the ``eegdl`` metadata of an ONNX file."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
+
+from eegdl import __version__
+from eegdl.errors import EegdlError
+from eegdl.models.signature import Signature
+from eegdl.schema import DataConfig
+from eegdl.storage import check_version
+
+if TYPE_CHECKING:
+    from eegdl.models.decoder import Decoder
+
+FORMAT_VERSION = 1
+
+# Settings that find the training files, and may name places or people.
+_LOCAL = ("path", "subjects", "sessions", "runs", "pattern", "task", "dataset_args")
+
+
+class Card(BaseModel):
+    """A model's input, its output, and what its user should know. Unknown keys are kept."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, allow_inf_nan=False)
+
+    format_version: int = FORMAT_VERSION
+    classes: Annotated[tuple[str, ...], Field(min_length=2)]
+    channels: Annotated[tuple[str, ...], Field(min_length=1)]
+    sfreq: Annotated[float, Field(ge=1, le=1e6)]
+    n_times: PositiveInt
+    offset: int
+    margin: NonNegativeInt = 0
+    model: str = "the model"
+    eegdl_version: str = ""
+    simulated: bool = False
+    caveats: tuple[str, ...] = ()
+    """What must be said wherever the model's predictions are shown."""
+    not_included: tuple[str, ...] = ()
+    """Steps of training that the graph does not do."""
+    calibrated: bool = False
+    """The alignment is one person's, not the training subjects' mean."""
+    data: DataConfig = DataConfig(source="files")
+    trained_on: tuple[str, ...] = ()
+    """Fingerprints of the training recordings."""
+
+    @classmethod
+    def of(cls, decoder: Decoder) -> Card:
+        """Describe a fitted model."""
+        data = decoder.config.data
+        settings = {key: value for key, value in data.model_dump().items() if key not in _LOCAL}
+        caveats = {
+            "The model was trained on simulated data.": data.source == "simulated",
+            "The model was trained on shuffled labels: it is a control.": data.shuffle_labels,
+        }
+        missing = {
+            "Training recordings were cleaned by ICA. `eegdl predict` cleans likewise; the ONNX "
+            "file alone and `eegdl stream` do not.": data.ica != "none",
+            "Training left out trials of high amplitude (data.reject). The model scores every "
+            "window that it is given.": data.reject is not None,
+        }
+        return cls(
+            **asdict(decoder.signature),
+            model=decoder.config.model.name,
+            eegdl_version=__version__,
+            simulated=data.source == "simulated",
+            caveats=tuple(text for text, holds in caveats.items() if holds),
+            not_included=tuple(text for text, holds in missing.items() if holds),
+            calibrated=data.align != "none" and bool(decoder.notes.get("finetuned")),
+            data=DataConfig.model_validate(settings),
+            trained_on=tuple(decoder.seen.get("recordings", ())),
+        )
+
+    @classmethod
+    def parse(cls, text: str | None, origin: object) -> Card:
+        """Read the metadata of a file; ``text`` is None if it has none."""
+        if text is None:
+            raise EegdlError(
+                f"{origin} has no 'eegdl' metadata: another tool wrote it, or it was cut short. "
+                "Use a file that `eegdl export` wrote."
+            )
+        try:
+            content = json.loads(text)
+        except (ValueError, RecursionError):
+            raise _damaged(origin, "it is not JSON") from None
+        check_version(content, FORMAT_VERSION, origin)
+        try:
+            card = cls.model_validate(content)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = ".".join(map(str, problem["loc"]))
+            raise _damaged(origin, f"{place}: {problem['msg']}") from None
+        if 2 * card.margin >= card.n_times:
+            raise _damaged(origin, "the margins leave no window")
+        return card
+
+    @property
+    def signature(self) -> Signature:
+        """The classes and the raw input."""
+        return Signature(
+            self.classes, self.channels, self.sfreq, self.n_times, self.offset, self.margin
+        )
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether the model aligns its input, and has not been fitted to a person."""
+        return self.data.align != "none" and not self.calibrated
+
+    def caveats_in_use(self) -> list[str]:
+        """Return the caveats of using the model as it stands."""
+        uncalibrated = (
+            "The model needs calibration and has had none, so expect a lower score. Run `eegdl "
+            "calibrate MODEL.onnx RECORDING --out me.onnx` on a minute of this person's EEG."
+        )
+        return [*self.caveats, *([uncalibrated] if self.needs_calibration else [])]
+
+
+def _damaged(origin: object, cause: str) -> EegdlError:
+    return EegdlError(f"The metadata of {origin} is damaged ({cause}). Export the model again.")

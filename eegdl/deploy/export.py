@@ -1,0 +1,119 @@
+"""``export``: a fitted model as one ONNX file, checked before it is put in place."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+
+from eegdl.deploy import onnx_edit, tracing
+from eegdl.deploy.card import Card
+from eegdl.deploy.onnx_model import INPUT, OUTPUT, open_session
+from eegdl.errors import EegdlError
+from eegdl.models.decoder import Decoder
+from eegdl.storage import atomic
+from eegdl.training.fit import load_decoder
+from eegdl.training.resources import limited
+
+TOLERANCE = 1e-4
+BATCH_SIZES = (1, 3, 8)
+
+
+def export(
+    run: str | Path, out: str | Path | None = None, *, fold: int | None = None, trust: bool = False
+) -> dict[str, Any]:
+    """Write a run's model, with its preprocessing, as one ONNX file.
+
+    Args:
+        run: A run folder or a ``model.pt``.
+        out: The file to write; by default ``model.onnx`` in the run folder.
+        fold: Export this fold's model, not the one of all subjects (fitted now if need be).
+        trust: Allow importing a model class from outside eegdl that the run names.
+    """
+    source = Path(run).expanduser()
+    if source.suffix.lower() == ".onnx" and not source.is_dir():
+        raise EegdlError(f"{source} is an ONNX file already. Name a run folder or a model.pt.")
+    name = "model.onnx" if fold is None else f"model-fold{fold}.onnx"
+    path = onnx_edit.onnx_path(
+        out or (source / name if source.is_dir() else source.with_suffix(".onnx"))
+    )
+    return {**write_onnx(load_decoder(source, fold, trust), path), "fold": fold}
+
+
+def write_onnx(decoder: Decoder, path: Path) -> dict[str, Any]:
+    """Export a model that is in memory, and describe the file."""
+    card = Card.of(decoder)
+    with limited(1):
+        content, difference = _convert(decoder, card)
+    with atomic(path) as temporary:
+        temporary.write_bytes(content)
+    return {
+        "out": str(path),
+        "bytes": len(content),
+        **card.model_dump(mode="json", exclude={"data", "trained_on"}),
+        "caveats": card.caveats_in_use(),
+        "max_difference": difference,
+    }
+
+
+def _convert(decoder: Decoder, card: Card) -> tuple[bytes, float]:
+    """Return the first exporter's file that agrees with PyTorch, and its largest difference."""
+    module, probes = decoder.graph(), _probes(decoder)
+    expected = decoder.probabilities(probes)
+    inputs = {INPUT: torch.tensor(probes[:2])}
+    if decoder.alignment is not None:
+        inputs[onnx_edit.ALIGNMENT] = torch.tensor(decoder.alignment, dtype=torch.float32)
+    failures = []
+    for exporter in tracing.EXPORTERS:
+        try:
+            content = _finish(exporter(module, inputs), decoder, card)
+            return content, _compare(content, probes, expected)
+        except Exception as error:  # A user's module, or an exporter, may raise anything.
+            failures.append(error)
+    cause = (str(failures[0]).strip() or type(failures[0]).__name__).splitlines()[0][:300]
+    raise EegdlError(
+        f"{card.model} cannot be exported to ONNX, and no file was written: {cause.rstrip('.')}. "
+        "Use it with `eegdl predict RUN RECORDING`."
+    ) from failures[-1]
+
+
+def _probes(decoder: Decoder) -> np.ndarray:
+    """Return ``(trial, channel, n_times)``: seeded 1/f noise of a few to tens of microvolts."""
+    signature, rng = decoder.signature, np.random.default_rng(0)
+    count, channels = sum(BATCH_SIZES), len(signature.channels)
+    spectrum = np.fft.rfft(rng.normal(size=(count, channels, signature.n_times)))
+    noise = np.fft.irfft(spectrum / np.sqrt(1 + np.arange(spectrum.shape[-1])), signature.n_times)
+    noise += noise[:, :1]  # Neighbouring electrodes share much of their signal.
+    sizes = rng.uniform(3, 40, (count, 1, 1)) * rng.uniform(0.7, 1.3, (count, channels, 1))
+    return (noise / noise.std() * sizes).astype(np.float32)
+
+
+def _finish(proto: onnx.ModelProto, decoder: Decoder, card: Card) -> bytes:
+    onnx_edit.strip_traces(proto)
+    if decoder.alignment is not None:
+        onnx_edit.set_alignment(proto, decoder.alignment)
+        onnx_edit.before_alignment(proto, "the graph")
+    shape: list[str | int] = ["batch", len(card.classes)]
+    proto.graph.output[0].CopyFrom(
+        onnx.helper.make_tensor_value_info(OUTPUT, onnx.TensorProto.FLOAT, shape)
+    )
+    onnx_edit.set_card(proto, card)
+    onnx.checker.check_model(proto)
+    return proto.SerializeToString()
+
+
+def _compare(content: bytes, probes: np.ndarray, expected: np.ndarray) -> float:
+    session = open_session(content)
+    batches = np.split(probes, np.cumsum(BATCH_SIZES)[:-1])
+    found = np.concatenate([session.run([OUTPUT], {INPUT: batch})[0] for batch in batches])
+    difference = float(np.abs(found - expected).max())
+    if not difference <= TOLERANCE:
+        raise EegdlError(
+            f"its probabilities differ from PyTorch's by {difference:.2g}, over {TOLERANCE:g}"
+        )
+    # A confident model gives nearly 0 or 1 even through a wrong graph; the logarithms still tell.
+    logs = np.log(np.clip([found, expected], 1e-30, None))
+    if not np.allclose(logs[0], logs[1], rtol=0.05, atol=0.05):
+        raise EegdlError("its smallest probabilities differ from PyTorch's")
+    return difference

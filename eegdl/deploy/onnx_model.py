@@ -1,0 +1,95 @@
+"""Opening an exported file and scoring with it, through onnxruntime alone."""
+
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from eegdl.deploy.card import Card
+from eegdl.errors import EegdlError
+
+INPUT, OUTPUT, METADATA_KEY = "eeg", "probabilities", "eegdl"
+
+_LARGEST_FILE = 2**31  # The limit of the format.
+_BATCH = 8  # A network on a mesh needs tens of megabytes a trial.
+_FATAL_ONLY = 4
+
+
+def open_session(content: bytes, threads: int = 1) -> onnxruntime.InferenceSession:
+    """Load a serialised graph for the CPU. With ``threads=0`` it takes every core."""
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = _FATAL_ONLY
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    return onnxruntime.InferenceSession(
+        content, options, providers=["CPUExecutionProvider"], enable_fallback=False
+    )
+
+
+class OnnxModel:
+    """An exported model, checked against its own metadata."""
+
+    def __init__(self, content: bytes, origin: object, threads: int = 1) -> None:
+        self.content, self.origin = content, origin
+        try:
+            self._session = open_session(content, threads)
+        except Exception as error:  # onnxruntime's errors share no other base.
+            raise _diagnose(content, origin, error) from error
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        self.card = Card.parse(metadata.get(METADATA_KEY), origin)
+        self._check_shapes()
+
+    @classmethod
+    def open(cls, path: Path, threads: int = 1) -> "OnnxModel":
+        """Read a file."""
+        if not path.is_file():
+            raise EegdlError(f"There is no model file {path}. `eegdl export RUN` writes one.")
+        if not 0 < path.stat().st_size < _LARGEST_FILE:
+            raise _not_onnx(path)
+        return cls(path.read_bytes(), path, threads)
+
+    def _check_shapes(self) -> None:
+        card, session = self.card, self._session
+        inputs = {item.name: item.shape[1:] for item in session.get_inputs()}
+        outputs = {item.name: item.shape[1:] for item in session.get_outputs()}
+        wanted = {INPUT: [len(card.channels), card.n_times]}
+        if inputs != wanted or outputs.get(OUTPUT) != [len(card.classes)]:
+            raise EegdlError(
+                f"The graph in {self.origin} does not fit its metadata, which has "
+                f"{len(card.channels)} channels, {card.n_times} samples and {len(card.classes)} "
+                "classes. Export the model again."
+            )
+
+    def probabilities(self, raw: np.ndarray) -> np.ndarray:
+        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
+        scores = np.empty((len(raw), len(self.card.classes)), dtype=np.float32)
+        for start in range(0, len(raw), _BATCH):
+            batch = np.ascontiguousarray(raw[start : start + _BATCH], dtype=np.float32)
+            scores[start : start + _BATCH] = self._session.run([OUTPUT], {INPUT: batch})[0]
+        return scores
+
+
+def _not_onnx(origin: object) -> EegdlError:
+    return EegdlError(
+        f"{origin} is truncated, damaged or not an ONNX model. Copy it again, or write it with "
+        "`eegdl export RUN --out FILE.onnx`."
+    )
+
+
+def _diagnose(content: bytes, origin: object, error: Exception) -> EegdlError:
+    """Tell a broken file from a foreign one, and from one that is too new for this runtime."""
+    import onnx
+    from google.protobuf.message import DecodeError
+
+    try:
+        proto = onnx.load_model_from_string(content)
+    except DecodeError:
+        return _not_onnx(origin)
+    if not proto.graph.node:
+        return _not_onnx(origin)
+    Card.parse({item.key: item.value for item in proto.metadata_props}.get(METADATA_KEY), origin)
+    return EegdlError(
+        f"onnxruntime {onnxruntime.__version__} cannot load {origin} "
+        f"({' '.join(str(error).split())[-200:]}). Upgrade onnxruntime, or export the model again."
+    )

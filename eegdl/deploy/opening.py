@@ -1,0 +1,39 @@
+"""Opening whatever a user names as the model."""
+
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from eegdl.deploy.card import Card
+from eegdl.errors import EegdlError
+
+
+class Model(Protocol):
+    """An ONNX file or a run's model."""
+
+    card: Card
+
+    def probabilities(self, raw: np.ndarray) -> np.ndarray:
+        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
+
+
+def is_run(path: Path) -> bool:
+    """Say whether a path names a run folder or a file of weights, not an ONNX file."""
+    return path.is_dir() or path.suffix.lower() == ".pt"
+
+
+def open_model(source: str | Path, fold: int | None, trust: bool, threads: int) -> Model:
+    """Open an ONNX file, which needs no PyTorch, or else a run folder or a ``model.pt``."""
+    path = Path(source).expanduser()
+    if is_run(path):
+        from eegdl.deploy.run_model import RunModel
+        from eegdl.training.fit import load_decoder
+
+        return RunModel(load_decoder(path, fold, trust))
+    from eegdl.deploy.onnx_model import OnnxModel
+
+    model = OnnxModel.open(path, threads)
+    if fold is not None:
+        raise EegdlError(f"{path} holds one model. Leave --fold out, or name a run folder.")
+    return model
