@@ -1,0 +1,56 @@
+"""``eegdl audit``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN", help="a finished run folder")
+    flags = {
+        "--no-occlusion": "run the controls only, which is quicker for a large model",
+        "--leaky-split": "train again on a split that ignores subjects and trials, to compare",
+        "--trust": "import the user's model class that the run names",
+    }
+    for flag, text in flags.items():
+        parser.add_argument(flag, action="store_true", help=text)
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    from eegdl.evaluation.audit import audit
+
+    return audit(
+        args.run, occlusion=not args.no_occlusion, leaky_split=args.leaky_split, trust=args.trust
+    )
+
+
+def show(value: dict[str, Any], console: Console) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from eegdl.evaluation.verdict import TITLES
+    from eegdl.evaluation.wording import between, points
+
+    model = value["model"]
+    table = Table("", "accuracy %", "95 % interval", "signal", box=box.SIMPLE_HEAD)
+    table.add_row("The model", points(model["accuracy"]), between(model["interval"]), model["name"])
+    for name, title in TITLES.items():
+        control = value["controls"][name]
+        cells = ["not possible", "", control.get("reason")]
+        if control["possible"]:
+            cells = [points(control["accuracy"]), between(control["interval"]), control["signal"]]
+        table.add_row(title, *cells)
+    for column in table.columns[1:3]:
+        column.justify, column.no_wrap = "right", True
+    console.print(table)
+    for line in value["verdict"]:
+        console.print(f"- {line}", soft_wrap=True)
+    console.print()
+    for line in [*value["caveats"], *(f"Warning: {line}" for line in value["warnings"])]:
+        console.print(line, style="yellow", soft_wrap=True)
+    console.print(f"Report: {Path(value['out']) / 'report.html'}", soft_wrap=True)

@@ -1,0 +1,142 @@
+"""``report.html``: one self-contained page about a run."""
+
+import base64
+from collections import Counter
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from sklearn.metrics import auc, roc_curve
+
+from eegdl.configuration import as_plain
+from eegdl.data.trials import IDENTITY
+from eegdl.errors import EegdlError
+from eegdl.evaluation import figures, wording
+from eegdl.evaluation.desynchronisation import power_change
+from eegdl.evaluation.methods import methods, protocol, source_title
+from eegdl.evaluation.statistics import bits_per_trial, estimate_run
+from eegdl.evaluation.traces import RHYTHMS
+from eegdl.evaluation.verdict import TITLES, eyes_warning
+from eegdl.schema import DataConfig
+from eegdl.signal.filters import margin_seconds
+from eegdl.storage import read_json, write_text
+from eegdl.text.yaml import dump_yaml
+from eegdl.training.folder import FORMAT_VERSION, RunFolder
+
+
+def report(run: str | Path, *, out: str | Path | None = None) -> dict[str, str]:
+    """Write a finished run's report, with its audit if it has one.
+
+    Args:
+        run: A finished run folder. Without its recordings, only the scalp maps are left out.
+        out: The HTML file; by default ``report.html`` in the run folder.
+
+    Returns:
+        The file, as ``out``.
+    """
+    folder = RunFolder.open(run)
+    path = Path(out).expanduser() if out else folder.path / "report.html"
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise EegdlError(f"The report is a web page, and {path} does not end in .html. Rename it.")
+    write_text(path, _environment().get_template("report.html").render(_content(folder)))
+    return {"out": str(path)}
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eegdl.evaluation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for name in ("number", "points", "percent", "between", "counted", "duration"):
+        environment.filters[name] = getattr(wording, name)
+    return environment
+
+
+def _content(run: RunFolder) -> dict[str, Any]:
+    config, results, predictions = run.config, run.results(), run.predictions()
+    audit_file, ica_file = run.path / "audit.json", run.path / "ica.png"
+    audit = read_json(audit_file, FORMAT_VERSION) if audit_file.exists() else None
+    controls = audit["controls"] if audit else results
+    occluded = audit and audit["occlusion"]["possible"]
+    tested = predictions.drop_duplicates(IDENTITY)
+    dropped: Counter[str] = Counter()
+    for item in results["dropped"]:
+        dropped[item["reason"]] += item["count"]
+    return {
+        "name": run.path.resolve().name,
+        "results": results,
+        "source": source_title(config.data),
+        "protocol": protocol(config.split),
+        "estimate": estimate_run(predictions),
+        "warnings": audit["warnings"] if audit else list(filter(None, [eyes_warning(results)])),
+        "audit": audit,
+        "controls": {title: controls[name] for name, title in TITLES.items() if name in controls},
+        "occlusion": figures.occlusion_images(audit["occlusion"]) if audit and occluded else None,
+        "learning": _learning(run, len(results["folds"])),
+        "roc": figures.roc_image(_roc_curves(predictions, results["classes"])),
+        "rate": transfer_rate(results, config.data, tested),
+        "rhythms": _rhythms(config.data, tested, results),
+        "dropped": dropped,
+        "ica": base64.b64encode(ica_file.read_bytes()).decode() if ica_file.exists() else None,
+        "methods": methods(config, results),
+        "config": dump_yaml(as_plain(config)),
+    }
+
+
+def _learning(run: RunFolder, n_folds: int) -> dict[str, str]:
+    curves = pd.concat([run.curves(number).assign(fold=number) for number in range(n_folds)])
+    if curves.empty:
+        return {}
+    curves["fit"] = curves.groupby(["fold", "member"]).ngroup().to_numpy()
+    return {measure: figures.learning_image(curves, measure) for measure in ("loss", "accuracy")}
+
+
+def _roc_curves(
+    predictions: pd.DataFrame, classes: list[str]
+) -> dict[str, tuple[np.ndarray, np.ndarray, float]]:
+    """Each class against the rest. Of two classes, one curve says all."""
+    curves = {}
+    for name in classes[1:] if len(classes) == 2 else classes:
+        members = predictions["label"] == name
+        if members.nunique() == 2:
+            false, true, _ = roc_curve(members, predictions[f"p_{name}"])
+            curves[name] = (false, true, float(auc(false, true)))
+    return curves
+
+
+def transfer_rate(
+    results: dict[str, Any], data: DataConfig, tested: pd.DataFrame
+) -> dict[str, Any]:
+    """Return ``bits`` a decision, the seconds that a decision needs, and the recorded ``pace``."""
+    start, stop = data.window
+    gaps = tested.sort_values(IDENTITY).groupby(IDENTITY[:-1])["onset"].diff().dropna()
+    return {
+        "bits": bits_per_trial(results["metrics"]["accuracy"]["mean"], len(results["classes"])),
+        "seconds": stop - min(start, 0) + margin_seconds(data),
+        "pace": float(gaps.median()) if len(gaps) else None,
+    }
+
+
+def _rhythms(data: DataConfig, tested: pd.DataFrame, results: dict[str, Any]) -> dict[str, Any]:
+    try:
+        change = power_change(data, tested, results["checksums"])
+    except EegdlError as error:
+        return {"images": {}, "reason": str(error)}
+    sizes = np.abs([list(bands.values()) for bands in change.classes.values()])
+    limit = float(np.clip(5 * np.ceil(np.percentile(sizes, 99) / 5), 10, 100))
+    titles = {name: f"{name}, {low:g}–{high:g} Hz" for name, (low, high) in RHYTHMS.items()}
+    images = {
+        name: figures.rhythm_image(
+            change.channels, {titles[band]: v for band, v in change.classes[name].items()}, limit
+        )
+        for name in results["classes"]
+        if name in change.classes
+    }
+    return {"images": images, "change": change}

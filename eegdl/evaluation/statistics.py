@@ -1,0 +1,150 @@
+"""Intervals, paired tests and effect sizes.
+
+Every function returns JSON-ready values. What the data cannot support, such as a
+t-test on one fold, is ``None``.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from eegdl.data.trials import IDENTITY
+
+CONFIDENCE = 0.95
+# Scores are ratios of counts: rounding makes equal differences tie, as they should.
+_DECIMALS = 12
+
+
+def group_means(values: ArrayLike, groups: ArrayLike) -> NDArray[np.float64]:
+    """Average ``values`` (item,) within ``groups`` (item,); gives (group,), sorted."""
+    _, index = np.unique(np.asarray(groups), return_inverse=True)
+    return np.bincount(index, np.asarray(values, dtype=float)) / np.bincount(index)
+
+
+def mean_interval(values: ArrayLike) -> list[float] | None:
+    """Student's confidence interval for the mean of ``values`` (item,)."""
+    sample = np.asarray(values, dtype=float)
+    if sample.size < 2:
+        return None
+    error = sample.std(ddof=1) / np.sqrt(sample.size)
+    half = stats.t.ppf((1 + CONFIDENCE) / 2, sample.size - 1) * error
+    return [float(sample.mean() - half), float(sample.mean() + half)]
+
+
+def estimate_accuracy(correct: ArrayLike, subjects: ArrayLike, n_trials: int) -> dict[str, Any]:
+    """Mean accuracy over subjects, with its confidence interval.
+
+    ``correct`` and ``subjects`` are (prediction,); a trial may have been predicted more than
+    once. One subject gives no spread, so the interval is then Wilson's, over ``n_trials``.
+    """
+    scores = group_means(correct, subjects)
+    interval, over = mean_interval(scores), "subjects"
+    if interval is None:
+        test = stats.binomtest(round(scores[0] * n_trials), n_trials)
+        interval, over = list(test.proportion_ci(CONFIDENCE, method="wilson")), "trials"
+    return {
+        "accuracy": float(scores.mean()),
+        "interval": np.clip(interval, 0, 1).tolist(),
+        "interval_over": over,
+    }
+
+
+def estimate_run(predictions: pd.DataFrame) -> dict[str, Any]:
+    """``estimate_accuracy`` of the rows of ``predictions.csv``."""
+    correct = predictions["label"] == predictions["predicted"]
+    n_trials = len(predictions.drop_duplicates(IDENTITY))
+    return estimate_accuracy(correct, predictions["subject"], n_trials)
+
+
+def chance_p(accuracy: float, n_trials: int, chance: float) -> float:
+    """One-sided binomial probability that guessing reaches ``accuracy``."""
+    return float(stats.binom.sf(round(accuracy * n_trials) - 1, n_trials, chance))
+
+
+def _differences(first: ArrayLike, second: ArrayLike) -> NDArray[np.float64]:
+    return np.round(np.subtract(first, second, dtype=float), _DECIMALS)
+
+
+def paired_t(first: ArrayLike, second: ArrayLike, overlap: float = 0.0) -> dict[str, Any] | None:
+    """Two-sided paired t-test of two score vectors (fold,).
+
+    ``overlap`` is the ratio of test to training trials. Above zero it widens the
+    variance as Nadeau and Bengio propose for folds that share training data.
+    """
+    difference = _differences(first, second)
+    count = difference.size
+    if count < 2:
+        return None
+    if not difference.any():
+        return {"t": 0.0, "df": count - 1, "p": 1.0}
+    if np.ptp(difference) == 0:
+        return None
+    t = difference.mean() / np.sqrt((1 / count + overlap) * difference.var(ddof=1))
+    return {"t": float(t), "df": count - 1, "p": float(2 * stats.t.sf(abs(t), count - 1))}
+
+
+def wilcoxon(first: ArrayLike, second: ArrayLike) -> dict[str, float] | None:
+    """Two-sided signed-rank test of two score vectors (subject,); equal pairs are dropped."""
+    difference = _differences(first, second)
+    if difference.size < 2:
+        return None
+    if not difference.any():
+        return {"statistic": 0.0, "p": 1.0}
+    result = stats.wilcoxon(difference)
+    return {"statistic": float(result.statistic), "p": float(result.pvalue)}
+
+
+def cohens_dz(first: ArrayLike, second: ArrayLike) -> float | None:
+    """Mean paired difference in units of the differences' standard deviation."""
+    difference = _differences(first, second)
+    if np.ptp(difference) == 0:
+        return None
+    return float(difference.mean() / difference.std(ddof=1))
+
+
+def rank_biserial(first: ArrayLike, second: ArrayLike) -> float | None:
+    """Share of the signed ranks that favour ``first``, less the share against it."""
+    difference = _differences(first, second)
+    if difference.size < 2:
+        return None
+    difference = difference[difference != 0]
+    if not difference.size:
+        return 0.0
+    ranks = stats.rankdata(np.abs(difference))
+    return float(ranks @ np.sign(difference) / ranks.sum())
+
+
+def friedman(scores: ArrayLike) -> dict[str, Any] | None:
+    """Friedman's test of ``scores`` (run, subject), with Kendall's W as its effect size."""
+    table = np.round(np.asarray(scores, dtype=float), _DECIMALS)
+    runs, subjects = table.shape
+    if runs < 3 or subjects < 2:
+        return None
+    statistic, p = stats.friedmanchisquare(*table) if np.ptp(table, axis=0).any() else (0, 1)
+    return {
+        "statistic": float(statistic),
+        "df": runs - 1,
+        "p": float(p),
+        "kendalls_w": float(statistic / (subjects * (runs - 1))),
+    }
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down adjustment of a family of p-values, in their own order."""
+    values = np.asarray(p_values, dtype=float)
+    order = np.argsort(values)
+    adjusted = np.empty_like(values)
+    adjusted[order] = np.maximum.accumulate(values[order] * np.arange(values.size, 0, -1))
+    return [float(value) for value in np.minimum(adjusted, 1)]
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information per decision; zero at or below one in ``n_classes``."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    errors = [(1 - accuracy) / (n_classes - 1)] * (n_classes - 1)
+    return float(np.log2(n_classes) - stats.entropy([accuracy, *errors], base=2))

@@ -1,0 +1,159 @@
+"""An audit's numbers in plain words, which claim no more than the controls show."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from eegdl.evaluation.wording import between, estimated, joined, percent, points
+
+Record = Mapping[str, Any]
+
+TITLES = {
+    "eyes": "Eyes only",
+    "sensorimotor": "Sensorimotor only",
+    "pre_cue": "Before the cue",
+    "shuffled": "Shuffled labels",
+}
+_ALPHA = 0.01
+_NEAR_POINTS, _NEAR_SHARE = 0.05, 0.75
+_LEAST_LOSS = 0.02
+
+
+def is_above_chance(score: Record) -> bool:
+    """Say whether guessing would rarely reach this score on these trials."""
+    return bool(score["possible"] and score["p"] < _ALPHA)
+
+
+def is_near(control: Record, accuracy: float) -> bool:
+    """Say whether a control beats chance and comes near a model's accuracy, or passes it."""
+    if not is_above_chance(control):
+        return False
+    slack = max(_NEAR_POINTS, (1 - _NEAR_SHARE) * (accuracy - control["chance"]))
+    return bool(control["accuracy"] >= accuracy - slack)
+
+
+def eyes_warning(results: Record) -> str | None:
+    """Return one line if the eyes control in ``results.json`` comes near the model."""
+    eyes = results.get("eyes")
+    return _eyes_warning(eyes, results["metrics"]["accuracy"]["mean"]) if eyes else None
+
+
+def _eyes_warning(eyes: Record, accuracy: float) -> str | None:
+    if not is_near(eyes, accuracy):
+        return None
+    scores = f"The eyes alone score {percent(eyes['accuracy'])}, the model {percent(accuracy)}"
+    if eyes["model_input"]:
+        return (
+            f"{scores}: eye movements give the class away in these recordings. The model's input "
+            f"{joined(eyes['model_input'])}, which weakens their part but does not rule it out."
+        )
+    return f"{scores}: this score is no evidence of decoded brain activity."
+
+
+def warnings(audit: Record) -> list[str]:
+    """Return what should stop a reader from taking the score at face value."""
+    controls = audit["controls"]
+    found = [_eyes_warning(controls["eyes"], audit["model"]["accuracy"])]
+    if is_above_chance(controls["pre_cue"]):
+        found.append(
+            f"The signal before the cue predicts the class at {estimated(controls['pre_cue'])}: "
+            "trial order, the previous trial, drift or misplaced markers may add to the score."
+        )
+    if is_above_chance(controls["shuffled"]):
+        found.append(
+            f"Shuffled labels score {estimated(controls['shuffled'])}, above chance: trials may "
+            "be repeated across the sides of a fold."
+        )
+    return [line for line in found if line]
+
+
+def verdict(audit: Record) -> list[str]:
+    """Return what the score rests on, a sentence or two for each finding."""
+    model, controls = audit["model"], audit["controls"]
+    lines = [
+        _model(model),
+        _eyes(controls["eyes"], model),
+        _sensorimotor(controls["sensorimotor"], model),
+        _null(controls["pre_cue"], "The signal before the cue gives"),
+        _null(controls["shuffled"], "Shuffled labels give"),
+    ]
+    lines += [
+        f"The control “{title.lower()}” is not possible: {controls[name]['reason']}."
+        + (" Eye movements are not ruled out." if name == "eyes" else "")
+        for name, title in TITLES.items()
+        if not controls[name]["possible"]
+    ]
+    lines += [_occlusion(audit["occlusion"]), _leak(audit["leaky_split"])]
+    return [line for line in lines if line]
+
+
+def _standing(score: Record) -> str:
+    if not is_above_chance(score):
+        return "which is not clearly above chance"
+    if score["interval"][0] <= score["chance"]:
+        return "above chance on these trials, though not clearly so across subjects"
+    return "above chance"
+
+
+def _model(model: Record) -> str:
+    return f"The model scores {estimated(model)}, {_standing(model)} ({percent(model['chance'])})."
+
+
+def _eyes(eyes: Record, model: Record) -> str | None:
+    if not eyes["possible"]:
+        return None
+    found = f"The eyes alone give {estimated(eyes)}, {_standing(eyes)}"
+    if not is_above_chance(eyes):
+        return f"{found}: these traces show no eye movement that follows the class."
+    if not is_above_chance(model):
+        return f"{found}."
+    if is_near(eyes, model["accuracy"]):
+        return f"{found}: a model could reach this score from eye movements."
+    return f"{found}, but well below the model: they may explain part of its score."
+
+
+def _sensorimotor(rhythms: Record, model: Record) -> str | None:
+    if not rhythms["possible"]:
+        return None
+    found = f"Central mu and beta rhythms alone give {estimated(rhythms)}, {_standing(rhythms)}"
+    if not is_above_chance(rhythms):
+        return f"{found}: this control finds no sensorimotor information."
+    if not is_above_chance(model):
+        return f"{found}: there is information that the model misses."
+    if is_near(rhythms, model["accuracy"]):
+        return f"{found}: a model could reach this score from sensorimotor rhythms."
+    return f"{found}, but well below the model: this control explains only part of its score."
+
+
+def _null(control: Record, opening: str) -> str | None:
+    if not control["possible"]:
+        return None
+    if is_above_chance(control):
+        return f"{opening} {estimated(control)}, where chance was expected."
+    return f"{opening} {estimated(control)}, not clearly above chance, as it should be."
+
+
+def _occlusion(occlusion: Record) -> str:
+    if not occlusion["possible"]:
+        return f"What the trained models use was not measured: {occlusion['reason']}."
+    largest = []
+    for kind, phrase in (("regions", "the {} channels"), ("bands", "{}"), ("spans", "{}")):
+        part = max(occlusion[kind], key=lambda item: item["loss"])
+        if part["interval"] and part["interval"][0] > 0 and part["loss"] >= _LEAST_LOSS:
+            loss = f"{points(part['loss'])} points, {between(part['interval'])}"
+            largest.append(f"{phrase.format(part['name'])} ({loss})")
+    if not largest:
+        return "No single region, band or time span clearly matters to the trained models."
+    return f"The trained models lose most without {joined(largest)}."
+
+
+def _leak(leaky: Record | None) -> str | None:
+    if leaky is None:
+        return None
+    change = (
+        f"{points(abs(leaky['inflation']))} points {'less' if leaky['inflation'] < 0 else 'more'}"
+    )
+    if leaky["windows_per_trial"] > 1:
+        how = "single windows at random, ignoring subjects and trials,"
+    else:
+        how = "whole trials at random (this run has no sliding windows)"
+    return f"A split that deals out {how} would have given {estimated(leaky)}, {change}."
