@@ -92,16 +92,21 @@ def _publish(folder: Path, message: dict[str, Any], mode: str) -> str | None:
         disable_git=True,
         save_code=False,
         finish_timeout_raises=True,
+        x_save_requirements=False,
         x_disable_stats=True,
         x_disable_meta=True,
         x_disable_machine_info=True,
     )
     resume = "allow" if mode == "online" else None
-    with wandb.init(
-        **message["init"], dir=folder.parent, mode=mode, resume=resume, settings=settings
-    ) as run:
-        fill(run, message)
-        return str(run.url) if mode == "online" else None
+    try:
+        with wandb.init(
+            **message["init"], dir=folder.parent, mode=mode, resume=resume, settings=settings
+        ) as run:
+            fill(run, message)
+            return str(run.url) if mode == "online" else None
+    except Exception:
+        wandb.teardown(exit_code=1)  # Or the run's ID stays in use, and it cannot be kept offline.
+        raise
 
 
 def _deliver(folder: Path, key: str, mode: str) -> None:

@@ -29,6 +29,7 @@ def summary_run(results: dict[str, Any], model_files: list[Path]) -> dict[str, A
         **_over_folds("validation", results["validation_metrics"]),
         **_under("overall", results["overall"]),
         **_under("chance", results["chance"]),
+        **_under("versions", results["versions"]),
         **{key: results[key] for key in ("n_trials", "n_dropped", "n_parameters", "train_seconds")},
     }
     tables = {

@@ -37,11 +37,17 @@ def serve():
         def log_message(self, *_):
             """Keep the tests' output clean."""
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        mirror.url = f"http://127.0.0.1:{server.server_port}"
+    with listening(Handler) as mirror.url:
+        yield mirror
+
+
+@contextmanager
+def listening(handler):
+    """Serve on a free loopback port, and give the address."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
-            yield mirror
+            yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
 

@@ -1,5 +1,6 @@
 """Calling MOABB without its side effects: no write to MNE's configuration, no offline download."""
 
+import inspect
 import os
 import re
 import socket
@@ -73,18 +74,22 @@ def subject_files(dataset: Any, subject: object) -> list[Path]:
         if can_mirror and provider == "nemar":
             dataset.sourcedata_path(subject=subject)
         try:
-            return list(_paths(dataset.data_path(subject)))
+            return _data_paths(dataset, subject)
         except OSError:
             if not can_mirror:
                 raise
         dataset.sourcedata_path(subject=subject)
-        return list(_paths(dataset.data_path(subject)))
+        return _data_paths(dataset, subject)
 
 
 def subject_raws(dataset: Any, subject: object) -> dict[str, dict[str, Any]]:
     """Return a subject's MNE recordings by session and run, once ``subject_files`` has run."""
-    # Any other provider would fetch a second copy of the files from the NEMAR mirror.
-    with _fetching(dataset), patch.dict(os.environ, {_PROVIDER: "upstream"}):
+    from moabb.datasets.download import nemar_sourcedata_is_local, nemar_store
+
+    with _fetching(dataset), patch.dict(os.environ):
+        mirror = nemar_store(dataset.code, dataset.nemar_id) if dataset.nemar_id else None
+        if mirror is None or not nemar_sourcedata_is_local(mirror, subject):
+            os.environ[_PROVIDER] = "upstream"  # Or MOABB fetches a second copy from the mirror.
         return dict(dataset.get_data([subject])[subject])
 
 
@@ -121,6 +126,17 @@ def _refuse_host(host: object, *_: object, **__: object) -> NoReturn:
 
 def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name).casefold()
+
+
+def _data_paths(dataset: Any, subject: object) -> list[Path]:
+    """Call ``data_path``. A few datasets want one of their own attributes after the subject."""
+    _, *others = inspect.signature(dataset.data_path).parameters.values()
+    required = [
+        item.name
+        for item in others
+        if item.default is item.empty and item.kind is item.POSITIONAL_OR_KEYWORD
+    ]
+    return list(_paths(dataset.data_path(subject, *(getattr(dataset, name) for name in required))))
 
 
 def _paths(value: object) -> Iterator[Path]:

@@ -40,16 +40,16 @@ def mirror(home, monkeypatch):
     class Spikes(BaseDataset):
         def __init__(self, direct=False):
             super().__init__([1, 2], 1, {"Target": 1, "0.0": 2}, "Spikes", [-0.2, 0.8], "p300")
-            self.direct = direct
+            self.direct, self.suffix = direct, "bin"
 
-        def data_path(self, subject, path=None, force_update=False, update_path=None, verbose=None):
+        def data_path(self, subject, suffix, path=None):
             mne.set_config("MNE_DATASETS_EEGBCI_PATH", "changed")
             if self.direct:
                 urllib.request.urlopen(f"{server.url}/index").close()
-            return [download.data_dl(f"{server.url}/s{subject}.bin", "SPIKES")]
+            return [download.data_dl(f"{server.url}/s{subject}.{suffix}", "SPIKES")]
 
         def _get_single_subject_data(self, subject):
-            signal = np.fromfile(self.data_path(subject)[0]).reshape(3, -1)
+            signal = np.fromfile(self.data_path(subject, "bin")[0]).reshape(3, -1)
             info = mne.create_info(["EEG CZ", "T3", "VEOG"], 100.0, ["eeg", "eeg", "eog"])
             raw = mne.io.RawArray(signal, info, first_samp=700).set_meas_date(0)
             marks = mne.Annotations(
