@@ -125,9 +125,7 @@ def read_csv(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
     import pandas as pd
 
     try:
-        frame = pd.read_csv(
-            path, converters=dict.fromkeys(text, _from_cell), float_precision="round_trip"
-        )
+        frame = pd.read_csv(path, converters=dict.fromkeys(text, _from_cell))
     except (OSError, ValueError) as error:
         raise EegdlError(
             f"Cannot read {path}: {error}. Restore it from a copy, or make it again."

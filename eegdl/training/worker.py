@@ -49,7 +49,12 @@ def main() -> None:
         try:
             if run is None or run.path != Path(task["run"]):
                 run = RunFolder.open(task["run"], Path(task["cache"]))
-            fit_fold(run, task["fold"], True, lambda share: answer(share=share))
+            if "rank" in task:
+                from eegdl.training.distributed import fit_rank
+
+                fit_rank(run, task, lambda share: answer(share=share))
+            else:
+                fit_fold(run, task["fold"], True, lambda share: answer(share=share))
         except (EegdlError, OSError) as error:
             answer(mistake=str(error))
         except Exception:
