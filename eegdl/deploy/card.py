@@ -106,6 +106,12 @@ class Card(BaseModel):
         )
 
     @property
+    def window(self) -> tuple[float, float]:
+        """Start and end of a trial in seconds from its cue, without the margins."""
+        frame = self.signature.frame
+        return frame.start / self.sfreq, (frame.start + frame.length) / self.sfreq
+
+    @property
     def needs_calibration(self) -> bool:
         """Whether the model aligns its input, and has not been fitted to a person."""
         return self.data.align != "none" and not self.calibrated

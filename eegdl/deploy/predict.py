@@ -126,10 +126,9 @@ def _data_caveats(card: Card, known: list[str]) -> list[str]:
 
 
 def _nothing_scored(card: Card, items: list[Any], skipped: Counter[str]) -> EegdlError:
-    frame = card.signature.frame
     cause = listed(f"{reason}: {count}" for reason, count in skipped.items()) or "too short"
     names = listed((item for item in items if isinstance(item, Path)), 3) or "the recording"
     return EegdlError(
         f"No window of {names} can be scored ({cause}). The model needs unbroken signal from "
-        f"{frame.start / card.sfreq:g} to {(frame.start + frame.length) / card.sfreq:g} s after a cue."
+        f"{card.window[0]:g} to {card.window[1]:g} s after a cue."
     )

@@ -63,11 +63,11 @@ def reading_settings(card: Card, settings: Mapping[str, Any]) -> DataConfig:
         notice(f"Reading as in training, with {listed(assumed)}. Set a key to null to undo that.")
     content = {**kept, **given}
     checked(files.Options, {k: v for k, v in content.items() if k != "events"}, "data.")
-    frame = card.signature.frame
-    window = [frame.start / card.sfreq, (frame.start + frame.length) / card.sfreq]
     classes = None if given.get("events") else card.classes
     data = checked(
-        DataConfig, {**content, "source": "files", "window": window, "classes": classes}, "data."
+        DataConfig,
+        {**content, "source": "files", "window": card.window, "classes": classes},
+        "data.",
     )
     for name in data.events if given.get("events") and data.events else ():
         if name not in card.classes:
@@ -91,9 +91,13 @@ def read_all(
             entry = get_source(card.data.source).entry(item, card.data)
         entry = entry or _loose_entry(item, data, f"recording {number}")
         for recording in entry.read():
-            for note in recording.notes:
-                notice(f"{recording.name}: {note}")
+            _tell_notes(recording)
             yield entry, recording
+
+
+def _tell_notes(recording: Recording) -> None:
+    for note in recording.notes:
+        notice(f"{recording.name}: {note}")
 
 
 def _loose_entry(item: Any, data: DataConfig, name: str) -> Entry:
@@ -139,7 +143,9 @@ def prepare(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> It
         if card.data.ica != "none":
             from eegdl.data.cleaning import clean
 
-            recording = with_model_channels(clean(whole, card.data)[0], card)
+            cleaned = clean(replace(whole, notes=()), card.data)[0]
+            _tell_notes(cleaned)
+            recording = with_model_channels(cleaned, card)
         note_rate(recording.name, recording.sfreq, card)
         recording = recording.resampled(card.sfreq)
         found = find_cues(recording, frame, entry.markers, entry.label)

@@ -1,0 +1,30 @@
+"""``eegdl calibrate``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from eegdl.cli.model_arguments import add_recordings, show_caveats
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="an ONNX file trained with alignment")
+    add_recordings(parser)
+    parser.add_argument("--out", metavar="FILE.onnx", required=True, help="the file to write")
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    from eegdl.deploy.calibrate import calibrate
+
+    return calibrate(args.model, *args.recordings, out=args.out)
+
+
+def show(value: dict[str, Any], console: Console) -> None:
+    console.print(
+        f"Wrote {value['out']}, calibrated on {value['seconds']:.0f} s of signal.", soft_wrap=True
+    )
+    show_caveats(value, console)

@@ -1,0 +1,57 @@
+"""``eegdl finetune``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from eegdl.cli.model_arguments import add_recordings, add_run_options, show_caveats
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN", help="a run folder or a model.pt")
+    add_recordings(parser, "train.epochs=20, train.lr=1e-3 or data.unit=V")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        default="finetuned.pt",
+        help="a .pt or .onnx file (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--holdout",
+        type=float,
+        default=0.3,
+        metavar="SHARE",
+        help="score on the last share of each class; 0 trains on all (default: %(default)s)",
+    )
+    add_run_options(parser)
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    from eegdl.deploy.finetune import finetune
+
+    return finetune(
+        args.run,
+        *args.recordings,
+        out=args.out,
+        holdout=args.holdout,
+        fold=args.fold,
+        trust=args.trust,
+    )
+
+
+def show(value: dict[str, Any], console: Console) -> None:
+    console.print(f"Wrote {value['out']}, fine-tuned on {value['n_train']} trials.", soft_wrap=True)
+    if value["n_held_back"]:
+        before, after = value["before"], value["after"]
+        console.print(
+            f"Accuracy on {value['n_held_back']} held-back trials: "
+            f"{100 * before['accuracy']:.1f} % before, {100 * after['accuracy']:.1f} % after "
+            f"(the largest class is {100 * after['chance']:.1f} %).",
+            style="bold",
+            soft_wrap=True,
+        )
+    show_caveats(value, console)

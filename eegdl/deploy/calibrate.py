@@ -1,0 +1,115 @@
+"""``calibrate``: a new person's alignment, from unlabelled signal, baked into an ONNX file."""
+
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+
+from eegdl.deploy import onnx_edit
+from eegdl.deploy.card import Card
+from eegdl.deploy.inputs import READING, refuse_overwrite, sort_inputs
+from eegdl.deploy.onnx_model import INPUT, OnnxModel, open_session
+from eegdl.deploy.opening import is_run
+from eegdl.deploy.recordings import Prepared, prepare
+from eegdl.errors import EegdlError, listed
+from eegdl.notices import notice
+from eegdl.signal.alignment import covariance_sum, whitener
+from eegdl.storage import atomic
+
+_LEAST_SECONDS, _ADVISED_SECONDS = 20.0, 60.0
+_OVERLAP = 4  # Windows that each sample is in.
+
+
+def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str, Any]:
+    """Write a copy of an aligned model that whitens this person's signal.
+
+    Args:
+        model: An ONNX file of a model trained with ``data.align=euclidean``.
+        recordings: Paths or MNE objects of one person, and settings for reading them. Their
+            markers are not used.
+        out: The ONNX file to write.
+    """
+    items, settings = sort_inputs(recordings, READING)
+    source, path = Path(model).expanduser(), onnx_edit.onnx_path(out)
+    refuse_overwrite(path, [source])
+    original = _open(source)
+    card, proto = original.card, onnx.load_model_from_string(original.content)
+    head = onnx_edit.before_alignment(proto, source)
+    covariance, seconds, skipped = _covariance(head, prepare(items, card, settings), card)
+    matrix = whitener(covariance)
+    _check_rank(matrix, onnx_edit.get_alignment(proto), card)
+    onnx_edit.set_alignment(proto, matrix)
+    card = card.model_copy(update={"calibrated": True})
+    onnx_edit.set_card(proto, card)
+    with atomic(path) as temporary:
+        temporary.write_bytes(OnnxModel(proto.SerializeToString(), path).content)
+    return {
+        "out": str(path),
+        "model": card.model,
+        "seconds": seconds,
+        "skipped": dict(skipped),
+        "caveats": card.caveats_in_use(),
+    }
+
+
+def _open(source: Path) -> OnnxModel:
+    if is_run(source):
+        raise EegdlError(
+            f"{source} is not an ONNX file. Run `eegdl export` on it, and calibrate that file."
+        )
+    model = OnnxModel.open(source)
+    if model.card.data.align == "none":
+        raise EegdlError(
+            f"{source} was trained without alignment, so it has nothing to calibrate. Use it as it "
+            "is, train with data.align=euclidean, or adapt its run with `eegdl finetune`."
+        )
+    return model
+
+
+def _covariance(
+    head: bytes, prepared: Iterable[Prepared], card: Card
+) -> tuple[np.ndarray, float, Counter[str]]:
+    """Return the mean covariance before alignment, its seconds of signal, and the skips."""
+    session, frame = open_session(head), card.signature.frame
+    total, count, samples = np.zeros((len(card.channels),) * 2), 0, 0
+    skipped: Counter[str] = Counter()
+    names = []
+    for item in prepared:
+        names.append(item.recording.name)
+        used = np.zeros(item.recording.signal.shape[1], dtype=bool)
+        for block in item.sliding(frame.length / _OVERLAP / card.sfreq).blocks():
+            skipped.update(reason for _, reason in block.dropped)
+            if block.kept:
+                total += covariance_sum(session.run(None, {INPUT: block.signal})[0])
+                count += len(block.kept)
+            for cue in block.kept:
+                used[round(cue.onset * card.sfreq) + frame.start :][: frame.length] = True
+        samples += int(used.sum())
+    _check_length(samples / card.sfreq, listed(names, 3))
+    return total / count, samples / card.sfreq, skipped
+
+
+def _check_length(seconds: float, names: str) -> None:
+    if seconds < _LEAST_SECONDS:
+        raise EegdlError(
+            f"There are {seconds:.0f} s of usable signal in {names}, too few to calibrate on. "
+            "Record a minute or more."
+        )
+    if seconds < 0.95 * _ADVISED_SECONDS:  # Windows leave a little of a whole minute uncovered.
+        notice(f"Calibrating on {seconds:.0f} s only. A minute or more is advised.")
+
+
+def _check_rank(matrix: np.ndarray, before: np.ndarray | None, card: Card) -> None:
+    """Tell of directions that training had and this person lacks, as from a dead electrode."""
+    rank = np.linalg.matrix_rank(matrix)
+    if rank == 0:
+        raise EegdlError("The calibration signal is flat. Check the electrodes and record again.")
+    # Cleaning removes a different number of components from each recording.
+    if before is not None and card.data.ica == "none" and rank < np.linalg.matrix_rank(before):
+        notice(
+            f"The signal has only {rank} independent channels of {len(matrix)}: some are flat, "
+            "bridged or re-referenced. What is missing now stays unused by this file."
+        )
