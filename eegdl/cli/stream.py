@@ -1,0 +1,85 @@
+"""``eegdl stream``."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack, redirect_stdout
+from typing import TYPE_CHECKING, Any
+
+from eegdl.cli.model_arguments import ANY_MODEL, add_run_options, show_caveats
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+WRITES_OUTPUT = True
+
+# flag: type, placeholder, help. One that is not given takes the default of ``eegdl.stream``.
+_OPTIONS = {
+    "name": (str, "NAME", "the LSL stream (default: the only one of type EEG)"),
+    "replay": (str, "FILE", "play a recording in place of a live stream"),
+    "chunk": (int, "SAMPLES", "samples that the replay delivers at a time"),
+    "stride": (float, "SECONDS", "time between windows (default: 0.25)"),
+    "smooth": (int, "N", "average the probabilities of the last N windows"),
+    "threshold": (float, "P", "predict null where the largest probability is lower"),
+    "outlet": (str, "NAME", "LSL stream of decisions; '' for none (default: eegdl, if live)"),
+    "duration": (float, "SECONDS", "stop after this time (default: at Ctrl-C or the file's end)"),
+    "wait": (float, "SECONDS", "wait this long for the stream to appear (default: 10)"),
+    "max_gap": (float, "SECONDS", "a jittering timestamp this late is a gap (default: 0.1)"),
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.epilog = "A terminal shows a live display; a pipe or file gets a JSON line a decision."
+    parser.add_argument("model", metavar="MODEL", help=ANY_MODEL)
+    parser.add_argument(
+        "settings",
+        metavar="KEY=VALUE",
+        nargs="*",
+        default=[],
+        help="data.unit or data.channel_names",
+    )
+    for key, (kind, placeholder, text) in _OPTIONS.items():
+        parser.add_argument(f"--{key.replace('_', '-')}", type=kind, metavar=placeholder, help=text)
+    parser.add_argument("--realtime", action="store_true", help="replay at the recording's pace")
+    add_run_options(parser)
+
+
+def run(args: Namespace) -> dict[str, Any]:
+    from eegdl.cli.stream_display import Display
+    from eegdl.deploy.stream import stream
+
+    given = {
+        key: value for key, value in vars(args).items() if key in _OPTIONS and value is not None
+    }
+    lines = sys.stdout
+    with ExitStack() as stack:
+        shown = sys.stderr.isatty() and not args.json
+        display = stack.enter_context(Display(args.stride or 0.0)) if shown else None
+        stack.enter_context(redirect_stdout(sys.stderr))
+
+        def emit(decision: dict[str, Any]) -> None:
+            if display:
+                display.update(decision)
+            if not (display and lines.isatty()):
+                print(json.dumps(decision), file=lines, flush=True)
+
+        return stream(
+            args.model,
+            *args.settings,
+            **given,
+            realtime=args.realtime,
+            fold=args.fold,
+            trust=args.trust,
+            on_decision=None if args.json else emit,
+        )
+
+
+def show(value: dict[str, Any], console: Console) -> None:
+    console.file = sys.stderr  # Standard output holds JSON lines only.
+    console.print(
+        f"{value['n_windows']} windows decoded, {value['n_undecided']} below the threshold; "
+        f"{value['n_gaps']} gaps."
+    )
+    show_caveats({**value, "caveats": ()}, console)

@@ -1,0 +1,44 @@
+"""Resampling chunk by chunk, to the same samples as ``Recording.resampled`` gives."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from eegdl.deploy.live.chunks import Tape
+from eegdl.signal.resample import rate_ratio, resampling_taps
+
+
+@lru_cache(maxsize=4)
+def _phases(up: int, down: int) -> tuple[np.ndarray, int]:
+    """Return the filter as ``(phase, lag)``, and its half length at the raised rate."""
+    taps = resampling_taps(up, down) if up != down else np.ones(1)
+    return np.pad(taps, (0, -len(taps) % up)).reshape(-1, up).T, len(taps) // 2
+
+
+class Resampler:
+    """Resamples one unbroken stretch that begins at sample ``start`` of the source."""
+
+    def __init__(self, source: float, target: float, start: int) -> None:
+        self._up, self._down = rate_ratio(source, target)
+        self._weights, self._half = _phases(self._up, self._down)
+        self._tape = Tape(start)
+        self.position = -(-start * self._up // self._down)
+        """The next output sample."""
+
+    def push(self, signal: np.ndarray, last: bool = False) -> np.ndarray:
+        """Take ``(channel, time)``, and return the output samples that it completes.
+
+        With ``last``, return all that remain.
+        """
+        if self._up == self._down:
+            self.position += signal.shape[1]
+            return signal
+        self._tape.append(signal)
+        reach = self._tape.stop * self._up - (0 if last else self._half)
+        outputs = np.arange(self.position, -(-reach // self._down))
+        newest, phase = np.divmod(outputs * self._down + self._half, self._up)
+        lags = np.arange(self._weights.shape[1])
+        inputs = self._tape.take(newest[:, None] - lags)
+        self.position += len(outputs)
+        self._tape.forget((self.position * self._down + self._half) // self._up - len(lags))
+        return np.einsum("ctl,tl->ct", inputs, self._weights[phase]).astype(np.float32)

@@ -1,0 +1,85 @@
+"""From chunks of any size to the model's input windows, never across a gap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from eegdl.deploy.grid import cue_samples
+from eegdl.deploy.live.chunks import Chunk, Tape
+from eegdl.deploy.live.resampler import Resampler
+from eegdl.models.signature import Signature
+
+# The most samples that are handled in one step, which bounds memory whatever the chunk size.
+_STEP = 512
+
+
+@dataclass(frozen=True)
+class Window:
+    """One input of the model."""
+
+    signal: np.ndarray
+    """``(channel, time)``, with margins."""
+    cue: int
+    """The sample, at the model's rate, of the cue that this window would follow."""
+    stretch: int
+    """Counts the unbroken stretches of the stream, from 1."""
+
+
+class _Stretch:
+    """Signal without a gap. As in training, margins past its ends repeat the end samples."""
+
+    def __init__(self, signature: Signature, stride: float, sfreq: float, start: int) -> None:
+        self._signature = signature
+        self._resampler = Resampler(sfreq, signature.sfreq, start)
+        first = self._resampler.position
+        self._tape = Tape(first)
+        self._cues = cue_samples(stride, signature.sfreq, first - signature.frame.start)
+        self._cue = next(self._cues)
+
+    def push(self, signal: np.ndarray, last: bool) -> Iterator[tuple[np.ndarray, int]]:
+        offset, n_times = self._signature.offset, self._signature.n_times
+        self._tape.append(self._resampler.push(signal, last))
+        reach = self._tape.stop + (self._signature.margin if last else 0)
+        while self._cue + offset + n_times <= reach:
+            yield self._tape.take(self._cue + offset + np.arange(n_times)), self._cue
+            self._cue = next(self._cues)
+        self._tape.forget(self._cue + offset)
+
+
+class Windows:
+    """Cuts a window every ``stride`` seconds, as soon as its last margin has arrived."""
+
+    def __init__(self, signature: Signature, stride: float) -> None:
+        self._signature = signature
+        self._stride = stride
+        self._stretch: _Stretch | None = None
+        self.stretches = 0
+
+    def push(self, chunk: Chunk) -> Iterator[Window]:
+        """Yield the windows that a chunk completes."""
+        if chunk.after_gap:  # Windows that still waited for their margin are stale by now.
+            self._stretch = None
+        whole = np.isfinite(chunk.signal).all(axis=0)
+        changes = np.flatnonzero(whole[1:] != whole[:-1]) + 1
+        edges = sorted({*range(0, len(whole), _STEP), *changes.tolist(), len(whole)})
+        nothing = chunk.signal[:, :0]
+        for first, stop in pairwise(edges):
+            if not whole[first]:
+                yield from self._advance(nothing, last=True)
+                continue
+            if self._stretch is None:
+                start = chunk.start + first
+                self._stretch = _Stretch(self._signature, self._stride, chunk.sfreq, start)
+                self.stretches += 1
+            yield from self._advance(chunk.signal[:, first:stop], last=False)
+        if chunk.closes:
+            yield from self._advance(nothing, last=True)
+
+    def _advance(self, signal: np.ndarray, last: bool) -> Iterator[Window]:
+        if self._stretch is not None:
+            for window, cue in self._stretch.push(signal, last):
+                yield Window(window, cue, self.stretches)
+        if last:
+            self._stretch = None

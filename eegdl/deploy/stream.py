@@ -1,0 +1,163 @@
+"""``stream``: decoding a live LSL stream, or a file that is replayed as one."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from eegdl.data.recording import Recording
+from eegdl.data.sources import files
+from eegdl.deploy.card import Card
+from eegdl.deploy.grid import DEFAULT_STRIDE, check_stride
+from eegdl.deploy.inputs import READING, checked, sort_inputs
+from eegdl.deploy.live.chunks import Chunk
+from eegdl.deploy.live.decisions import Decider
+from eegdl.deploy.live.inlet import LiveSource
+from eegdl.deploy.live.outlet import DecisionOutlet
+from eegdl.deploy.live.replay import replay_chunks
+from eegdl.deploy.opening import open_model
+from eegdl.deploy.recordings import note_rate, read_all, with_model_channels
+from eegdl.errors import EegdlError, import_extra
+from eegdl.notices import notice
+
+_LIVE_KEYS = ("data.unit", "data.channel_names")
+_LIVE_HISTORY = 1000
+_REPLAY_CHUNK = 0.05  # Seconds.
+
+
+def stream(
+    model: str | Path,
+    *settings: str | Mapping[str, Any],
+    name: str | None = None,
+    replay: Any = None,
+    realtime: bool = False,
+    chunk: int | None = None,
+    stride: float = DEFAULT_STRIDE,
+    smooth: int = 1,
+    threshold: float = 0.0,
+    outlet: str | None = None,
+    duration: float | None = None,
+    wait: float = 10.0,
+    max_gap: float = 0.1,
+    fold: int | None = None,
+    trust: bool = False,
+    on_decision: Callable[[dict[str, Any]], None] | None = None,
+) -> dict[str, Any]:
+    """Decode a sliding window until the file or ``duration`` ends, or until Ctrl-C.
+
+    Args:
+        model: An ONNX file, a run folder or a ``model.pt``.
+        settings: How to read the signal, such as ``"data.unit=V"``.
+        name: The LSL stream; by default the only one of type EEG.
+        replay: A recording to play in place of a live stream.
+        realtime: Replay at the recording's pace, not as fast as possible.
+        chunk: Samples that the replay delivers at a time.
+        stride: Seconds between windows.
+        smooth: Average the probabilities of this many windows.
+        threshold: Predict None where the largest probability is lower.
+        outlet: The LSL stream of decisions: by default ``eegdl`` live, and none in a replay.
+            Empty for none.
+        duration: Stop after so many seconds.
+        wait: Seconds to wait for the stream at the start.
+        max_gap: Seconds by which a jittering timestamp may be late without counting as a gap.
+        fold: Of a run, use this fold's model.
+        trust: Allow importing a model class from outside eegdl that the run names.
+        on_decision: Gets each decision as it is made. Without it they are returned as
+            ``predictions``: all of a replay, and the last 1,000 of a live stream.
+    """
+    live, limit = replay is None, math.inf if duration is None else duration
+    check_stride(stride)
+    _check_numbers(
+        threshold, smooth=smooth, chunk=chunk, duration=duration, wait=wait, max_gap=max_gap
+    )
+    options = _check_mode(settings, live, name, realtime or chunk is not None)
+    scorer = open_model(model, fold, trust, threads=1)
+    card = scorer.card
+    caveats = [*card.caveats_in_use(), *card.not_included]
+    for caveat in caveats:
+        notice(caveat)
+    if live:
+        chunks, bad = _live(card, options, name, max_gap).chunks(wait, limit), ()
+    else:
+        recording = _recording(replay, card, options)
+        chunks, bad = _replayed(recording, chunk, realtime, limit), recording.bad
+    history: deque[dict[str, Any]] = deque(maxlen=_LIVE_HISTORY if live else None)
+    listeners = [
+        *_outlets("eegdl" if outlet is None and live else outlet, card),
+        on_decision or history.append,
+    ]
+    decider = Decider(scorer, stride, smooth, threshold, bad)
+    with suppress(KeyboardInterrupt):
+        for decision in (made for piece in chunks for made in decider.push(piece)):
+            for listener in listeners:
+                listener(decision)
+    return {
+        "model": card.model,
+        "classes": list(card.classes),
+        "n_windows": decider.decided + decider.undecided,
+        "n_undecided": decider.undecided,
+        "n_gaps": decider.gaps,
+        "skipped": dict(decider.skipped),
+        "caveats": caveats,
+        "predictions": list(history),
+    }
+
+
+def _check_numbers(threshold: float, **positive: float | None) -> None:
+    if not 0 <= threshold <= 1:
+        raise EegdlError(f"--threshold {threshold:g} is not a probability. Give 0 to 1.")
+    for key, value in positive.items():
+        if value is not None and not value > 0:
+            raise EegdlError(
+                f"--{key.replace('_', '-')} {value:g} is not possible. Give more than 0."
+            )
+
+
+def _check_mode(
+    settings: tuple[Any, ...], live: bool, name: str | None, paced: bool
+) -> dict[str, Any]:
+    """Refuse what has no effect on a live stream or on a replay, and return the settings."""
+    others, options = sort_inputs(settings, _LIVE_KEYS if live else READING)
+    if others:
+        raise EegdlError(
+            f"{others[0]} is not a KEY=VALUE setting. To play a file, use --replay FILE."
+        )
+    if live and paced:
+        raise EegdlError("--realtime and --chunk apply to a replay. Add --replay FILE.")
+    if not live and name:
+        raise EegdlError("--name chooses a live stream, and --replay a file. Give one of them.")
+    return options
+
+
+def _live(card: Card, settings: dict[str, Any], name: str | None, max_gap: float) -> LiveSource:
+    given = {key.removeprefix("data."): value for key, value in settings.items()}
+    options = checked(files.Options, given, "data.").for_reading()
+    return LiveSource(import_extra("mne_lsl.lsl", "lsl"), card, options, name, max_gap)
+
+
+def _recording(replay: Any, card: Card, settings: dict[str, Any]) -> Recording:
+    (_, first), *others = read_all(sort_inputs([replay], ())[0], card, settings)
+    if others:
+        raise EegdlError(f"{first.name} holds {len(others) + 1} runs. Replay a file with one.")
+    recording = with_model_channels(first, card)
+    if recording.duration < card.signature.frame.length / card.sfreq:
+        raise EegdlError(
+            f"{first.name} lasts {recording.duration:g} s, less than the model's window. "
+            "Replay a longer recording."
+        )
+    note_rate(recording.name, recording.sfreq, card)
+    return recording
+
+
+def _replayed(
+    recording: Recording, size: int | None, realtime: bool, limit: float
+) -> Iterator[Chunk]:
+    chunks = replay_chunks(recording, size or math.ceil(_REPLAY_CHUNK * recording.sfreq), realtime)
+    return takewhile(lambda chunk: chunk.start / chunk.sfreq < limit, chunks)
+
+
+def _outlets(name: str | None, card: Card) -> list[Callable[[dict[str, Any]], None]]:
+    return [DecisionOutlet(import_extra("mne_lsl.lsl", "lsl"), name, card.classes)] if name else []
