@@ -1,0 +1,144 @@
+"""The live source against a scripted stand-in for LSL, on a clock that the script drives."""
+
+import sys
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+import eegdl
+from eegdl import EegdlError
+from eegdl.deploy.live import inlet
+from support.deployed import onsets, person, scores
+
+PERSON = person(trials=2)
+
+
+@dataclass
+class Amplifier:
+    """A stream's description and its inlet. A script holds sample ranges, silences and errors."""
+
+    script: list
+    recording: object = PERSON
+    name: str = "amp"
+    stype: str = "EEG"
+    unit: str | None = "microvolts"
+    scale: float = 1.0
+    named: bool = True
+    dtype = np.float32
+    sfreq = property(lambda self: self.recording.sfreq)
+    n_channels = property(lambda self: len(self.recording.channels))
+
+    def get_channel_names(self):
+        return list(self.recording.channels) if self.named else None
+
+    def get_channel_units(self):
+        return self.unit and [self.unit] * self.n_channels
+
+    def open_stream(self, timeout):
+        self.opened = True
+
+    def get_sinfo(self, timeout):
+        assert self.opened
+        return self
+
+    def pull_chunk(self, timeout):
+        step = self.script.pop(0) if self.script else 1.0
+        if isinstance(step, BaseException):
+            self.network.streams.pop(0)
+            self.network.streams += self.network.later
+            raise step
+        if isinstance(step, float):
+            self.network.now += step
+            step = range(0)
+        return self.recording.signal.T[step] * self.scale, 700 + np.array(step) / self.sfreq
+
+
+class Network:
+    def __init__(self, streams, later):
+        self.streams, self.later, self.now = list(streams), list(later), 0.0
+        for stream in (*streams, *later):
+            stream.network = self
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def resolve_streams(self, timeout):
+        self.now += timeout
+        return self.streams
+
+    def StreamInlet(self, info, **options):
+        return info
+
+
+@pytest.fixture
+def live(plain_onnx, monkeypatch):
+    def run(streams, *settings, later=(), **options):
+        network = Network(streams, later)
+        monkeypatch.setitem(sys.modules, "mne_lsl.lsl", network)
+        monkeypatch.setattr(inlet, "time", network)
+        return eegdl.stream(plain_onnx, *settings, stride=1, outlet="", duration=8, **options)
+
+    return run
+
+
+def assert_as_predicted(found, model, recording):
+    expected = eegdl.predict(model, recording, stride=1)
+    rows = [onsets(expected).index(onset) for onset in onsets(found)]
+    assert len(rows) > 3
+    np.testing.assert_allclose(scores(found), scores(expected)[rows], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale", "settings"),
+    [
+        ("V", 1e-6, []),
+        ("-3", 1e-3, []),
+        (None, 1e-6, []),
+        ("0", 1, []),
+        (None, 50, ["data.unit=0.02"]),
+    ],
+)
+def test_units_are_converted(live, plain_onnx, unit, scale, settings):
+    amplifier = Amplifier([range(10), range(10, 800)], unit=unit, scale=scale)
+    assert_as_predicted(live([amplifier], *settings), plain_onnx, PERSON)
+
+
+def test_a_stall_without_loss_is_no_gap(live, plain_onnx, capsys):
+    found = live([Amplifier([range(400), 3.0, range(400, 800)])])
+    assert (onsets(found), found["n_gaps"]) == (list(range(8)), 0)
+    assert [row["timestamp"] for row in found["predictions"]] == pytest.approx(702 + np.arange(8))
+    assert_as_predicted(found, plain_onnx, PERSON)
+    assert "stalled" in capsys.readouterr().err
+
+
+def test_lost_samples_and_a_reconnection_at_another_rate(live, plain_onnx):
+    faster = PERSON.resampled(200).pick(list(range(22))[::-1])
+    first = Amplifier([[*range(400), *range(401, 800)], RuntimeError("lost")])
+    second = Amplifier([range(2400, 3600), KeyboardInterrupt()], faster, unit="V", scale=1e-6)
+    found = live([first], later=[second])
+    assert (onsets(found), found["n_gaps"]) == ([0, 1, 2, 5, 6, 7, 12, 13, 14, 15], 2)
+    expected = scores(eegdl.predict(plain_onnx, faster, stride=1))
+    np.testing.assert_allclose(scores(found)[-3:], expected[13:16], atol=1e-5)
+
+
+def test_nameless_channels_take_the_users_names(live, plain_onnx):
+    with pytest.raises(EegdlError, match="does not name its 22 channels"):
+        live([Amplifier([], named=False)])
+    names = f"data.channel_names={','.join(PERSON.channels)}"
+    assert_as_predicted(live([Amplifier([range(800)], named=False)], names), plain_onnx, PERSON)
+
+
+def test_the_stream_must_be_the_only_one_that_fits(live):
+    markers = Amplifier([], replace(PERSON, sfreq=0), name="cues", stype="Markers")
+    with pytest.raises(EegdlError, match=r"No LSL stream of type EEG.*cues \(Markers\)"):
+        live([markers])
+    with pytest.raises(EegdlError, match="not a signal at a regular rate"):
+        live([markers], name="cues")
+    both = [Amplifier([]), Amplifier([range(400)], name="other")]
+    with pytest.raises(EegdlError, match="Several LSL streams fit: amp, other"):
+        live(both)
+    assert live(both, name="other")["n_windows"] == 3
