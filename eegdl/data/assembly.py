@@ -1,6 +1,5 @@
 """Reading a catalog's recordings one at a time, and writing their trials to a cache folder."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from eegdl.data.cache import ArrayWriter
-from eegdl.data.cutting import OUTSIDE, Cut, Frame, cut, find_cues
+from eegdl.data.cutting import OUTSIDE, Cut, Frame, cut, find_cues, mark_repeats
 from eegdl.data.duplicates import refuse_duplicates, sketch
-from eegdl.data.recording import Event, Recording
+from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import DataConfig
@@ -63,20 +62,6 @@ def _recordings(catalog: Catalog, data: DataConfig) -> Iterator[tuple[Entry, Rec
                 yield entry, replace(recording, subject=subject, session=session, run=run)
 
 
-def _mark_repeats(cues: list[Event], sfreq: float) -> list[Event]:
-    """Rule out a cue that repeats another on the same sample, and cues that contradict."""
-    seen: dict[int, list[str]] = {}
-    for cue in cues:
-        seen.setdefault(round(cue.onset * sfreq), []).append(cue.name)
-    marked = []
-    for cue in cues:
-        names = seen.pop(round(cue.onset * sfreq), None)
-        if names is None or len(set(names)) > 1:
-            cue = replace(cue, rejected="another marker at the same moment")
-        marked.append(cue)
-    return marked
-
-
 class _Assembly:
     """The trials gathered so far."""
 
@@ -109,7 +94,7 @@ class _Assembly:
     def add(self, entry: Entry, recording: Recording) -> None:
         """Clean, resample and cut one recording."""
         self.sfreq = self.sfreq or recording.sfreq
-        self.fingerprints.append(hashlib.sha256(recording.signal.tobytes()).hexdigest()[:16])
+        self.fingerprints.append(recording.fingerprint)
         self.markers |= {event.name for event in recording.events}
         self.longest = max(self.longest, recording.duration)
         who = {"subject": recording.subject, "session": recording.session, "run": recording.run}
@@ -126,7 +111,7 @@ class _Assembly:
         recording = self._conform(recording).resampled(self.sfreq)
         frame = Frame.of(self.data, self.sfreq)
         found = find_cues(recording, frame, entry.markers, entry.label)
-        cues = _mark_repeats([cue for cue in found if cue.name in self.classes], self.sfreq)
+        cues = mark_repeats([cue for cue in found if cue.name in self.classes], self.sfreq)
         trials = cut(recording, cues, frame)
         if not cues:
             notes.append("It holds no trial of the chosen classes.")

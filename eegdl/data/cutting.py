@@ -1,7 +1,7 @@
 """Cutting windows out of a recording: the same for training and for prediction."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,20 @@ def find_cues(
         if event.name in markers
     ]
     return sorted(cues, key=lambda cue: cue.onset)
+
+
+def mark_repeats(cues: list[Event], sfreq: float) -> list[Event]:
+    """Rule out a cue that repeats another on the same sample, and cues that contradict."""
+    seen: dict[int, list[str]] = {}
+    for cue in cues:
+        seen.setdefault(round(cue.onset * sfreq), []).append(cue.name)
+    marked = []
+    for cue in cues:
+        names = seen.pop(round(cue.onset * sfreq), None)
+        if names is None or len(set(names)) > 1:
+            cue = replace(cue, rejected="another marker at the same moment")
+        marked.append(cue)
+    return marked
 
 
 def cut(recording: Recording, cues: Sequence[Event], frame: Frame) -> Cut:

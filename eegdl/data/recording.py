@@ -1,5 +1,6 @@
 """One recording, with one meaning whatever file it came from."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -56,6 +57,11 @@ class Recording:
     def duration(self) -> float:
         """The length in seconds."""
         return self.signal.shape[1] / self.sfreq
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the signal, by which a model knows a recording that it was trained on."""
+        return hashlib.sha256(self.signal.tobytes()).hexdigest()[:16]
 
     def segments(self) -> np.ndarray:
         """Return ``(segment, 2)``: start and stop samples of the stretches without NaN or break."""
