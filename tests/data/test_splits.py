@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.model_selection import KFold
+
+from eegdl import EegdlError
+from eegdl.data.splits import Fold, check_disjoint, final_fold, inner_groups, make_folds
+from eegdl.schema import SplitConfig
+from support.tiny import table_trials, with_table
+
+
+def units(trials, index, *columns):
+    return set(trials.table.iloc[index][list(columns)].itertuples(index=False, name=None))
+
+
+def test_subject_folds_are_scikit_learns_in_numeric_order():
+    trials = table_trials(subjects=23, sessions=1, runs=1)
+    folds = make_folds(trials, SplitConfig(folds=10))
+    for fold, (_, held) in zip(folds, KFold(10).split(range(23)), strict=True):
+        assert units(trials, fold.test, "subject") == {(str(i + 1),) for i in held}
+
+
+SCHEMES = [
+    ({"folds": 3, "shuffle": True}, ["subject"]),
+    ({"scheme": "leave_one_subject_out"}, ["subject"]),
+    ({"scheme": "cross_session"}, ["subject", "session"]),
+    ({"scheme": "within_subject", "by": "run"}, ["subject", "session", "run"]),
+    ({"scheme": "within_subject", "folds": 4}, ["group"]),
+]
+
+
+@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from(SCHEMES), st.integers(4, 6), st.sampled_from([0, 1, 0.3]), st.integers(0, 9))
+def test_each_trial_is_tested_once_and_no_unit_is_on_two_sides(scheme, subjects, validation, seed):
+    options, columns = scheme
+    trials = table_trials(subjects, sessions=3)
+    split = SplitConfig(**options, validation=validation, seed=seed)
+    folds = make_folds(trials, split)
+    assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(len(trials)))
+    for fold in folds:
+        check_disjoint(trials, fold, split)
+        train, held, test = (
+            units(trials, side, *columns) for side in (fold.train, fold.validation, fold.test)
+        )
+        assert not (train & held or train & test or held & test)
+        assert bool(held) == bool(validation)
+        if len(columns) > 1 or columns == ["group"]:
+            assert units(trials, fold.train, "subject") == units(trials, fold.test, "subject")
+
+
+def test_named_test_sessions():
+    trials = table_trials(subjects=2)
+    folds = make_folds(trials, SplitConfig(scheme="cross_session", test_sessions=2))
+    assert [units(trials, fold.test, "subject", "session") for fold in folds] == [
+        {("1", "2")},
+        {("2", "2")},
+    ]
+
+
+def test_blocks_are_contiguous_and_overlapping_neighbours_are_purged():
+    trials = table_trials(1, 1, 1, trials=30, spacing=0.5)  # Each window touches three on a side.
+    middle = make_folds(trials, SplitConfig(scheme="within_subject", folds=3))[1]
+    assert middle.test.tolist() == list(range(10, 20))
+    assert middle.train.tolist() == [*range(7), *range(23, 30)]
+    assert middle.purged == 6
+
+
+def test_repeated_holdout_is_stratified_and_keeps_whole_recordings_together():
+    trials = table_trials(1, 1, runs=20, trials=3)
+    recording = trials.table["recording"]
+    trials = with_table(trials, group=recording, label=np.where(recording < 10, "a", "b"))
+    folds = make_folds(trials, SplitConfig(scheme="within_subject", by="holdout", repeats=5))
+    assert len({tuple(fold.test) for fold in folds}) == 5
+    for fold in folds:
+        assert np.bincount(trials.labels[fold.test]).tolist() == [9, 9]
+        assert not units(trials, fold.train, "run") & units(trials, fold.test, "run")
+
+
+def test_fewer_training_trials_are_balanced_and_nested():
+    trials = table_trials()
+    small, large = (make_folds(trials, SplitConfig(folds=2, train_trials=n))[0] for n in (10, 20))
+    assert np.bincount(trials.labels[small.train]).tolist() == [5, 5]
+    assert set(small.train) < set(large.train)
+    assert small.test.tolist() == large.test.tolist()
+
+
+def test_inner_groups_fall_back_to_the_next_finer_unit():
+    trials = table_trials(subjects=1)
+    first_session = np.arange(12)
+    groups = inner_groups(trials.table, first_session, SplitConfig(scheme="cross_session"))
+    assert groups.tolist() == [0] * 6 + [1] * 6
+    assert len(final_fold(trials, SplitConfig(scheme="cross_session")).train) == len(trials)
+
+
+def test_the_runners_check_catches_a_subject_on_both_sides():
+    fold = Fold(np.arange(10), np.arange(0), np.arange(12, 20))
+    with pytest.raises(EegdlError, match="not disjoint"):
+        check_disjoint(table_trials(), fold, SplitConfig())
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "words"),
+    [
+        ({}, {"folds": 5}, "more folds than the 4 subjects"),
+        ({"subjects": 1}, {"folds": 2}, "within_subject"),
+        ({"sessions": 1}, {"scheme": "cross_session"}, "only one session"),
+        ({}, {"folds": 2, "validation": 2}, "nothing to train on"),
+        ({}, {"folds": 2, "train_trials": 999}, "train_trials"),
+        ({}, {"scheme": "cross_session", "test_sessions": 7}, "test_sessions"),
+    ],
+)
+def test_impossible_splits_name_their_cause(shape, options, words):
+    with pytest.raises(EegdlError, match=words):
+        make_folds(table_trials(**shape), SplitConfig(**options))
+
+
+def test_a_class_that_only_the_test_subject_has_is_refused():
+    trials = table_trials(subjects=2)
+    trials = with_table(trials, label=np.where(trials.table["subject"] == "1", "a", "b"))
+    with pytest.raises(EegdlError, match="'a' has no training trials"):
+        make_folds(trials, SplitConfig(folds=2))
