@@ -1,9 +1,11 @@
 """Turn the bytes of a text file into a string, whichever program saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from eegdl.errors import EegdlError
+from eegdl.notices import notice
 
 MEGABYTE = 2**20
 MAX_TEXT_BYTES = 64 * MEGABYTE
@@ -17,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SNIFF_BYTES = 4096
+# Western text has no long runs of accents, nor the pairs that UTF-8 leaves in Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0]{4,}|[ÂÃ][\xa0-\xbf]")
 
 
 def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -59,11 +63,23 @@ def decode(data: bytes, origin: str) -> str:
         # A recorder that is switched off leaves zeros at the end; DOS left Ctrl-Z.
         text = text.lstrip("\ufeff").rstrip("\0\x1a")
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            if encoding == "cp1252":
+                _mention_doubt(text, origin)
+            return text
     raise EegdlError(
         f"{origin} is not text in UTF-8, UTF-16 or Windows-1252. "
         "Save it again as UTF-8 text (from a spreadsheet: CSV UTF-8)."
     )
+
+
+def _mention_doubt(text: str, origin: str) -> None:
+    if odd := _NOT_WESTERN.search(text):
+        line = text.count("\n", 0, odd.start()) + 1
+        notice(
+            f"{origin} is not UTF-8 and was read as Windows-1252, which gives {odd[0][:20]!r} on "
+            f"line {line}. If that is wrong, save the file as UTF-8."
+        )
 
 
 def _marked_encoding(data: bytes) -> str | None:

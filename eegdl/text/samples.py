@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from eegdl.text.tables import (
     SPACES,
     find_delimiter,
     head_lines,
-    split_rows,
+    split_line,
     too_many_cells,
     usual_mark,
 )
@@ -28,7 +29,7 @@ from eegdl.text.tables import (
 MAX_BYTES = 2048 * MEGABYTE
 
 _UNIT_CELL = re.compile(r"[(\[]?([µμumn]?V|(micro|milli)?volts?|m?s|sec|seconds|-|)[)\]]?", re.I)
-_COMMENT = re.compile(r"\n[#%][^\n]*")
+_COMMENT = re.compile(r"^[#%](?!N/A|[A-Z/0]+[!?]).*", re.MULTILINE)  # but #DIV/0! is a cell
 _SPARE = 2  # columns read beyond the widest early row, to see a row that is too long
 
 
@@ -75,6 +76,7 @@ class SampleTable:
         if extra.any():
             row = int(extra.any(axis=1).argmax())
             raise too_many_cells(self.where(row), width + np.flatnonzero(extra[row])[-1] + 1, width)
+        self._refuse_short_rows(frame)
         return frame.iloc[:, :width]
 
     def numbers(self, column: pd.Series) -> NDArray[np.float64]:
@@ -94,6 +96,22 @@ class SampleTable:
         filled = (n for n, line in lines if line.strip(" " if self.delimiter == "\t" else " \t"))
         return f"{self.path}, line {next(islice(filled, row, None), self.first_line + row)}"
 
+    def _refuse_short_rows(self, frame: pd.DataFrame) -> None:
+        """A row that has lost a cell has its other values in the wrong columns."""
+        counts = [_count_cells(line, self.delimiter) for line in head_lines(self.body, self.path)]
+        usual = min(median_low([n for n in counts if n > 1] or [1]), len(self.header))
+        if not frame[usual - 1].isna().any():
+            return
+        quoted = False  # A quoted cell may run over several lines.
+        for number, line in enumerate(self.body.split("\n"), self.first_line):
+            count = _count_cells(line, self.delimiter)
+            quoted ^= line.count('"') % 2 == 1
+            if count < usual and line.strip(f"{self.delimiter} \t") and not (quoted or '"' in line):
+                raise EegdlError(
+                    f"{self.path}, line {number} has {count} cells where other rows have {usual}. "
+                    "Complete the row, or remove it."
+                )
+
     def _first_width(self) -> int:
         return max(line.count(self.delimiter) + 1 for line in head_lines(self.body, self.path))
 
@@ -111,19 +129,27 @@ def open_samples(path: Path) -> SampleTable:
     text = read_text(path, MAX_BYTES).lstrip("\n")
     lines = head_lines(text, path)
     delimiter = find_delimiter(lines)
-    # Line by line, since a title may hold a lone quote.
-    rows = [next(split_rows(line, delimiter, path), (0, []))[1] for line in lines]
+    rows = [split_line(re.sub(r"^([#%]) +", r"\1", line), delimiter, path) for line in lines]
     start, header_at = _find_start(rows, path)
     header = _merge_units(rows, header_at, start) if header_at is not None else []
     widest = max(map(len, rows[start:]))
+    if delimiter == SPACES and len(header) > widest:
+        raise EegdlError(
+            f"{path} has {len(header)} names for {widest} columns. Write names without spaces, "
+            "or separate the columns with commas or tabs."
+        )
     header = header or [""] * widest
     cells = [cell for row in rows[start:] for cell in row]
     mark = decimal_mark(cells) or usual_mark(delimiter, cells)
-    body = _COMMENT.sub("\n", text[sum(len(line) + 1 for line in lines[:start]) :])
+    body = _COMMENT.sub("", text[sum(len(line) + 1 for line in lines[:start]) :])
     notes: list[str] = []
     body = _without_cut_row(body, delimiter, notes)
     preamble = "\n".join(lines[: start if header_at is None else header_at])
     return SampleTable(path, preamble, header, body, start + 1, delimiter, mark, notes)
+
+
+def _count_cells(line: str, delimiter: str) -> int:
+    return len(line.split()) if delimiter == SPACES else line.count(delimiter) + 1
 
 
 def _as_text(cell: object, mark: str | None) -> str:
@@ -160,7 +186,7 @@ def _find_start(rows: list[list[str]], path: Path) -> tuple[int, int | None]:
 def _is_samples(row: list[str]) -> bool:
     numbers = sum(map(is_number, row))
     words = sum(not is_missing(cell) for cell in row) - numbers
-    return numbers > 0 and numbers >= words and not row[0].startswith(("#", "%"))
+    return numbers > 0 and numbers >= words and not _COMMENT.match(row[0])
 
 
 def _is_header(row: list[str], width: int) -> bool:
@@ -170,7 +196,7 @@ def _is_header(row: list[str], width: int) -> bool:
         len(names) >= max(width - 1, min(width, 2))
         and settings <= len(names) / 2
         and not all(_UNIT_CELL.fullmatch(cell) for cell in names)
-        and not _is_samples(row)
+        and sum(map(is_number, names)) < len(names) / 2
         and not (row[0].startswith("%") and len(row) != width)
     )
 
@@ -189,13 +215,8 @@ def _without_cut_row(body: str, delimiter: str, notes: list[str]) -> str:
     """Drop a last line that stops short, as when a recorder is switched off."""
     end = body.rfind("\n")
     last, previous = body[end + 1 :], body[body.rfind("\n", 0, max(end, 0)) + 1 : max(end, 0)]
-    cells = last.count(delimiter) + 1 if delimiter != SPACES else len(last.split())
-    whole = (
-        previous.rstrip(delimiter).count(delimiter) + 1
-        if delimiter != SPACES
-        else len(previous.split())
-    )
-    if last.strip() and cells < whole:
+    whole = _count_cells(previous.rstrip(delimiter), delimiter)
+    if last.strip() and _count_cells(last, delimiter) < whole:
         notes.append("the last line is incomplete and was ignored; the file may be truncated")
         return body[:end]
     return body

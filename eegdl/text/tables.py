@@ -106,7 +106,8 @@ def too_many_cells(where: str, found: int, expected: int) -> EegdlError:
 
 def head_lines(text: str, path: Path) -> list[str]:
     """Return the first lines, from which a table's layout is judged."""
-    lines, start = [], 0
+    lines: list[str] = []
+    start = 0
     while len(lines) < HEAD_LINES and start < len(text):
         end = text.find("\n", start)
         end = len(text) if end < 0 else end
@@ -148,6 +149,11 @@ def split_rows(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, lis
             line = reader.line_num + 1
     except csv.Error as error:
         raise EegdlError(f"{path}, line {line}: {error}. Look for an unclosed quote.") from error
+
+
+def split_line(line: str, delimiter: str, path: Path) -> list[str]:
+    """Return the cells of one line, whatever quotes the lines before it left open."""
+    return next((cells for _, cells in split_rows(line, delimiter, path)), [])
 
 
 def _check_row(cells: list[str], where: str, delimiter: str) -> None:

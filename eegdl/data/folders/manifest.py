@@ -6,7 +6,7 @@ from eegdl.data.folders.listing import Listed, folded
 from eegdl.data.readers.draft import marker_name
 from eegdl.errors import EegdlError, listed
 from eegdl.text.decode import MEGABYTE, file_size, read_text
-from eegdl.text.tables import Table, column_key, find_delimiter, head_lines, read_table, split_rows
+from eegdl.text.tables import Table, column_key, find_delimiter, head_lines, read_table, split_line
 
 _FILE = ("file", "path", "filename", "file_name", "filepath", "file_path")
 _COLUMNS = {
@@ -26,7 +26,7 @@ def is_manifest(path: Path) -> bool:
         return False
     lines = head_lines(read_text(path), path)
     delimiter = find_delimiter(lines)
-    rows = [next(split_rows(line, delimiter, path), (0, []))[1] for line in lines[:_HEADER_WITHIN]]
+    rows = [split_line(line, delimiter, path) for line in lines[:_HEADER_WITHIN]]
     keys = [set(map(column_key, row)) for row in rows if row]
     # A recording may have a title line such as "File,name.csv", but no such header.
     known = {name for names in _COLUMNS.values() for name in names}

@@ -12,7 +12,10 @@ MAX_WILDCARDS = 12
 _SPECIAL = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
 _FIELD = re.compile(r"\{(\w*)(?::0?([1-9])d?)?\}")
 _WILDCARDS = {"**/": "(?:[^/]+/)*", "?": "[^/]"}
-_TOKEN = re.compile(r"[0-9]+|[^\W\d_]+|.", re.DOTALL)
+_TOKENS = (
+    re.compile(r"[0-9]+|[^\W\d_]+|.", re.DOTALL),
+    re.compile(r"[0-9]+|[^\W\d_]+(?:[-_ ][^\W\d_]+)*|.", re.DOTALL),  # `both_feet` as one word
+)
 _HINTS = {
     "subject": re.compile(r"(sub|subj|subject|participant|patient|user|pp|id|s|p)[-_ ]?"),
     "session": re.compile(r"(ses|sess|session|day|visit)[-_ ]?"),
@@ -33,7 +36,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
         elif piece.startswith("{"):
             regex += _field(piece, pattern, seen)
         else:
-            regex += _WILDCARDS.get(piece, "[^/]*")
+            regex += _WILDCARDS.get(piece, "[^/]*?")
     return re.compile(rf"(?:.*/)?{regex}(?:\.fif\.gz|\.\w+)?", re.IGNORECASE)
 
 
@@ -45,26 +48,38 @@ def match_pattern(pattern: re.Pattern[str], relative: str) -> dict[str, str] | N
 
 def guess_pattern(names: Sequence[str], labelled: bool) -> str | None:
     """Propose a pattern that fits all `names`; `labelled` asks for a `{label}` in it."""
-    tokens = [_TOKEN.findall(name) for name in names]
-    if len({len(row) for row in tokens}) > 1 or any(re.search(r"[{}*?]", name) for name in names):
+    stems, suffixes = zip(*(name.rpartition(".")[::2] for name in names), strict=True)
+    columns = _columns(stems)
+    if columns is None:
         return None
-    columns = list(zip(*tokens, strict=True))
     varying = [i for i, column in enumerate(columns) if len(set(column)) > 1]
-    if any(not token.isalnum() for i in varying for token in columns[i]):
-        return None
     fields = _hinted(columns)
     spare = [field for field in ("subject", "run") if field not in fields.values()]
-    open_columns = list(dict.fromkeys(columns[i] for i in varying if columns[i] not in fields))
-    if labelled and open_columns and (len(open_columns) > 1 or "subject" not in spare):
-        words = [column for column in open_columns if not column[0].isdigit()]
-        fields[(words or open_columns)[-1]] = "label"
-    fields |= zip([c for c in open_columns if c not in fields], spare, strict=False)
-    return "".join(
-        f"{{{fields[column]}}}"
-        if column in fields and (i in varying or _hint(columns, i) == fields[column])
-        else ("*" if i in varying else column[0])
-        for i, column in enumerate(columns)
-    )
+    known = {columns[i] for i in fields}
+    unknown = [i for i in varying if columns[i] not in known and columns.index(columns[i]) == i]
+    if labelled and unknown and (len(unknown) > 1 or "subject" not in spare):
+        words = [i for i in unknown if not columns[i][0].isdigit()]
+        fields[(words or unknown)[-1]] = "label"
+    fields |= zip([i for i in unknown if i not in fields], spare, strict=False)
+    repeats = {columns[i]: field for i, field in fields.items()}
+    pieces = [column[0] for column in columns]
+    for index in {*varying, *fields}:
+        field = fields.get(index) or repeats.get(columns[index])
+        pieces[index] = f"{{{field}}}" if field else "*"
+    return f"{''.join(pieces)}.{suffixes[0] if len(set(suffixes)) == 1 else '*'}"
+
+
+def _columns(stems: Sequence[str]) -> list[tuple[str, ...]] | None:
+    """Cut names into the same number of words, numbers and separators, if that can be done."""
+    if any(re.search(r"[{}*?]", stem) for stem in stems):
+        return None
+    for token in _TOKENS:
+        rows = [token.findall(stem) for stem in stems]
+        if len({len(row) for row in rows}) == 1:
+            columns = list(zip(*rows, strict=True))
+            if all(len(set(c)) == 1 or all(t[0].isalnum() for t in c) for c in columns):
+                return columns
+    return None
 
 
 def _field(piece: str, pattern: str, seen: set[str]) -> str:
@@ -91,11 +106,11 @@ def _hint(columns: list[tuple[str, ...]], index: int) -> str | None:
     return next((field for field, hint in _HINTS.items() if hint.fullmatch(word)), None)
 
 
-def _hinted(columns: list[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
+def _hinted(columns: list[tuple[str, ...]]) -> dict[int, str]:
     """Give each field the first column that is announced as it, varying columns first."""
-    fields: dict[tuple[str, ...], str] = {}
+    fields: dict[int, str] = {}
     for index in sorted(range(len(columns)), key=lambda i: len(set(columns[i])) == 1):
         field = _hint(columns, index)
-        if field and field not in fields.values() and columns[index] not in fields:
-            fields[columns[index]] = field
+        if field and field not in fields.values():
+            fields[index] = field
     return fields

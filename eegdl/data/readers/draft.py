@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,8 @@ from eegdl.errors import EegdlError
 MAX_CHANNELS = 4096
 MAX_VALUES = 2**31
 MAX_SFREQ = 1e6
+
+_SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][-+][0-9]{2}")  # as np.savetxt writes codes
 
 
 class Channel(NamedTuple):
@@ -89,7 +92,9 @@ def marker_name(value: Any) -> str:
         value = value.decode(errors="replace")
     if isinstance(value, float | np.floating) and math.isnan(value):
         return ""
-    text = str(value).strip()
+    text = unicodedata.normalize("NFC", str(value).strip())
+    if _SCIENTIFIC.fullmatch(text):
+        text = repr(float(text.replace(",", ".")))
     whole = re.fullmatch(r"(-?\d+)[.,]0+", text)
     return whole[1] if whole else text
 

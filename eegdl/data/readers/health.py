@@ -15,7 +15,7 @@ def check_signal(
     signal: NDArray[np.float32], names: tuple[str, ...], sfreq: float, notes: list[str]
 ) -> list[Span]:
     """Note what is wrong with `signal` (channel, time); return the stretches of no signal."""
-    missing = np.isnan(signal).any(axis=0)
+    missing = np.asarray(np.isnan(signal).any(axis=0))
     if missing.any():
         notes.append(
             f"{missing.sum() / sfreq:.2f} s of samples are missing (NaN) in "

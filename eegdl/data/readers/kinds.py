@@ -12,14 +12,14 @@ from eegdl.text.tables import column_key
 
 # Matched against names in lower case with words joined by underscores.
 _BY_NAME = {
-    "eog": r"(.*_)?[hvlr]?eog.*|eeg_?eog.*|loc|roc|[is]o[12]?|lo[12]",
+    "eog": r"(.*_)?[hvlr]?eog.*|eegeog.*|(eeg_)?(loc|roc|[is]o[12]?|lo[12])(_.*)?",
     "marker": r"(eeg_)?(markers?|triggers?|trig|trg|stim|sti|stimulus|status|events?|labels?"
     r"|class(es)?|condition|target|annotations?|elements)"
     r"(_?(channel|hardware|value_?int|value|code|id|name|label))?_?\d*|y|event_type|trial_type",
     "other": r"(.*_)?(e[ck]g|emg|gsr|eda|ppg|resp(iration)?|temp(erature)?|aux|acc(el)?"
-    r"(erometer)?|gyro(scope)?|mag|battery|counter|spo2|sao2|pleth|erg|photo(diode)?|audio"
+    r"(erometer)?|gyro(scope)?|mag|battery|counter|spo2|sao2|pleth|erg|photo(diode)?|photic|audio"
     r"|impedance|quality|interpolated|misc|digital|analog|packet|validation)"
-    r"([xyzlr]?\d*|_.*)|(cq|eq|pow|pm|mot|hsi|delta|theta|alpha|beta|gamma)_.*|.*raw_?cq"
+    r"[xyzlr]?\d*(_.*)?|(cq|eq|pow|pm|mot|hsi|delta|theta|alpha|beta|gamma)_.*|.*raw_?cq"
     r"|(eeg_)?marker_?(index|type)|.*time_?stamp.*|time(_.*)?|(sample_?)?(index|number)|samples?"
     r"|(trial|epoch|subject|session|run|block)(_?(id|number))?|not_used.*|other(_\d+)?"
     r"|event_(date|duration)|t|sec(ond)?s|date(_?time)?|participant(_?id)?|head_?band_?on|sync|[xyz]_dir",

@@ -61,7 +61,7 @@ def steady_clock(times: Times, gaps: list[int]) -> tuple[Times, float]:
         if stop - start > 1:
             index = np.arange(stop - start) - (stop - start - 1) / 2
             middle = times[start:stop].mean()
-            slope, weight = index @ (times[start:stop] - middle), index @ index
+            slope, weight = float(index @ (times[start:stop] - middle)), float(index @ index)
             steady[start:stop] = middle + index * slope / weight
             weights, slopes = weights + weight, slopes + slope
     return steady, weights / slopes if slopes > 0 else math.nan

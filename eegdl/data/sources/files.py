@@ -222,7 +222,8 @@ def _fit_trials(recording: Recording, data: DataConfig, tiled: bool) -> Recordin
         ):
             raise EegdlError(
                 f"data.window={list(data.window)} reaches outside the ready-cut trials of "
-                f"{recording.name}. Set 'data.window=[{span[0]:.10g},{span[1]:.10g}]', or a part of that."
+                f"{recording.name}. Set 'data.window=[{span[0]:.10g},{span[1]:.10g}]', "
+                "or a part of that."
             )
     return recording
 
@@ -232,7 +233,7 @@ def _respell(found: Collection[str], wanted: Collection[str]) -> dict[str, str]:
 
     ``S 1`` also finds BrainVision's ``Stimulus/S  1``, if nothing else ends that way.
     """
-    spelling = {}
+    spelling: dict[str, str] = {}
     others = [name for name in found if name not in wanted]
     for marker in wanted:
         key = _loose(marker)

@@ -1,0 +1,211 @@
+import numpy as np
+import pytest
+
+from eegdl.data.readers import ReadOptions, read_recording
+from eegdl.errors import EegdlError
+from support.own_files import CUES, NAMES, SFREQ, csv_rows, cues_of, microvolts, write_rows
+
+PLAIN = "".join(",".join(row) + "\n" for row in csv_rows())
+EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
+FORMS = {
+    "plain": PLAIN.encode(),
+    "bom and crlf": PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16 tabs": PLAIN.replace(",", "\t").encode("utf-16"),
+    "semicolons and a title": ("Séance 1, matin;;;;\n;;;;\n" + EUROPEAN).encode("cp1252"),
+    "tabs and decimal commas": EUROPEAN.replace(";", "\t").encode(),
+    "quoted decimal commas": "".join(
+        ",".join(f'"{cell}"' for cell in line.split(";")) + "\n" for line in EUROPEAN.split()
+    ).encode(),
+    "blank lines": PLAIN.replace("\n", "\n\n").encode(),
+    "trailing separators": PLAIN.replace("\n", ",,\n").encode(),
+    "padding": PLAIN.replace(",", " , ").encode(),
+    "letter case": PLAIN.replace("time,C3,Cz,C4,marker", "TIME,c3,CZ,c4,Marker").encode(),
+    "units in the header": PLAIN.replace(
+        "time,C3,Cz,C4", "Time (s),C3 (µV),Cz [uV],C4_uV"
+    ).encode(),
+    "a row of units": PLAIN.replace("marker\n", "marker\ns,µV,µV,µV,\n").encode(),
+    "commented header": ("# exported today\n# " + PLAIN + "# the end\n").encode(),
+}
+
+
+def read(tmp_path, rows, **options):
+    return read_recording(write_rows(tmp_path / "a.csv", rows), ReadOptions(**options))
+
+
+def assert_planted(recording, names=NAMES):
+    assert (recording.channels, recording.sfreq, recording.breaks) == (tuple(names), SFREQ, ())
+    np.testing.assert_allclose(recording.signal, microvolts(), atol=1e-4)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_way_of_saving_reads_alike(tmp_path, form):
+    (tmp_path / "a.csv").write_bytes(FORMS[form])
+    recording = read_recording(tmp_path / "a.csv")
+    assert_planted(recording)
+    assert cues_of(recording) == CUES
+
+
+@pytest.mark.parametrize(
+    ("name", "stamp"),
+    [
+        ("timestamp", lambda t: round(1.6e12 + 1000 * t)),
+        ("time_ms", lambda t: 1000 * t),
+        ("TimeStamp", lambda t: f"2024-01-02 {'23:59:5' if t < 10 else '00:00:0'}{t % 10:.3f}"),
+        ("timestamps", lambda t: 50 + np.ceil(t * 8 + 1e-6) / 8),  # Packets of 16 samples.
+    ],
+)
+def test_the_rate_follows_from_any_clock(tmp_path, name, stamp):
+    header, *rows = csv_rows()
+    assert_planted(
+        read(tmp_path, [[name, *header[1:]], *([stamp(float(r[0])), *r[1:]] for r in rows)])
+    )
+
+
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_a_gap_is_a_break_and_side_events_stay_on_their_samples(tmp_path, jitter):
+    rows = csv_rows()
+    late = np.random.default_rng(0).uniform(-jitter, jitter, len(rows))
+    rows = [rows[0], *([float(r[0]) + d, *r[1:]] for r, d in zip(rows[1:], late, strict=False))]
+    del rows[401:529]
+    events = write_rows(tmp_path / "e.csv", [["onset", "label"], *CUES])
+    for recording in (read(tmp_path, rows), read(tmp_path, rows, event_table=events)):
+        assert (recording.sfreq, recording.breaks) == (SFREQ, (400,))
+        assert [onset for onset, _ in cues_of(recording)] == [2, 4, 7, 10]
+        assert "1 gap(s)" in recording.notes[0]
+
+
+def test_the_rate_is_asked_for_and_checked(tmp_path):
+    with pytest.raises(EegdlError, match=r"no sampling rate.*data\.sfreq"):
+        read(tmp_path, csv_rows(clock=False))
+    assert_planted(read(tmp_path, csv_rows(clock=False), sfreq=128))
+    assert_planted(read(tmp_path, [["# Sampling rate: 128 Hz"], *csv_rows(clock=False)]))
+    with pytest.raises(EegdlError, match=r"runs at 128 Hz, but data\.sfreq=250"):
+        read(tmp_path, csv_rows(), sfreq=250)
+
+
+def test_without_a_header_the_clock_and_markers_stay_out_of_the_eeg(tmp_path):
+    rows = [[*row[:4], {"left": 1, "right": 2}.get(row[4], 0)] for row in csv_rows()[1:]]
+    recording = read(tmp_path, rows, channel_names=["c3", "cz", "t3"])
+    assert_planted(recording, ["C3", "Cz", "T7"])
+    assert [name for _, name in cues_of(recording)] == ["1", "2", "1", "2"]
+    with pytest.raises(EegdlError, match=r"2 names, but .* has 3 EEG channels"):
+        read(tmp_path, rows, channel_names=["C3", "C4"])
+
+
+def test_numpy_savetxt_output(tmp_path):
+    codes = np.zeros(1920)
+    codes[[256, 640]] = [1, 12]
+    columns = np.column_stack([np.arange(1920) / SFREQ, *microvolts(), codes])
+    np.savetxt(tmp_path / "a.txt", columns, header="t C3 Cz C4 stim")
+    recording = read_recording(tmp_path / "a.txt")
+    assert_planted(recording)
+    assert cues_of(recording) == [(2, "1"), (5, "12")]
+
+
+def test_given_names_rename_but_never_reorder(tmp_path):
+    assert_planted(read(tmp_path, csv_rows(), channel_names=["C4", "Cz", "C3"]))
+    assert_planted(read(tmp_path, csv_rows(), channel_names={"cz": "Pz"}), ["C3", "Pz", "C4"])
+
+
+def test_held_labels_mark_each_stretch_or_trial(tmp_path):
+    rows = [[*row[:4], i // 640 % 2, i // 320] for i, row in enumerate(csv_rows()[1:])]
+    recording = read(
+        tmp_path, [["time", *NAMES, "eyeState", "block"], *rows], markers_from="eyestate"
+    )
+    assert cues_of(recording) == [(0, "0"), (5, "1"), (10, "0")]
+    recording = read(tmp_path, [["time", *NAMES, "label", "trial"], *rows])
+    assert [name for _, name in cues_of(recording)] == list("001100")
+
+
+def test_emotiv_export(tmp_path):
+    title = ["title:s1", " start timestamp:1.6e9", " sampling rate:eeg_128;mot_64", " samples:1920"]
+    header = ["Timestamp", "EEG.Counter", *(f"EEG.{name}" for name in NAMES), "EEG.RawCq"]
+    header += ["MarkerIndex", "MarkerValueInt", "EEG.MarkerHardware", "CQ.C3", "POW.C3.Alpha"]
+    rows = [
+        [
+            1.6e9 + i / SFREQ,
+            i % 128,
+            *row[1:4],
+            500,
+            i if row[4] else "",
+            7 if row[4] else "",
+            0,
+            4,
+            "",
+        ]
+        for i, row in enumerate(csv_rows()[1:])
+    ]
+    recording = read(tmp_path, [title, header, *rows])
+    assert_planted(recording)
+    assert cues_of(recording) == [(onset, "7") for onset, _ in CUES]
+
+
+def test_mind_monitor_export_has_events_on_rows_of_their_own(tmp_path):
+    rows = [["TimeStamp", "Alpha_C3", *(f"RAW_{name}" for name in NAMES), "AUX_RIGHT", "Elements"]]
+    for time, *values, marker in csv_rows()[1:]:
+        stamp = f"2024-01-02 10:00:{float(time):06.3f}"
+        rows += [[stamp, *[""] * 5, marker]] if marker else []
+        rows.append([stamp, 0.5, *values, 800])
+    recording = read(tmp_path, rows)
+    assert_planted(recording)
+    assert cues_of(recording) == CUES
+
+
+def test_empty_cells_are_missing_samples_and_a_cut_line_is_dropped(tmp_path):
+    rows = csv_rows(clock=False)
+    rows[11:21] = [["", "", "", ""]] * 10
+    rows[31][0] = "NaN"
+    path = write_rows(tmp_path / "a.csv", rows)
+    path.write_text(path.read_text() + "1.5,2")
+    recording = read_recording(path, ReadOptions(sfreq=SFREQ))
+    assert recording.segments().tolist() == [[0, 10], [20, 30], [31, 1920]]
+    assert cues_of(recording) == CUES
+    assert "incomplete" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (["3.9", "1", "oops", "2", ""], "line 501, column Cz: 'oops' is not a number"),
+        (["3.9", "1", "2", "3", "", "4"], "line 501 has 6 cells"),
+        (["3.9", *"123456789"], "line 501 has 10 cells"),
+        (["#DIV/0!", "1", "2", "3", ""], "line 501, column time: '#DIV/0!'"),
+        (["3.9", "1"], "line 501 has 2 cells"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, row, message):
+    rows = csv_rows()
+    rows[500] = row
+    with pytest.raises(EegdlError, match=message):
+        read(tmp_path, rows)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        [["onset", "duration", "trial_type"], *([t, "n/a", name] for t, name in CUES)],
+        [["Onset (ms)", "Marker"], *([t * 1000, name] for t, name in CUES)],
+        [["sample", "anything"], *([int(t * SFREQ), name] for t, name in CUES)],
+        [["timestamp", "trial_type", "value"], *([t, "n/a", name] for t, name in CUES)],
+    ],
+)
+def test_event_tables_replace_the_markers(tmp_path, table):
+    rows = [
+        row if i == 0 else [*row[:4], "other" if i == 9 else ""] for i, row in enumerate(csv_rows())
+    ]
+    assert cues_of(read(tmp_path, rows, event_table=write_rows(tmp_path / "e.csv", table))) == CUES
+
+
+def test_onsets_in_the_wrong_unit_are_refused(tmp_path):
+    table = write_rows(tmp_path / "e.csv", [["onset", "label"], [2000, "a"], [5000, "b"]])
+    with pytest.raises(EegdlError, match="onset_ms"):
+        read(tmp_path, csv_rows(), event_table=table)
+
+
+def test_both_openbci_generations_give_the_numbers_in_the_file(real_data):
+    paths = sorted((real_data / "formats").glob("OpenBCI*.txt"))
+    early, late = map(read_recording, paths)
+    stored = np.loadtxt(paths[0], comments="%", delimiter=",", usecols=range(1, 9)).T
+    assert (early.channels, early.sfreq) == (late.channels, 250)
+    np.testing.assert_array_equal(early.signal, stored.astype(np.float32))
+    np.testing.assert_array_equal(late.signal, early.signal)
