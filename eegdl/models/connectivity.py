@@ -29,6 +29,7 @@ def connectivity_mlp(
     max_order: Lags = 10,
     ridge: NonNegativeFloat = 1e-4,
     hidden: PositiveInt = 10,
+    penalty: NonNegativeFloat = 1.0,
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.15,
     epochs: PositiveInt = 200,
     patience: PositiveInt = 10,
@@ -38,7 +39,7 @@ def connectivity_mlp(
         [
             ("connectivity", Connectivity(sfreq, measure, bands, order, max_order, ridge)),
             ("scale", StandardScaler()),
-            ("mlp", Mlp(hidden, validation, epochs, patience, seed)),
+            ("mlp", Mlp(hidden, penalty, validation, epochs, patience, seed)),
         ]
     )
 

@@ -26,6 +26,8 @@ class Mlp(ClassifierMixin, BaseEstimator):
 
     Args:
         hidden: The number of tanh units.
+        penalty: The L2 penalty on the weights, against the summed loss. Without one, L-BFGS can
+            go from untrained to overfitted in one step, and leave nothing to stop early at.
         validation: The share of the groups that is held back to stop training; 0 for none.
         epochs: The most L-BFGS steps, each over all training samples.
         patience: Stop after this many steps without a lower validation loss.
@@ -40,12 +42,14 @@ class Mlp(ClassifierMixin, BaseEstimator):
     def __init__(
         self,
         hidden: int = 10,
+        penalty: float = 1.0,
         validation: float = 0.15,
         epochs: int = 200,
         patience: int = 10,
         seed: int = 0,
     ) -> None:
         self.hidden = hidden
+        self.penalty = penalty
         self.validation = validation
         self.epochs = epochs
         self.patience = patience
@@ -61,7 +65,7 @@ class Mlp(ClassifierMixin, BaseEstimator):
         sides = [seen, X[held]] if held.any() else [seen]
         if basis is not None:
             sides = [basis.coordinates] + [side @ seen.T @ basis.mixture for side in sides[1:]]
-        network = _Network(sides[0], self.hidden, len(self.classes_), self.seed)
+        network = _Network(sides[0], len(self.classes_), self)
         _train(network, list(zip(sides, (labels[~held], labels[held]), strict=False)), self)
         weight, self.hidden_bias_, self.output_weight_, self.output_bias_ = network.best
         self.hidden_weight_ = weight if basis is None else seen.T @ (basis.mixture @ weight)
@@ -133,9 +137,10 @@ def _span(samples: np.ndarray) -> _Span | None:
 class _Network(LightningModule):
     """The perceptron. ``best`` holds its weights at the lowest validation loss, or the last."""
 
-    def __init__(self, inputs: np.ndarray, hidden: int, n_classes: int, seed: int) -> None:
+    def __init__(self, inputs: np.ndarray, n_classes: int, settings: Mlp) -> None:
         super().__init__()
-        rng = np.random.default_rng(seed)
+        rng, hidden = np.random.default_rng(settings.seed), settings.hidden
+        self.decay = settings.penalty / len(inputs)
         # Scaled so that the tanh units start unsaturated however many features there are.
         self.scale = 1 / math.sqrt(float(np.sum(inputs**2)) / len(inputs) or 1.0)
         initial = [
@@ -154,10 +159,11 @@ class _Network(LightningModule):
         return units @ output_weight + output_bias
 
     def training_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
-        return nn.functional.cross_entropy(self(batch[0]), batch[1])
+        size = self.weights[0].square().sum() + self.weights[2].square().sum()
+        return nn.functional.cross_entropy(self(batch[0]), batch[1]) + self.decay * size / 2
 
     def validation_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> None:
-        loss = float(self.training_step(batch))
+        loss = float(nn.functional.cross_entropy(self(batch[0]), batch[1]))
         if loss < min(self.losses, default=math.inf):
             self._remember()
         self.losses.append(loss)

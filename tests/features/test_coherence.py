@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support.chain import chain_coefficients, simulate
 
 from eegdl.features.coherence import coherence, energy
+from support.chain import chain_coefficients, simulate
 
 FREQUENCIES = np.arange(1.0, 46.0)
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from support.chain import SFREQ, chain_coefficients, simulate
 
 from eegdl.errors import EegdlError
 from eegdl.features.connectivity import Connectivity, band_frequencies, paths
 from eegdl.features.mvar import fit_mvar, pdc
+from support.chain import SFREQ, chain_coefficients, simulate
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support.chain import FIRST_LINK, OWN_PAST, SECOND_LINK, SFREQ, chain_coefficients, simulate
 
 from eegdl.errors import EegdlError
 from eegdl.features.mvar import dtf, fit_mvar, pdc
+from support.chain import FIRST_LINK, OWN_PAST, SECOND_LINK, SFREQ, chain_coefficients, simulate
 
 FREQUENCIES = np.arange(1.0, 46.0)
 
