@@ -24,7 +24,7 @@ Features = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From the positions of training and test trials to their ``(trial, feature)`` arrays."""
 
 _EYE_STEP, _EYE_STEPS = 0.25, 16
-_SHORTEST_RHYTHM = 0.5
+_MU_AND_BETA, _SHORTEST_RHYTHM = (8.0, 30.0), 0.5
 _BROAD_BANDS = ((4.0, 8.0), *traces.RHYTHMS.values(), (30.0, 45.0))
 _SHUFFLES = 5
 
@@ -75,13 +75,14 @@ class Controls:
         recut, (start, stop) = self._whole, self.config.data.window
         raw, start = recut.trials, max(start, CUE_RESPONSE)
         central = [i for i, name in enumerate(raw.channels) if group_of(name) == "sensorimotor"]
-        bands = [band for band in traces.RHYTHMS.values() if band[0] < raw.sfreq / 2]
         if not central:
             return not_possible("there is no electrode of the FC, C or CP rows")
-        if stop - start < _SHORTEST_RHYTHM - 1e-9 or not bands:
+        if raw.sfreq / 2 <= _MU_AND_BETA[0]:
+            return not_possible("the sampling rate is too low for the mu band")
+        if stop - start < _SHORTEST_RHYTHM - 1e-9:
             return not_possible("the window holds too little signal after the cue response")
         covariances = traces.blockwise(
-            lambda block: traces.band_covariances(block[:, central], raw.sfreq, bands),
+            lambda block: traces.band_covariance(block[:, central], raw.sfreq, _MU_AND_BETA),
             raw.signal[..., recut.samples(start, stop)],
         )[recut.rows]
         covariances = _shrunk(covariances)
@@ -211,7 +212,7 @@ def _whitened(covariances: np.ndarray, reference: np.ndarray) -> np.ndarray:
 def _tangent(
     covariances: np.ndarray, train: np.ndarray, test: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Map ``(trial, band, channel, channel)`` to the tangent space at the training mean."""
+    """Map ``(trial, channel, channel)`` to the tangent space at the training mean."""
     reference = covariances[train].mean(axis=0)
     seen, unseen = (
         _apply(np.log, _whitened(covariances[side], reference)).reshape(len(side), -1)

@@ -218,12 +218,14 @@ def roc_image(curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]]) -> str
 @_styled()
 def rhythm_image(channels: Sequence[str], changes: Mapping[str, np.ndarray], limit: float) -> str:
     """Return a scalp map for each band's change in power ``(channel,)``, in per cent."""
-    figure = Figure((_PANEL[0], 1.9))
+    figure = Figure((4.3, 2.1))
     width = 0.8 / len(changes)
     for number, (band, values) in enumerate(changes.items()):
         axes = figure.add_axes((number * width, 0, width, 0.86))
         image = draw_map(axes, channels, values, limit)
         axes.set_title(band, y=1, pad=2)
     bar = figure.add_axes((0.82, 0.1, 0.025, 0.68))
-    figure.colorbar(image, bar, ticks=[-limit, 0, limit], format="%+.0f %%")
+    figure.colorbar(image, bar).set_ticks(
+        [-limit, 0, limit], labels=[f"−{limit:g} %", "0", f"+{limit:g} %"]
+    )
     return _embedded(figure)

@@ -48,10 +48,10 @@ def protocol(split: SplitConfig) -> str:
     }[split.by]
 
 
-def methods(config: Config, results: Record) -> str:
-    """Return the paragraph."""
+def methods(config: Config, results: Record, tiled: bool = False) -> str:
+    """Return the paragraph. ``tiled`` trials are windows of recordings that have no cue."""
     sentences = [
-        *_data(config.data, results),
+        *_data(config.data, results, tiled),
         *_preprocessing(config.data),
         _model(config, results),
         *(_training(config.train, config.split) if is_network(config.model.name) else ()),
@@ -62,15 +62,18 @@ def methods(config: Config, results: Record) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def _data(data: DataConfig, results: Record) -> list[str]:
+def _data(data: DataConfig, results: Record, tiled: bool) -> list[str]:
     classes = [f"{name} ({count:,})" for name, count in results["class_counts"].items()]
     executed = "executed " if getattr(data, "task", None) == "executed" else ""
-    dropped = results["n_dropped"]
+    dropped, (start, stop) = results["n_dropped"], data.window
+    cutting = f"A trial ran from {start:g} to {stop:g} s relative to the cue"
+    if tiled:
+        cutting = f"Each recording had one label and was cut into trials of {stop - start:g} s"
     return [
         f"We analysed {results['n_trials']:,} {executed}trials of "
         f"{counted(len(results['subjects']), 'subject')} from {source_title(data)}, "
         f"in the classes {joined(classes)}.",
-        f"A trial ran from {data.window[0]:g} to {data.window[1]:g} s relative to the cue, with "
+        f"{cutting}, with "
         f"{counted(len(results['channels']), 'channel')} "
         f"{'resampled to' if data.resample else 'at'} {results['sfreq']:g} Hz.",
         f"We excluded {counted(dropped, 'further trial')} "

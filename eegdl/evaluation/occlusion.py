@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
+from rich.progress import track
 from scipy import fft, ndimage
 
 from eegdl.data.trials import Trials
@@ -19,7 +21,6 @@ from eegdl.evaluation.scalp import position
 from eegdl.evaluation.statistics import group_means, mean_interval
 from eegdl.signal.channels import group_of
 from eegdl.training.folder import RunFolder
-from eegdl.training.progress import FoldProgress
 from eegdl.training.resources import limited
 
 Exchange = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -41,9 +42,12 @@ def occlusion(run: RunFolder, trust: bool = False) -> dict[str, Any]:
     exchanges = [lambda signal, _: signal, *(exchange for *_, exchange in parts)]
     donor = donors(trials.table, np.random.default_rng(run.config.seed))
     size, blocks = max(1, _BLOCK_BYTES // raw.signal[0].nbytes), []
-    progress = FoldProgress("occlusion", range(len(folds)))
-    with progress, limited(run.config.train.threads):
-        for number, fold in enumerate(folds):
+    console = Console(stderr=True)
+    shown = (
+        track(folds, "occlusion", console=console, transient=True) if console.is_terminal else folds
+    )
+    with limited(run.config.train.threads):
+        for number, fold in enumerate(shown):
             decoder = run.decoder(number, trust)
             for rows in np.split(fold.test, range(size, len(fold.test), size)):
                 pair = np.asarray(raw.signal[rows]), np.asarray(raw.signal[donor[rows]])
@@ -52,7 +56,6 @@ def occlusion(run: RunFolder, trust: bool = False) -> dict[str, Any]:
                 )
                 scores = [decoder.probabilities(exchange(*pair), aligned) for exchange in exchanges]
                 blocks.append(np.argmax(scores, axis=-1) == trials.labels[rows])
-            progress.finish(number)
     intact, *occluded = np.concatenate(blocks, axis=1).astype(float)
     tested = trials.table.iloc[np.concatenate([fold.test for fold in folds])]
     units = tested["subject" if tested["subject"].nunique() > 1 else "group"]

@@ -1,6 +1,7 @@
 """``report.html``: one self-contained page about a run."""
 
 import base64
+import json
 from collections import Counter
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 from sklearn.metrics import auc, roc_curve
 
 from eegdl.configuration import as_plain
+from eegdl.configuration.settings import flatten
 from eegdl.data.trials import IDENTITY
 from eegdl.errors import EegdlError
 from eegdl.evaluation import figures, wording
@@ -23,7 +25,6 @@ from eegdl.evaluation.verdict import TITLES, eyes_warning
 from eegdl.schema import DataConfig
 from eegdl.signal.filters import margin_seconds
 from eegdl.storage import read_json, write_text
-from eegdl.text.yaml import dump_yaml
 from eegdl.training.folder import FORMAT_VERSION, RunFolder
 
 
@@ -81,12 +82,15 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "occlusion": figures.occlusion_images(audit["occlusion"]) if audit and occluded else None,
         "learning": _learning(run, len(results["folds"])),
         "roc": figures.roc_image(_roc_curves(predictions, results["classes"])),
-        "rate": transfer_rate(results, config.data, tested),
+        "rate": _transfer_rate(results, config.data, tested),
         "rhythms": _rhythms(config.data, tested, results),
         "dropped": dropped,
         "ica": base64.b64encode(ica_file.read_bytes()).decode() if ica_file.exists() else None,
-        "methods": methods(config, results),
-        "config": dump_yaml(as_plain(config)),
+        "methods": methods(config, results, _is_tiled(config.data, tested)),
+        "settings": {
+            key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            for key, value in flatten(as_plain(config))
+        },
     }
 
 
@@ -111,12 +115,24 @@ def _roc_curves(
     return curves
 
 
-def transfer_rate(
+def _gaps(tested: pd.DataFrame) -> pd.Series:
+    """Return the seconds between consecutive trials of each recording."""
+    return tested.sort_values(IDENTITY).groupby(IDENTITY[:-1])["onset"].diff().dropna()
+
+
+def _is_tiled(data: DataConfig, tested: pd.DataFrame) -> bool:
+    """Say whether the trials are back-to-back windows of recordings that carry one label each."""
+    gaps, length = _gaps(tested), data.window[1] - data.window[0]
+    one_label = tested.groupby(IDENTITY[:-1])["label"].nunique().max() == 1
+    return bool(one_label and (gaps.empty or abs(gaps.median() - length) < 0.05))
+
+
+def _transfer_rate(
     results: dict[str, Any], data: DataConfig, tested: pd.DataFrame
 ) -> dict[str, Any]:
     """Return ``bits`` a decision, the seconds that a decision needs, and the recorded ``pace``."""
     start, stop = data.window
-    gaps = tested.sort_values(IDENTITY).groupby(IDENTITY[:-1])["onset"].diff().dropna()
+    gaps = _gaps(tested)
     return {
         "bits": bits_per_trial(results["metrics"]["accuracy"]["mean"], len(results["classes"])),
         "seconds": stop - min(start, 0) + margin_seconds(data),

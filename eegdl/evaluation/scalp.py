@@ -20,7 +20,7 @@ _NOSE_TO_NECK = (
 _ROWS = {row: 5 - i / 2 for i, rows in enumerate(_NOSE_TO_NECK.split()) for row in rows.split("/")}
 _HEAD = 1.25
 _REACH = 0.42
-_PIXELS = 120
+_PIXELS = 100
 
 
 def position(name: str) -> tuple[float, float] | None:
@@ -52,16 +52,16 @@ def draw_map(
 
     known = [i for i, name in enumerate(channels) if position(name)]
     places, values = np.array([position(channels[i]) for i in known]), np.asarray(values)[known]
-    line = np.linspace(-_HEAD, _HEAD, _PIXELS * (1 if smooth else 2))
+    line = np.linspace(-_HEAD, _HEAD, _PIXELS * (1 if smooth else 3))
     x, y = np.meshgrid(line, line)
-    distance = np.hypot(x[..., None] - places[:, 0], y[..., None] - places[:, 1])
+    squared = (x[..., None] - places[:, 0]) ** 2 + (y[..., None] - places[:, 1]) ** 2
     if smooth:
-        weights = 1 / (distance**2 + 0.02) ** 3
+        weights = 1 / np.square(np.square(squared + 0.08))
         field = weights @ values / weights.sum(axis=-1)
     else:
-        field = values[distance.argmin(axis=-1)]
+        field = values[squared.argmin(axis=-1)]
     image = axes.imshow(
-        np.where(distance.min(axis=-1) < _REACH, field, np.nan),
+        np.where(squared.min(axis=-1) < _REACH**2, field, np.nan),
         cmap=COLOURS,
         vmin=-limit,
         vmax=limit,

@@ -39,11 +39,11 @@ def estimate_accuracy(correct: ArrayLike, subjects: ArrayLike, n_trials: int) ->
     """Mean accuracy over subjects, with its confidence interval.
 
     ``correct`` and ``subjects`` are (prediction,); a trial may have been predicted more than
-    once. One subject gives no spread, so the interval is then Wilson's, over ``n_trials``.
+    once. Where subjects show no spread, as one cannot, it is Wilson's interval over ``n_trials``.
     """
     scores = group_means(correct, subjects)
     interval, over = mean_interval(scores), "subjects"
-    if interval is None:
+    if interval is None or np.ptp(scores) < 10**-_DECIMALS:
         test = stats.binomtest(round(scores[0] * n_trials), n_trials)
         interval, over = list(test.proportion_ci(CONFIDENCE, method="wilson")), "trials"
     return {

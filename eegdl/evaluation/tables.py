@@ -68,12 +68,13 @@ def _ranking(comparison: Record) -> Table:
         ]
         for run in runs
     ]
+    over = " or ".join(sorted({run["interval_over"] for run in runs}))
     note = (
         f"{counted(comparison['n_trials'], 'test trial')}, "
         f"{counted(comparison['n_subjects'], 'subject')}, "
         f"{counted(comparison['n_folds'], 'fold')}; "
         f"chance {percent(comparison['chance'])}. Accuracy is the mean over subjects, its interval "
-        f"is over {runs[0]['interval_over']}, and training time is summed over folds."
+        f"is over {over}, and training time is summed over folds."
     )
     if friedman := comparison["friedman"]:
         p = p_value(friedman["p"])

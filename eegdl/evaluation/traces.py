@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
+from scipy.signal import windows
 
 from eegdl.signal.channels import mirror_name
 
@@ -12,6 +13,7 @@ RHYTHMS = {"mu": (8.0, 13.0), "beta": (13.0, 30.0)}
 _BESIDE_EYES = (("AF7", "F7", "AF9", "F9"), ("Fp1", "AF3", "AF5", "F5", "FT9"))
 _ABOVE_EYES = (("Fp1", "Fpz", "Fp2"), ("AF7", "AF3", "AFz", "AF4", "AF8"))
 _SEGMENT = 0.5
+_TAPERED = 0.4  # Steeper ends would leak slow eye movements into the mu band.
 _BLOCK_BYTES = 8 << 20
 
 
@@ -62,18 +64,15 @@ def band_power(
     """
     length = max(1, min(round(_SEGMENT * sfreq), signal.shape[-1]))
     whole = signal[..., : signal.shape[-1] // length * length]
-    taper = np.hamming(length)
+    taper = windows.hann(length, sym=False)
     spectrum = _spectrum(whole.reshape(*signal.shape[:-1], -1, length), taper)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=-2)
     return power @ _members(length, sfreq, bands).T * (2 / (length * taper @ taper))
 
 
-def band_covariances(
-    signal: np.ndarray, sfreq: float, bands: Sequence[tuple[float, float]]
-) -> np.ndarray:
-    """Return ``(trial, band, channel, channel)`` of ``(trial, channel, time)``, up to a factor."""
+def band_covariance(signal: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
+    """Return ``(trial, channel, channel)`` of ``(trial, channel, time)``, up to a factor."""
     length = signal.shape[-1]
-    ramp = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    spectrum = _spectrum(signal.astype(float), np.minimum(ramp / (0.1 * length), 1))
-    parts = [spectrum[..., members] for members in _members(length, sfreq, bands)]
-    return np.stack([(part @ part.conj().swapaxes(1, 2)).real for part in parts], axis=1)
+    spectrum = _spectrum(signal.astype(float), windows.tukey(length, _TAPERED))
+    inside = spectrum[..., _members(length, sfreq, [band])[0]]
+    return (inside @ inside.conj().swapaxes(1, 2)).real

@@ -116,12 +116,12 @@ def _sensorimotor(rhythms: Record, model: Record) -> str | None:
         return None
     found = f"Central mu and beta rhythms alone give {estimated(rhythms)}, {_standing(rhythms)}"
     if not is_above_chance(rhythms):
-        return f"{found}: this control finds no sensorimotor information."
+        return f"{found}: this simple control finds no sensorimotor information."
     if not is_above_chance(model):
         return f"{found}: there is information that the model misses."
     if is_near(rhythms, model["accuracy"]):
         return f"{found}: a model could reach this score from sensorimotor rhythms."
-    return f"{found}, but well below the model: this control explains only part of its score."
+    return f"{found}: sensorimotor information exists, but this control is far from the model."
 
 
 def _null(control: Record, opening: str) -> str | None:
@@ -129,7 +129,7 @@ def _null(control: Record, opening: str) -> str | None:
         return None
     if is_above_chance(control):
         return f"{opening} {estimated(control)}, where chance was expected."
-    return f"{opening} {estimated(control)}, not clearly above chance, as it should be."
+    return f"{opening} {estimated(control)}, no clear gain over chance, as expected."
 
 
 def _occlusion(occlusion: Record) -> str:

@@ -1,0 +1,23 @@
+import pytest
+
+from eegdl.evaluation.verdict import eyes_warning
+
+
+@pytest.mark.parametrize(
+    ("eyes", "p", "model", "warns"),
+    [
+        (0.83, 1e-9, 0.81, True),
+        (0.83, 1e-9, 0.50, True),
+        (0.81, 1e-9, 0.90, True),
+        (0.65, 1e-9, 0.90, False),
+        (0.56, 0.2, 0.55, False),
+    ],
+)
+def test_the_eyes_must_beat_chance_and_come_near_the_model(eyes, p, model, warns):
+    control = {"possible": True, "accuracy": eyes, "chance": 0.5, "p": p, "model_input": []}
+    results = {"eyes": control, "metrics": {"accuracy": {"mean": model}}}
+    assert (eyes_warning(results) is not None) == warns
+
+
+def test_no_control_gives_no_warning():
+    assert eyes_warning({"metrics": {"accuracy": {"mean": 0.9}}}) is None
