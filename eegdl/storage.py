@@ -124,12 +124,17 @@ def read_csv(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
     """Read what ``write_csv`` wrote. The columns named in ``text`` stay text, exactly."""
     import pandas as pd
 
+    text = list(text)
     try:
-        frame = pd.read_csv(path, converters=dict.fromkeys(text, _from_cell))
+        frame = pd.read_csv(
+            path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""]
+        )
     except (OSError, ValueError) as error:
         raise EegdlError(
             f"Cannot read {path}: {error}. Restore it from a copy, or make it again."
         ) from error
+    for column in frame.columns.intersection(text):
+        frame[column] = frame[column].fillna("").map(_from_cell)
     return frame.rename(columns=_from_cell)
 
 

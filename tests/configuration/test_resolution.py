@@ -16,8 +16,9 @@ def test_every_preset_resolves_and_its_printed_form_resolves_to_the_same(name):
 def test_the_documented_sections_are_accepted(tmp_path):
     file = tmp_path / "mine.yaml"
     file.write_text(
-        "data: {source: physionet, path: ., subjects: 1-20, events: null, band: null, layout: vector}\n"
-        "model: {name: cnn1d}\nsplit: {scheme: subject_kfold, folds: 5}\ntrain: {epochs: 7, lr: 1e-3}\n"
+        "data: {source: physionet, path: ., subjects: 1-20, events: null, band: null}\n"
+        "model: {name: cnn1d}\nsplit: {scheme: subject_kfold, folds: 5}\n"
+        "train: {epochs: 7, lr: 1e-3}\n"
     )
     config = resolve(file)
     assert (config.train.lr, len(config.data.subjects)) == (0.001, 20)

@@ -43,7 +43,7 @@ def test_each_trial_is_tested_once_and_no_unit_is_on_two_sides(scheme, subjects,
         train, held, test = (
             units(trials, side, *columns) for side in (fold.train, fold.validation, fold.test)
         )
-        assert not (train & held or train & test or held & test)
+        assert len(train | held | test) == len(train) + len(held) + len(test)
         assert bool(held) == bool(validation)
         if len(columns) > 1 or columns == ["group"]:
             assert units(trials, fold.train, "subject") == units(trials, fold.test, "subject")
