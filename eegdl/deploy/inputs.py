@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,10 +25,10 @@ _SETTING = re.compile(r"([a-z_]+(?:\.[^=/\\]+)*)=(.*)", re.DOTALL)
 
 def sort_inputs(items: Iterable[Any], keys: Collection[str]) -> tuple[list[Any], dict[str, Any]]:
     """Return the recordings (paths or objects) and the settings, which must be among ``keys``."""
-    recordings, settings = [], {}
-    for item in (
-        one for group in items for one in (group if isinstance(group, list | tuple) else [group])
-    ):
+    recordings: list[Any] = []
+    settings: dict[str, Any] = {}
+    groups = (item if isinstance(item, list | tuple) else [item] for item in items)
+    for item in chain.from_iterable(groups):
         typed = _SETTING.fullmatch(item) if isinstance(item, str) else None
         if typed and (typed[1] in keys or not Path(item).exists()):
             item = {typed[1]: load_yaml(typed[2], f"'{item}'")}

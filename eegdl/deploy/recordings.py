@@ -1,14 +1,12 @@
 """New recordings, read and prepared as a model's training recordings were."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.assembly import _mark_repeats
-from eegdl.data.cutting import Cut, Frame, cut, find_cues
+from eegdl.data.cutting import Cut, Frame, cut, find_cues, mark_repeats
 from eegdl.data.recording import Event, Recording
 from eegdl.data.sources import files
 from eegdl.data.sources.base import Entry
@@ -149,9 +147,9 @@ def prepare(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> It
         note_rate(recording.name, recording.sfreq, card)
         recording = recording.resampled(card.sfreq)
         found = find_cues(recording, frame, entry.markers, entry.label)
-        cues = _mark_repeats([cue for cue in found if cue.name in card.classes], card.sfreq)
+        cues = mark_repeats([cue for cue in found if cue.name in card.classes], card.sfreq)
         yield Prepared(
-            recording, frame, cues, bool(cues), entry.label is not None, _fingerprint(whole)
+            recording, frame, cues, bool(cues), entry.label is not None, whole.fingerprint
         )
 
 
@@ -164,7 +162,3 @@ def explain_no_cues(recording: Recording, card: Card) -> str:
         f"{recording.name} has no marker of {listed(card.classes)}; it has {listed(markers)}. "
         f"If some are cues, say so: 'data.events={{{card.classes[0]}: MARKER, ...}}'."
     )
-
-
-def _fingerprint(recording: Recording) -> str:
-    return hashlib.sha256(recording.signal.tobytes()).hexdigest()[:16]

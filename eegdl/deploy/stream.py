@@ -8,7 +8,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.recording import Recording
+from eegdl.data.recording import Recording, Span
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
 from eegdl.deploy.grid import DEFAULT_STRIDE, check_stride
@@ -79,8 +79,9 @@ def stream(
     caveats = [*card.caveats_in_use(), *card.not_included]
     for caveat in caveats:
         notice(caveat)
+    bad: tuple[Span, ...] = ()
     if live:
-        chunks, bad = _live(card, options, name, max_gap).chunks(wait, limit), ()
+        chunks = _live(card, options, name, max_gap).chunks(wait, limit)
     else:
         recording = _recording(replay, card, options)
         chunks, bad = _replayed(recording, chunk, realtime, limit), recording.bad
