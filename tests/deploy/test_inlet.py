@@ -125,6 +125,11 @@ def test_lost_samples_and_a_reconnection_at_another_rate(live, plain_onnx):
     np.testing.assert_allclose(scores(found)[-3:], expected[13:16], atol=1e-5)
 
 
+def test_a_transient_after_a_reconnection_does_not_unsettle_the_unit(live):
+    second = Amplifier([range(500, 900)], scale=1000)
+    assert live([Amplifier([range(400), RuntimeError("lost")])], later=[second])["n_gaps"] == 1
+
+
 def test_nameless_channels_take_the_users_names(live, plain_onnx):
     with pytest.raises(EegdlError, match="does not name its 22 channels"):
         live([Amplifier([], named=False)])

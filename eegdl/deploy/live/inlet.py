@@ -35,6 +35,7 @@ class LiveSource:
     ) -> None:
         self._lsl, self._card, self._options = lsl, card, options
         self._name, self._max_gap = name, max_gap
+        self._known: tuple[object, Conversion] | None = None
         self._elapsed = 0.0
         """Seconds from the start of the stream to the end of the last chunk."""
         self._clock: float | None = None
@@ -103,7 +104,11 @@ class LiveSource:
             [*(values or ()), *[None] * info.n_channels][: info.n_channels]
             for values in (info.get_channel_names(), info.get_channel_units())
         )
-        return Conversion(self._origin, names, units, self._card.channels, self._options)
+        # A stream that comes back unchanged keeps its unit: its first second may be a transient.
+        if self._known is None or self._known[0] != (names, units):
+            conversion = Conversion(self._origin, names, units, self._card.channels, self._options)
+            self._known = ((names, units), conversion)
+        return self._known[1]
 
     def _pull(self, inlet: Any, deadline: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield ``(time, channel)`` samples with their timestamps, as soon as they arrive."""
