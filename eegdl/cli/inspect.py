@@ -1,14 +1,17 @@
 """``eegdl inspect``: what a file or folder holds."""
 
+from __future__ import annotations
+
 import argparse
 import re
 from pathlib import Path
-from typing import Any
-
-from rich.console import Console
-from rich.table import Table
+from typing import TYPE_CHECKING, Any
 
 from eegdl.errors import EegdlError, listed
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
 
 _MOST_ROWS = 30
 _MOST_MARKERS = 60
@@ -56,6 +59,8 @@ def show(value: dict[str, Any], console: Console) -> None:
 
 
 def _overview(value: dict[str, Any]) -> Table:
+    from rich.table import Table
+
     def counted(key: str) -> str:
         return f"{len(value[key])}: {listed(value[key], 70)}" if value[key] else ""
 
@@ -100,6 +105,8 @@ def _recordings(recordings: list[dict[str, Any]]) -> Table:
 
 
 def _table(header: list[str], rows: list[Any], most: int) -> Table:
+    from rich.table import Table
+
     table = Table(box=None, pad_edge=False)
     for index, name in enumerate(header):
         table.add_column(name, justify="right" if index else "left", overflow="fold")

@@ -12,7 +12,6 @@ from eegdl.data.readers import ReadOptions, arrays
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.errors import EegdlError, suggest
-from eegdl.schema.base import natural_key
 
 Arrays = dict[str, np.ndarray]
 
@@ -30,26 +29,17 @@ def stash(data: Any) -> dict[str, Any]:
     the keys of the `.npz` format. Columns `subject`, `session` and `run` of the metadata count.
     """
     parts = _parts(data)
-    spans, labels = [], set()
+    labels = set()
     for part in parts:
         try:
             drafts = arrays.drafts_of(part, _ORIGIN, ReadOptions())
         except SettingNeededError:
             raise EegdlError("data= needs the sampling rate in Hz: add 'sfreq' to it.") from None
-        spans += [draft.span for draft in drafts if draft.span]
         labels |= {marker.name for draft in drafts for marker in draft.markers}
-    declared = [marker_name(name) for part in parts for name in part.get("classes", [])]
-    classes = dict.fromkeys([*declared, *sorted(labels, key=natural_key)])
     if len(labels) < 2:
         raise EegdlError(f"data= needs trials of two or more classes; it has {len(labels)}.")
     folder = cached("memory", [_digest(part) for part in parts], lambda to: _write(to, parts))
-    settings = {
-        "source": "files",
-        "path": str(folder),
-        "classes": [name for name in classes if name in labels],
-        "window": [max(span[0] for span in spans), min(span[1] for span in spans)],
-    }
-    return {"data": settings}
+    return {"data": {"source": "files", "path": str(folder), "pattern": None, "task": None}}
 
 
 def _parts(data: Any) -> list[Arrays]:

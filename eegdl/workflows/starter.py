@@ -53,8 +53,8 @@ def propose(found: Survey, given: Settings, problems: list[str]) -> Settings:
     classes = chosen or given.get("classes") or _choose_classes(summaries, counts, labelled)
     if len(classes) < 2:
         problems.append(
-            "Training needs two or more classes, and the starter lacks them. Add markers with an "
-            "event table or data.markers_from, or give each file a label in a manifest."
+            "Training needs two or more classes that recur, and none were found. Add an "
+            "event table or set data.markers_from, or give each file a label in a manifest."
         )
     else:
         data["events"] = {name: name for name in classes}
@@ -75,6 +75,8 @@ def propose(found: Survey, given: Settings, problems: list[str]) -> Settings:
         "split": _split(summaries, counts, classes, labelled),
     }
     totals = [sum(count[name] for count in counts) for name in classes]
+    if len(totals) > 1 and 0 < min(totals) < _BLOCKS and not labelled:
+        problems.append(f"A class has only {min(totals)} trials, which may be too few to train on.")
     if totals and not labelled and max(totals) > 2 * min(totals):
         config["train"] = {"class_weights": "balanced"}
     return config
@@ -127,7 +129,8 @@ def _choose_classes(
     for names in (cues, plain, repeated):
         frequent = [name for name in names if total[name] >= total[names[0]] / 10]
         if len(frequent) > 1:
-            return sorted(frequent[:_MOST_CLASSES], key=natural_key)
+            enough = sum(total[name] >= _BLOCKS for name in frequent)
+            return sorted(frequent[: min(max(enough, 2), _MOST_CLASSES)], key=natural_key)
     return []
 
 

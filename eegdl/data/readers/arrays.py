@@ -86,7 +86,7 @@ def drafts_of(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> l
     drafts = []
     for identity, rows in _groups(arrays, len(labels), origin).items():
         drafts.append(from_trials(trials[rows], [labels[i] for i in rows], channels, sfreq, tmin))
-        drafts[-1].identity = dict(identity)
+        drafts[-1].identity, drafts[-1].classes = dict(identity), _texts(arrays.get("classes", []))
         if unlabelled := sum(not labels[i] for i in rows):
             drafts[-1].notes.append(f"{unlabelled} trial(s) have no label and are ignored")
     return drafts

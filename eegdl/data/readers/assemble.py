@@ -47,6 +47,7 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
             "amplitude": size,
             "left_out": [c.name for c in channels if c.kind == "other"],
             "span": draft.span,
+            "classes": draft.classes,
             "names_subject": "subject" in draft.identity,
         },
     )
@@ -70,7 +71,13 @@ def _settle_channels(draft: Draft, origin: str, options: ReadOptions) -> list[Ch
         channels = [
             c._replace(kind="marker") if c.name.casefold() == chosen else c for c in channels
         ]
+    unknown = [index for index, c in enumerate(channels) if kinds.evident_kind(c) is None]
     channels = kinds.rename(channels, options.channel_names, origin, draft.untyped)
+    if strangers := [channels[i].name for i in unknown if channels[i].kind == "other"]:
+        draft.notes.append(
+            f"left out {listed(strangers)}, not named like the electrodes; "
+            "data.channel_names can rename a channel that is EEG"
+        )
     empty = []
     for index, channel in enumerate(channels):
         if channel.kind in ("eeg", "eog") and not np.isfinite(draft.signal[index]).any():

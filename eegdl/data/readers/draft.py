@@ -48,6 +48,7 @@ class Draft:
         ticks: How many of the file's own timestamp units make a second.
         columns: Marker columns of text by name, each of shape (time,).
         streams: The markers again, by the stream that they came from.
+        classes: The labels of ready-cut trials in their declared order, if there is one.
         trial_starts: Samples at which a column that counts trials changes.
         span: Start and end of ready-cut trials, in seconds from the cue.
         untyped: Whether any column might be something else than a signal, as in a spreadsheet.
@@ -63,6 +64,7 @@ class Draft:
     ticks: float = 1.0
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)
     streams: dict[str, list[Marker]] = field(default_factory=dict)
+    classes: list[str] = field(default_factory=list)
     trial_starts: list[int] = field(default_factory=list)
     span: tuple[float, float] | None = None
     untyped: bool = False

@@ -48,7 +48,7 @@ def classify(channels: Sequence[Channel], strict: bool) -> list[Channel]:
     A channel of unknown kind is EEG unless it stands among named electrodes without being one:
     among a majority of them, or, if `strict`, among any two.
     """
-    typed = [channel._replace(kind=_evident_kind(channel)) for channel in channels]
+    typed = [channel._replace(kind=evident_kind(channel)) for channel in channels]
     candidates = [channel.name for channel in typed if channel.kind in (None, "eeg")]
     electrodes = sum(map(_is_electrode, candidates))
     named = electrodes >= 2 and not _is_numbered(candidates)
@@ -112,7 +112,8 @@ def _places(channels: list[Channel], names: Sequence[str], origin: str) -> dict[
     )
 
 
-def _evident_kind(channel: Channel) -> str | None:
+def evident_kind(channel: Channel) -> str | None:
+    """Return the kind that a channel's own type, name or unit shows, if any."""
     if channel.kind not in (None, "eeg"):
         return channel.kind
     if kind := kind_by_name(channel.name):

@@ -66,7 +66,9 @@ def draft_of(instance: Any, origin: Path | str) -> Draft:
     epochs = instance if instance.preload else instance.copy().load_data()
     # A stimulus channel would mark each epoch a second time.
     channels = [c._replace(kind="other") if c.kind == "marker" else c for c in channels]
-    return from_trials(epochs.get_data(), epoch_labels(epochs), channels, sfreq, epochs.tmin)
+    draft = from_trials(epochs.get_data(), epoch_labels(epochs), channels, sfreq, epochs.tmin)
+    draft.classes = list(epochs.event_id)
+    return draft
 
 
 def as_stored(draft: Draft, gains: Any, units: list[str]) -> Draft:

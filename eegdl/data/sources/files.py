@@ -154,19 +154,22 @@ def _markers(data: DataConfig) -> dict[str, str]:
 
 def _implied_markers(items: list[Listed], data: DataConfig) -> dict[str, str]:
     """Take the classes from labels: those of whole recordings, or of ready-cut trials."""
-    labels: dict[str, str] = {}
+    whole = {_loose(item.label): item.label for item in reversed(items) if item.label}
+    labels, declared = set(whole.values()), []
     for item in items:
-        names = [item.label] if item.label else _trial_labels(item, data)
-        for name in names:
-            labels.setdefault(name if not item.label else _loose(name), name)
-    return {name: name for name in sorted(labels.values(), key=natural_key)}
+        if not item.label:
+            own, order = _trial_labels(item, data)
+            labels.update(own)
+            declared += order
+    return {name: name for name in (*declared, *sorted(labels, key=natural_key)) if name in labels}
 
 
-def _trial_labels(item: Listed, data: DataConfig) -> list[str]:
+def _trial_labels(item: Listed, data: DataConfig) -> tuple[list[str], Any]:
+    """Return the labels of ready-cut trials, and their declared order."""
     recordings = read_listed(item, data.options(Options).for_reading())
     names = list(dict.fromkeys(event.name for r in recordings for event in r.events))
     if recordings[0].details["span"]:
-        return names
+        return names, recordings[0].details["classes"]
     remedy = (
         f"Its markers are {listed(names, 30)}. Write, for example, "
         f"'data.events={{left: {names[0]}, right: {names[-1]}}}'."

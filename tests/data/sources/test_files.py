@@ -166,6 +166,13 @@ def test_arrays_go_in_directly():
     assert stash(ARRAYS) == stash(dict(ARRAYS)) != stash(ARRAYS | {"X": X + 1})
 
 
+def test_the_configuration_still_chooses_among_trials_in_memory():
+    config = {"data": {"window": [0, 0.5], "classes": ["b", "a"]}}
+    trials = load_raw(resolve(config, stash(ARRAYS)).data)
+    np.testing.assert_allclose(trials.signal, X[:, :, 20:70], rtol=1e-6)
+    assert trials.classes == ("b", "a")
+
+
 def test_epochs_go_in_directly():
     def epochs(seed):
         raw = make_raw(microvolts(seed, channels=4), [*NAMES, "Fp1"], ["eeg"] * 3 + ["eog"])
