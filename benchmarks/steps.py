@@ -1,0 +1,84 @@
+"""One training step of each network against braindecode's, on a real batch."""
+
+import statistics
+import warnings
+from collections.abc import Callable, Iterator
+
+import torch
+from setting import Row, Setting, seconds, thread_counts
+from torch import nn
+
+from eegdl.data.loading import load_trials
+from eegdl.models.atcnet import ATCNet
+from eegdl.models.eegnet import EEGNet
+from eegdl.models.shallow import ShallowConvNet
+from eegdl.training.resources import limited
+
+
+def peer(name: str) -> nn.Module:
+    """Return braindecode's network with its default options."""
+    with warnings.catch_warnings(action="ignore"):
+        import braindecode.models
+
+        return getattr(braindecode.models, name)(n_chans=64, n_times=480, n_outputs=2)
+
+
+def atcnet_like(theirs: nn.Module) -> ATCNet:
+    """braindecode shrinks its ATCNet for trials of this length; take the same sizes."""
+    return ATCNet(
+        64,
+        480,
+        2,
+        kernel=theirs.conv_block_kernel_length_1,
+        kernel2=theirs.conv_block_kernel_length_2,
+        pool1=theirs.conv_block_pool_size_1,
+        pool2=theirs.conv_block_pool_size_2,
+        windows=theirs.n_windows,
+        tcn_kernel=theirs.tcn_kernel_size,
+    )
+
+
+def stepper(network: nn.Module, setting: Setting) -> Callable[[], None]:
+    """Return a warmed-up function that takes one Adam step on 32 x 64 x 480."""
+    trials = load_trials(setting.config("eegnet").data)
+    x, y = torch.tensor(trials.signal[:32]), torch.tensor(trials.labels[:32])
+    optimizer = torch.optim.Adam(network.train().parameters(), fused=True)
+
+    def step() -> None:
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(network(x), y).backward()
+        optimizer.step()
+
+    step()
+    return step
+
+
+def best_peer_threads(setting: Setting) -> int:
+    """Return the thread count at which braindecode's EEGNet takes its quickest step."""
+    times = {}
+    for threads in thread_counts():
+        with limited(threads):
+            times[threads] = seconds(stepper(peer("EEGNet"), setting), 1 if setting.smoke else 5)
+    return min(times, key=times.get)
+
+
+def against_braindecode(setting: Setting) -> Iterator[Row]:
+    """Time the two sides in turns, with the same threads, optimiser and allocator settings."""
+    atcnet = peer("ATCNet")
+    pairs = {
+        "EEGNet": (peer("EEGNet"), EEGNet(64, 480, 2), 15),
+        "ShallowConvNet": (peer("ShallowFBCSPNet"), ShallowConvNet(64, 480, 2), 2),
+        "ATCNet": (atcnet, atcnet_like(atcnet), 3),
+    }
+    for name, (their_network, our_network, target) in pairs.items():
+        for threads in thread_counts()[:2]:
+            with limited(threads):
+                their_step, our_step = (stepper(n, setting) for n in (their_network, our_network))
+                turns = [
+                    (seconds(their_step, 1 if setting.smoke else 3), seconds(our_step, 15))
+                    for _ in range(1 if setting.smoke else 3)
+                ]
+            theirs, ours = map(statistics.median, zip(*turns, strict=True))
+            measured = f"braindecode {theirs * 1e3:.0f} ms, eegdl {ours * 1e3:.1f} ms"
+            work = f"{name} step, {threads} thread{'s' * (threads > 1)}"
+            yield Row(work, measured, theirs / ours, "x faster", least=target)
