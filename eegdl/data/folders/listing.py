@@ -1,6 +1,5 @@
 """A recording on disk with what is known of it before it is opened."""
 
-import os
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from eegdl.data.readers import FORMATS, suffix_of
 from eegdl.data.readers.parts import first_part
+from eegdl.data.walking import walk_once
 from eegdl.errors import EegdlError
 from eegdl.schema.base import natural_key
 
@@ -37,16 +37,10 @@ class Listed:
 def walk(root: Path) -> list[Path]:
     """Return the visible files under `root` in natural order, following links to folders once."""
     found: list[Path] = []
-    visited = set()
-    for folder, children, files in os.walk(root, followlinks=True):
-        real = os.path.realpath(folder)
-        if real in visited:
-            children.clear()
-            continue
-        visited.add(real)
-        children[:] = sorted(name for name in children if not name.startswith((".", "__MACOSX")))
+    for visited, (folder, children, files) in enumerate(walk_once(root), 1):
+        children[:] = [name for name in children if not name.startswith((".", "__MACOSX"))]
         found += [Path(folder, name) for name in files if not name.startswith((".", "~$"))]
-        if len(found) + len(visited) > MAX_FILES:
+        if len(found) + visited > MAX_FILES:
             raise EegdlError(
                 f"{root} holds more than the limit of {MAX_FILES:,} files. "
                 "Name the folder that holds the recordings."

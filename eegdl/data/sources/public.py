@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from eegdl.data.walking import walk_once
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.schema import DataConfig
 from eegdl.schema.base import Selection, is_selected
@@ -42,14 +43,7 @@ def find_files(root: Path, names: Iterable[str]) -> dict[str, list[Path]]:
     """
     wanted = {name.lower(): name for name in names}
     found: dict[str, list[Path]] = {name: [] for name in wanted.values()}
-    visited = set()
-    for folder, children, files in os.walk(root, followlinks=True):
-        real = os.path.realpath(folder)
-        if real in visited:
-            children.clear()
-            continue
-        visited.add(real)
-        children.sort()
+    for folder, _, files in walk_once(root):
         for file in files:
             if file.lower() in wanted and Path(folder, file).is_file():
                 found[wanted[file.lower()]].append(Path(folder, file))
