@@ -27,13 +27,16 @@ def amplitude_rejections(
     Returns:
         (trial,): True for a trial to drop.
     """
-    length = windows.shape[-1]
-    threshold = config.sd * rest_sd(recording, length, onsets, config.rest)
-    above = np.abs(detrend(windows.astype(np.float64))) > threshold[:, None]
-    samples = np.arange(length)
+    threshold = config.sd * rest_sd(recording, windows.shape[-1], onsets, config.rest)
+    return np.array([_exceeds(window, threshold, config) for window in windows], dtype=bool)
+
+
+def _exceeds(window: np.ndarray, threshold: np.ndarray, config: RejectConfig) -> bool:
+    above = np.abs(detrend(window.astype(np.float64))) > threshold[:, None]
+    samples = np.arange(window.shape[-1])
     in_a_row = samples - np.maximum.accumulate(np.where(above, -1, samples), axis=-1)
-    too_long = in_a_row.max(axis=-1) / length >= config.consecutive
-    return (too_long | (above.mean(axis=-1) >= config.total)).any(axis=1)
+    too_long = in_a_row.max() / len(samples) >= config.consecutive
+    return bool(too_long or above.mean(axis=-1).max() >= config.total)
 
 
 def rest_sd(recording: Recording, length: int, onsets: np.ndarray, seconds: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ def _draw_head(axes: Axes, places: dict[str, np.ndarray]) -> None:
 
 def _draw_path(axes: Axes, places: dict[str, np.ndarray], row: pd.Series, directed: bool) -> None:
     holds = row["p_fdr"] < ALPHA
-    style = {
+    style: dict[str, Any] = {
         "color": _ROSE if row["change"] >= 0 else _FELL,
         "alpha": 0.9 if holds else 0.5,
         "linestyle": "-" if holds else "--",

@@ -5,14 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping
-from lightning.pytorch.plugins.environments import LightningEnvironment
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.model_selection import GroupShuffleSplit
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import nn
+from torch.utils.data import DataLoader, TensorDataset
 
 from eegdl.errors import EegdlError
 from eegdl.notices import quiet
@@ -189,8 +190,8 @@ class _Network(LightningModule):
 
 def _train(network: _Network, sides: list[tuple[np.ndarray, np.ndarray]], settings: Mlp) -> None:
     """Fit on the first (features, labels) pair, and stop by the second if there is one."""
-    loaders = [
-        torch.utils.data.DataLoader([(torch.tensor(x), torch.tensor(y))], batch_size=None)
+    training, *validation = [
+        DataLoader(TensorDataset(torch.tensor(x[None]), torch.tensor(y[None])), batch_size=None)
         for x, y in sides
     ]
     stopping = EarlyStopping("validation_loss", patience=settings.patience)
@@ -200,11 +201,11 @@ def _train(network: _Network, sides: list[tuple[np.ndarray, np.ndarray]], settin
             devices=1,
             plugins=LightningEnvironment(),
             max_epochs=settings.epochs,
-            callbacks=[stopping] if len(sides) > 1 else [],
-            limit_val_batches=len(sides) - 1,
+            callbacks=[stopping] if validation else [],
+            limit_val_batches=len(validation),
             num_sanity_val_steps=0,
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
-        ).fit(network, *loaders)
+        ).fit(network, training, validation or None)
