@@ -43,7 +43,8 @@ def raise_failure(message: Message, name: str) -> None:
 class Child:
     """A worker that ends when its input closes, so that it cannot outlive this process.
 
-    Its answers arrive in ``messages``; the last is ``{"died": exit code}``.
+    Its answers arrive in ``messages``; the last is ``{"died": exit code}``. Each carries
+    the ``slot``, which tells apart workers that share a queue.
     """
 
     def __init__(
@@ -51,8 +52,9 @@ class Child:
         messages: queue.SimpleQueue[Message] | None = None,
         environment: Mapping[str, str] | None = None,
         folder: str | None = None,
+        slot: int = 0,
     ) -> None:
-        self.messages = messages or queue.SimpleQueue()
+        self.messages, self.slot = messages or queue.SimpleQueue(), slot
         path = json.dumps(sys.path, default=str)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "eegdl.training.worker", path],
@@ -71,8 +73,8 @@ class Child:
         with self.process.stdout as answers:
             for line in answers:
                 with suppress(ValueError):
-                    self.messages.put(json.loads(line))
-        self.messages.put({"died": self.process.wait()})
+                    self.messages.put({**json.loads(line), "slot": self.slot})
+        self.messages.put({"died": self.process.wait(), "slot": self.slot})
 
     def send(self, task: Message) -> None:
         """Give the worker a task. If it is dead, its last message says so."""
