@@ -11,17 +11,17 @@ import torch
 from torch import nn
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.models.registry import FACTS
 
 Facts = Mapping[str, Any]
 
-_FACTS = ("n_channels", "n_times", "n_classes", "sfreq", "channels", "classes", "mesh")
 _BRAINDECODE: dict[str, Callable[[Facts], Any]] = {
     "n_chans": lambda facts: facts["n_channels"],
     "n_outputs": lambda facts: facts["n_classes"],
     "input_window_seconds": lambda facts: facts["n_times"] / facts["sfreq"],
     "chs_info": lambda facts: _channel_info(facts["channels"], facts["sfreq"]),
 }
-_FILLED = (*_FACTS, *_BRAINDECODE)
+_FILLED = (*FACTS, *_BRAINDECODE)
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
@@ -135,22 +135,25 @@ def _check_options(name: str, options: Mapping[str, Any]) -> None:
         if parameter.default is parameter.empty and key not in (*_FILLED, *options):
             raise EegdlError(
                 f"{name} needs a value for {key}. Set model.{key}=VALUE, or give the parameter "
-                f"one of the names that eegdl fills in: {', '.join(_FACTS)}."
+                f"one of the names that eegdl fills in: {', '.join(FACTS)}."
             )
 
 
 def _check_output(name: str, network: nn.Module, facts: Facts) -> None:
     """Pass one batch through the network, which also gives lazy layers their sizes."""
     batch = facts["n_classes"] + 1  # Unlike the class count, so that swapped axes show.
-    shape, expected = (batch, facts["n_channels"], facts["n_times"]), (batch, facts["n_classes"])
+    mesh = facts["mesh"] if "mesh" in _parameters(type(network)) else None
+    shape = (batch, *(mesh or [facts["n_channels"]]), facts["n_times"])
+    expected = (batch, facts["n_classes"])
     modes = {module: module.training for module in network.modules()}
     try:
         with torch.no_grad():
             output = network.eval()(torch.randn(shape, generator=torch.Generator().manual_seed(0)))
     except Exception as error:
+        axes = "row, column" if mesh else "channel"
         raise EegdlError(
             f"{name} failed on an input of shape {shape}: {_describe(error)}. "
-            "Its forward method must take one tensor (batch, channel, time)."
+            f"Its forward method must take one tensor (batch, {axes}, time)."
         ) from error
     for module, training in modes.items():
         module.training = training

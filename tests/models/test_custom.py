@@ -32,6 +32,10 @@ class Foreign(Net):
         super().__init__(n_chans, n_times, n_outputs)
         self.given = chs_info, input_window_seconds, kwargs
 
+class Scalp(nn.Sequential):
+    def __init__(self, mesh, n_times, n_classes):
+        super().__init__(nn.Conv2d(mesh[0], n_classes, (mesh[1], n_times)), nn.Flatten())
+
 def lazy(n_classes):
     return nn.Sequential(nn.Flatten(), nn.LazyLinear(n_classes))
 
@@ -71,6 +75,11 @@ def test_braindecode_vocabulary_is_filled_in():
     assert [channel["ch_name"] for channel in channels] == ["C3", "C4", "mine"]
     assert channels[0]["loc"][0] < 0 < channels[1]["loc"][0]
     assert (seconds, rest) == (0.5, {"extra": 1})
+
+
+def test_a_class_that_names_the_mesh_is_tried_on_a_mesh():
+    network = build_custom("own_nets:Scalp", FACTS | {"n_channels": 63, "mesh": (7, 9)}, {})
+    assert network[0].weight.shape == (2, 7, 9, 50)
 
 
 def test_lazy_layers_have_their_sizes():
