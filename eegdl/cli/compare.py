@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,23 +26,37 @@ def run(args: Namespace) -> dict[str, Any] | str:
 
 
 def show(value: dict[str, Any] | str, console: Console) -> None:
-    from rich import box
-    from rich.table import Table
-
     from eegdl.evaluation.tables import remarks, tables
 
     if isinstance(value, str):
         console.file.write(value)
         return
-    for table in tables(value):
-        grid = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
-        for number, heading in enumerate(table.headings):
-            grid.add_column(heading, justify="left" if number < 2 else "right", overflow="fold")
-        for row in table.rows:
-            grid.add_row(*row)
-        console.print(grid)
-        console.print(table.note, style="dim")
+    ranking, *pairs = tables(value)
+    _print(console, ranking.headings, ranking.rows, ranking.note, names=2)
+    for table in pairs:
+        # One column of names, so that the table fits a narrow terminal.
+        rows = []
+        for first, members in groupby(table.rows, key=lambda row: row[0]):
+            rows += [[first], *([f" - {second}", *cells] for _, second, *cells in members)]
+        _print(console, ["Run - other", *table.headings[2:]], rows, table.note, names=1)
     for remark in remarks(value):
         console.print(remark, style="yellow", soft_wrap=True)
     if value["out"]:
         console.print(f"Tables and plot: {Path(value['out']) / 'comparison.*'}", soft_wrap=True)
+
+
+def _print(
+    console: Console, headings: list[str], rows: list[list[str]], note: str, names: int
+) -> None:
+    """Print a table whose first ``names`` columns are text. Numbers are never cut or wrapped."""
+    from rich.table import Table
+
+    table = Table(box=None, padding=(0, 0, 0, 1 if console.width < 100 else 2))
+    for heading in headings[:names]:
+        table.add_column(heading, overflow="fold", min_width=4)
+    for heading in headings[names:]:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*row)
+    console.print(table)
+    console.print(f"\n{note}\n", style="dim", soft_wrap=True)

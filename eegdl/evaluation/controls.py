@@ -102,6 +102,8 @@ class Controls:
         start = max(recut.start, -1.0)
         features = self._broad_features(recut, start, 0)
         signal = f"band power and slow traces, {start:.2g} to 0 s"
+        if recut.rows.min() < 0:
+            signal += f", of the {np.sum(recut.rows >= 0):,} trials that have them"
         return self._record(recut, partial(_scaled, features), signal)
 
     def shuffled(self) -> Record:
@@ -222,9 +224,8 @@ def _tangent(
 
 
 def _shuffle(table: pd.DataFrame, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Permute labels among each subject's groups."""
-    _, first, group = np.unique(table["group"], return_index=True, return_inverse=True)
-    subjects, drawn = table["subject"].to_numpy()[first], labels[first]
-    for subject in np.unique(subjects):
-        drawn[subjects == subject] = rng.permutation(drawn[subjects == subject])
-    return drawn[group]
+    """Permute each subject's labels."""
+    shuffled = labels.copy()
+    for rows in table.groupby("subject").indices.values():
+        shuffled[rows] = rng.permutation(labels[rows])
+    return shuffled

@@ -45,8 +45,11 @@ def power_change(data: DataConfig, table: pd.DataFrame, checksums: dict[str, str
     baseline = (max(recut.start, -1.0), 0.0) if lead else None
     rows = table[recut.rows >= 0]
     during = _power(recut, placed, task, rows).groupby(["subject", "label"]).mean()
-    before = _power(recut, placed, baseline, rows) if baseline else during
-    ratios = np.log(during).sub(np.log(before.groupby("subject").mean()), level="subject")
+    if baseline:
+        before = np.log(_power(recut, placed, baseline, rows).groupby("subject").mean())
+    else:
+        before = np.log(during).groupby("subject").mean()
+    ratios = np.log(during).sub(before, level="subject")
     classes = {
         str(label): dict(
             zip(traces.RHYTHMS, change.to_numpy().reshape(len(placed), -1).T, strict=True)

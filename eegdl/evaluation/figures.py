@@ -111,10 +111,9 @@ def draw_pairs(comparison: Record, path: Path) -> None:
     figure = Figure((min(max(5, 1.8 + 0.9 * len(runs)), 30), height), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(runs))
     lines = axes.plot(places, scores, ".-", color=_GREY, linewidth=0.7, markersize=4, alpha=0.6)
-    means = axes.plot(places, [100 * run["accuracy"] for run in runs], "o", color=_BLUE)
-    axes.vlines(
-        places, *100 * np.array([run["interval"] for run in runs]).T, _BLUE, lw=2.5, zorder=3
-    )
+    beside, intervals = places + 0.1, 100 * np.array([run["interval"] for run in runs])
+    means = axes.plot(beside, [100 * run["accuracy"] for run in runs], "o", color=_BLUE)
+    axes.vlines(beside, intervals[:, 0], intervals[:, 1], _BLUE, linewidth=2.5, zorder=3)
     chance = axes.axhline(100 * comparison["chance"], color=_INK, linestyle=":", linewidth=1)
     axes.set_xticks(places, [_short(run["name"]) for run in runs], rotation=25, ha="right")
     axes.set(ylabel="accuracy %", xlim=(-0.4, len(runs) - 0.6))
@@ -127,7 +126,8 @@ def draw_pairs(comparison: Record, path: Path) -> None:
 def draw_occlusion(audit: Record, path: Path) -> None:
     """Write the scalp map and the two curves of an audit's occlusion."""
     figure = Figure((11, 3.4 + 0.2 * len(audit["caveats"])), layout="constrained")
-    for axes, (part, draw) in zip(figure.subplots(1, 3), _OCCLUSION.items(), strict=True):
+    panels = figure.subplots(1, 3, gridspec_kw={"wspace": 0.12})
+    for axes, (part, draw) in zip(panels, _OCCLUSION.items(), strict=True):
         draw(axes, audit["occlusion"][part])
     figure.suptitle("Accuracy lost without a scalp region, a band or a time span")
     _save(figure, path, audit["caveats"])
@@ -168,7 +168,7 @@ def _draw_spans(axes: Axes, spans: Sequence[Record]) -> None:
 def _draw_losses(axes: Axes, parts: Sequence[Record], names: list[str], style: str = "o-") -> None:
     intervals = 100 * np.array([part["interval"] or [part["loss"]] * 2 for part in parts])
     axes.axhline(0, color=_GREY, linewidth=0.8)
-    axes.vlines(range(len(parts)), *intervals.T, _BLUE, alpha=0.35, linewidth=4)
+    axes.vlines(range(len(parts)), intervals[:, 0], intervals[:, 1], _BLUE, alpha=0.35, linewidth=4)
     axes.plot([100 * part["loss"] for part in parts], style, color=_BLUE, markersize=4)
     axes.set_xticks(range(len(parts)), names)
     axes.set(
@@ -201,7 +201,7 @@ def roc_image(curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]]) -> str
     """Return ROC curves, given by class as false and true positive rates and their area."""
     figure, axes = _panel()
     axes.plot([0, 1], [0, 1], ":", color=_GREY)
-    colours = [_BLUE, _ORANGE, *(f"C{i}" for i in range(2, len(curves)))]
+    colours = [_BLUE, _ORANGE, "C2", *(f"C{i + 4}" for i in range(len(curves)))]
     lines = [
         axes.plot(false, true, color=colour, linewidth=1.6)[0]
         for (false, true, _), colour in zip(curves.values(), colours, strict=False)

@@ -67,6 +67,7 @@ def _content(run: RunFolder) -> dict[str, Any]:
     controls = audit["controls"] if audit else results
     occluded = audit and audit["occlusion"]["possible"]
     tested = predictions.drop_duplicates(IDENTITY)
+    tiled = _is_tiled(config.data, tested)
     dropped: Counter[str] = Counter()
     for item in results["dropped"]:
         dropped[item["reason"]] += item["count"]
@@ -86,7 +87,8 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "rhythms": _rhythms(config.data, tested, results),
         "dropped": dropped,
         "ica": base64.b64encode(ica_file.read_bytes()).decode() if ica_file.exists() else None,
-        "methods": methods(config, results, _is_tiled(config.data, tested)),
+        "tiled": tiled,
+        "methods": methods(config, results, tiled),
         "settings": {
             key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             for key, value in flatten(as_plain(config))
@@ -134,7 +136,7 @@ def _transfer_rate(
     start, stop = data.window
     gaps = _gaps(tested)
     return {
-        "bits": bits_per_trial(results["metrics"]["accuracy"]["mean"], len(results["classes"])),
+        "bits": bits_per_trial(results["overall"]["balanced_accuracy"], len(results["classes"])),
         "seconds": stop - min(start, 0) + margin_seconds(data),
         "pace": float(gaps.median()) if len(gaps) else None,
     }

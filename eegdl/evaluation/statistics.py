@@ -66,7 +66,7 @@ def chance_p(accuracy: float, n_trials: int, chance: float) -> float:
 
 
 def _differences(first: ArrayLike, second: ArrayLike) -> NDArray[np.float64]:
-    return np.round(np.subtract(first, second, dtype=float), _DECIMALS)
+    return np.asarray(np.subtract(first, second), dtype=float).round(_DECIMALS)
 
 
 def paired_t(first: ArrayLike, second: ArrayLike, overlap: float = 0.0) -> dict[str, Any] | None:

@@ -53,10 +53,12 @@ def with_lead(data: DataConfig, table: pd.DataFrame) -> Recut | None:
             recut = _recut(data, table, (min(data.window[0], -lead), max(data.window[1], 0)))
         except EegdlError:
             continue  # Ready-cut trials may begin at the cue.
-        if recut.trials.table["group"].duplicated().any():
-            return None  # Windows that tile a recording have no cue.
-        if np.mean(recut.rows >= 0) > _LEAST_SHARE:
-            return recut
+        tiles = recut.trials.table["group"].duplicated(keep=False).to_numpy()
+        if tiles.all():
+            return None
+        rows = np.where(tiles[recut.rows], -1, recut.rows)  # Windows of a recording have no cue.
+        if np.mean(rows >= 0) > _LEAST_SHARE:
+            return Recut(recut.trials, rows)
     return None
 
 

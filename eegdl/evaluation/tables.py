@@ -136,7 +136,7 @@ def as_latex(comparison: Record) -> str:
     """Return ``table`` environments that need no package, with the remarks in their captions."""
 
     def escape(text: str) -> str:
-        return _one_line(text).translate(str.maketrans(_LATEX))
+        return "".join(_LATEX.get(letter, letter) for letter in _one_line(text))
 
     lines = []
     for table in tables(comparison):

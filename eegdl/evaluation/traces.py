@@ -32,8 +32,8 @@ def eye_weights(channels: Sequence[str]) -> np.ndarray:
             right = [str(mirror_name(name)) for name in left]
             proxies.append((np.isin(channels, left) * 1.0 - np.isin(channels, right)) / len(left))
             break
-    for names in _ABOVE_EYES:
-        if (above := np.isin(channels, names)).any():
+    for row in _ABOVE_EYES:
+        if (above := np.isin(channels, row)).any():
             proxies.append(above / above.sum())
             break
     return np.reshape(proxies, (len(proxies), len(channels)))

@@ -1,7 +1,7 @@
 """An audit's numbers in plain words, which claim no more than the controls show."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from eegdl.evaluation.wording import between, estimated, joined, percent, points
 
@@ -15,7 +15,28 @@ TITLES = {
 }
 _ALPHA = 0.01
 _NEAR_POINTS, _NEAR_SHARE = 0.05, 0.75
-_LEAST_LOSS = 0.02
+_LEAST_LOSS, _WIDE = 0.02, 0.2
+
+
+class _Words(NamedTuple):
+    signal: str
+    source: str
+    absent: str
+    partial: str
+
+
+_EYES = _Words(
+    "The eyes",
+    "eye movements",
+    absent="these traces show no eye movement that follows the class",
+    partial="they fall well short of the model, but may explain part of its score",
+)
+_RHYTHMS = _Words(
+    "Central mu and beta rhythms",
+    "sensorimotor rhythms",
+    absent="this simple control finds no sensorimotor information",
+    partial="sensorimotor information exists, but falls well short of the model",
+)
 
 
 def is_above_chance(score: Record) -> bool:
@@ -60,8 +81,8 @@ def warnings(audit: Record) -> list[str]:
         )
     if is_above_chance(controls["shuffled"]):
         found.append(
-            f"Shuffled labels score {estimated(controls['shuffled'])}, above chance: trials may "
-            "be repeated across the sides of a fold."
+            f"Shuffled labels score {estimated(controls['shuffled'])}, above chance: unless this "
+            "is a rare draw, these folds let test labels reach the training side."
         )
     return [line for line in found if line]
 
@@ -70,9 +91,10 @@ def verdict(audit: Record) -> list[str]:
     """Return what the score rests on, a sentence or two for each finding."""
     model, controls = audit["model"], audit["controls"]
     lines = [
-        _model(model),
-        _eyes(controls["eyes"], model),
-        _sensorimotor(controls["sensorimotor"], model),
+        f"Chance is {percent(model['chance'])}. "
+        f"The model scores {estimated(model)}, {_standing(model)}.",
+        _explanation(controls["eyes"], model, _EYES),
+        _explanation(controls["sensorimotor"], model, _RHYTHMS),
         _null(controls["pre_cue"], "The signal before the cue gives"),
         _null(controls["shuffled"], "Shuffled labels give"),
     ]
@@ -88,40 +110,26 @@ def verdict(audit: Record) -> list[str]:
 
 def _standing(score: Record) -> str:
     if not is_above_chance(score):
-        return "which is not clearly above chance"
+        return "not clearly above chance"
     if score["interval"][0] <= score["chance"]:
         return "above chance on these trials, though not clearly so across subjects"
     return "above chance"
 
 
-def _model(model: Record) -> str:
-    return f"The model scores {estimated(model)}, {_standing(model)} ({percent(model['chance'])})."
-
-
-def _eyes(eyes: Record, model: Record) -> str | None:
-    if not eyes["possible"]:
+def _explanation(control: Record, model: Record, words: _Words) -> str | None:
+    """Say how far a control could account for the model's score."""
+    if not control["possible"]:
         return None
-    found = f"The eyes alone give {estimated(eyes)}, {_standing(eyes)}"
-    if not is_above_chance(eyes):
-        return f"{found}: these traces show no eye movement that follows the class."
-    if not is_above_chance(model):
-        return f"{found}."
-    if is_near(eyes, model["accuracy"]):
-        return f"{found}: a model could reach this score from eye movements."
-    return f"{found}, but well below the model: they may explain part of its score."
-
-
-def _sensorimotor(rhythms: Record, model: Record) -> str | None:
-    if not rhythms["possible"]:
-        return None
-    found = f"Central mu and beta rhythms alone give {estimated(rhythms)}, {_standing(rhythms)}"
-    if not is_above_chance(rhythms):
-        return f"{found}: this simple control finds no sensorimotor information."
+    found = f"{words.signal} alone give {estimated(control)}, {_standing(control)}"
+    if not is_above_chance(control):
+        if control["interval"][1] - control["chance"] > _WIDE:
+            return f"{found}, but the interval is too wide for a conclusion."
+        return f"{found}: {words.absent}."
     if not is_above_chance(model):
         return f"{found}: there is information that the model misses."
-    if is_near(rhythms, model["accuracy"]):
-        return f"{found}: a model could reach this score from sensorimotor rhythms."
-    return f"{found}: sensorimotor information exists, but this control is far from the model."
+    if is_near(control, model["accuracy"]):
+        return f"{found}: a model could reach this score from {words.source}."
+    return f"{found}: {words.partial}."
 
 
 def _null(control: Record, opening: str) -> str | None:

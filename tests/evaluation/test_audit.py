@@ -151,3 +151,13 @@ def test_the_eyes_decode_physionet(real_data, tmp_path):
     run = RunFolder.start(tmp_path, config, load_trials(config.data))
     assert eyes_control(run)["accuracy"] == pytest.approx(0.83, abs=0.015)
     assert Controls(run).pre_cue()["accuracy"] == pytest.approx(0.5, abs=0.04)
+
+
+def test_windows_without_a_cue_stand_beside_cued_trials(real_data, tmp_path):
+    where = {"data": {"path": str(real_data / "physionet"), "subjects": "1,4", "channels": "C3"}}
+    config = resolve("physionet-4class-cnn1d", where, "split.folds=2")
+    run = RunFolder.start(tmp_path, config, load_trials(config.data))
+    controls, counts = Controls(run), run.trials().table["label"].value_counts()
+    assert controls.eyes()["n_trials"] == counts.sum()
+    assert controls.pre_cue()["n_trials"] == counts.sum() - counts["eyes_closed"]
+    assert controls.shuffled()["accuracy"] == pytest.approx(0.25, abs=0.05)

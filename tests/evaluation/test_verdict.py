@@ -1,6 +1,6 @@
 import pytest
 
-from eegdl.evaluation.verdict import eyes_warning
+from eegdl.evaluation.verdict import TITLES, eyes_warning, verdict
 
 
 @pytest.mark.parametrize(
@@ -21,3 +21,15 @@ def test_the_eyes_must_beat_chance_and_come_near_the_model(eyes, p, model, warns
 
 def test_no_control_gives_no_warning():
     assert eyes_warning({"metrics": {"accuracy": {"mean": 0.9}}}) is None
+
+
+@pytest.mark.parametrize(("high", "words"), [(0.56, "show no eye movement"), (0.9, "too wide")])
+def test_a_wide_interval_does_not_clear_the_eyes(high, words):
+    score = {"possible": True, "accuracy": 0.52, "interval": [0.4, high], "chance": 0.5, "p": 0.3}
+    audit = {
+        "model": score,
+        "controls": dict.fromkeys(TITLES, score),
+        "occlusion": {"possible": False, "reason": "it was switched off"},
+        "leaky_split": None,
+    }
+    assert words in verdict(audit)[1]
