@@ -127,7 +127,8 @@ class SparsityBands(TransformerMixin, BaseEstimator):
 
     def details(self) -> dict[str, object]:
         """Each kept channel's band in Hz, the factors (a, b), and whether it fell back."""
-        names = [str(i if self.channels is None else self.channels[i]) for i in self.kept_]
+        kept = self.kept_.tolist()
+        names = [str(i if self.channels is None else self.channels[i]) for i in kept]
         return {
             "bands": dict(zip(names, self.bands_.tolist(), strict=True)),
             "factors": None if self.factors_ is None else list(self.factors_),

@@ -40,7 +40,7 @@ class ChannelVote(_MostProbable):
         """Vote shares: (trial, class)."""
         check_is_fitted(self)
         varies = np.ptp(self.features_, axis=0).any(axis=1)
-        voters = np.flatnonzero(varies) if varies.any() else [0]
+        voters = np.flatnonzero(varies).tolist() if varies.any() else [0]
         shares = np.stack([self._neighbour_shares(X, channel) for channel in voters])
         winners = shares == shares.max(axis=-1, keepdims=True)
         votes = (winners / winners.sum(axis=-1, keepdims=True)).sum(axis=0)

@@ -1,5 +1,6 @@
 """The LightningModule around a scikit-learn pipeline."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -125,7 +126,18 @@ class ComparisonModule(LightningModule):
         fixed, learnt = split_pipeline(pipeline)
         features = cached_features(fixed, trials, self.windows)(index)
         labels, groups = (np.repeat(a, len(self.windows)) for a in (trials.labels[index], groups))
-        fit_with_groups(learnt, _samples(features), labels, groups)
+        try:
+            with warnings.catch_warnings():
+                # A class with a single trial has a mean and adds no scatter, which is right.
+                warnings.filterwarnings("ignore", "Only one sample available")
+                fit_with_groups(learnt, _samples(features), labels, groups)
+        except EegdlError:
+            raise
+        except ValueError as error:
+            raise EegdlError(
+                f"{self.config.model.name} cannot be fitted to a fold's {len(index)} training "
+                f"trials ({str(error).rstrip('.')}). Give it more trials, or check its options."
+            ) from error
         return Pipeline([*fixed, *learnt.steps])
 
     def _attempt(

@@ -45,7 +45,8 @@ class MatrixLog(_Stage):
 
     def __init__(self, size: int) -> None:
         ratio = Chebyshev.interpolate(lambda t: np.log1p(t) / t, LOG_DEGREE - 1, domain=[0, 1])
-        terms = ratio.convert(kind=Polynomial).coef[::-1, None, None] * np.eye(size)
+        coefficients = ratio.convert(kind=Polynomial).coef.astype(np.float64)
+        terms = coefficients[::-1, None, None] * np.eye(size)
         super().__init__(identity=np.eye(size), terms=terms)
 
     def forward(self, matrices: torch.Tensor) -> torch.Tensor:

@@ -45,8 +45,8 @@ def search(
     splits = inner_splits(labels, groups)
     truth = np.concatenate([labels[test] for _, test in splits])
     candidates: list[dict[str, Any]] = []
-    for values in product(*grid.values()):
-        options = dict(zip(grid, values, strict=True))
+    for combination in product(*grid.values()):
+        options = dict(zip(grid, combination, strict=True))
         scores = np.concatenate([attempt(options, train, test) for train, test in splits])
         score = recall_score(truth, scores.argmax(1), labels=np.unique(truth), average="macro")
         candidates.append({"options": options, "balanced_accuracy": float(score)})

@@ -86,6 +86,12 @@ def test_one_class_is_refused():
         fitted("csp_lda", TRAIN[::3])
 
 
+def test_one_trial_of_a_class_is_enough_but_not_one_of_each():
+    assert fitted("csp_lda", TRAIN[:4])[0].score_trials(TRIALS, TRAIN[:4]).shape == (4, 3)
+    with pytest.raises(EegdlError, match="3 training trials"):
+        fitted("csp_lda", TRAIN[:3])
+
+
 def test_search_finds_the_band_and_never_sees_the_test_trials():
     settings = {"search": {"bands": [[(30, 40)], [(9, 15)]]}}
     _, details = fitted("fbcsp", **settings)
