@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -119,8 +120,7 @@ def _resolve(given: list[Setting]) -> tuple[Config, dict[str, tuple[str, bool]]]
 def _change_rank(settings: list[Setting], key: str) -> int:
     """Return the rank at which a key last changed from an earlier value, or -1."""
     values = [setting for setting in settings if setting.key == key]
-    pairs = zip(values, values[1:], strict=False)
-    return max((new.rank for old, new in pairs if old.value != new.value), default=-1)
+    return max((new.rank for old, new in pairwise(values) if old.value != new.value), default=-1)
 
 
 def _is_superseded(setting: Setting, changes: Mapping[str, int]) -> bool:
@@ -178,8 +178,8 @@ def _validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
         if not is_custom(config.model.name):
             for name, value in config.model.options.items():
                 prefix = f"model.{name}."
-                adapter = TypeAdapter(own[f"model.{name}"].annotation)
-                content["model"][name] = plain(adapter.validate_python(value))
+                key = own[f"model.{name}"]
+                content["model"][name] = plain(TypeAdapter(key.annotation).validate_python(value))
         return Config.model_validate(content)
     except ValidationError as error:
         raise EegdlError(_explain(error, prefix, settings)) from None
@@ -193,7 +193,8 @@ def _explain(error: ValidationError, prefix: str, settings: list[Setting]) -> st
         if f"{place}.".startswith(f"{setting.key}."):
             shown = str("null" if setting.value is None else setting.value)[:200]
             hint = COMMON[setting.key].description if setting.key in COMMON else ""
-            return f"{setting.key}={shown} (from {setting.origin}) is not valid: {cause}. {hint}".strip()
+            where = f"{setting.key}={shown} (from {setting.origin})"
+            return f"{where} is not valid: {cause}. {hint}".strip()
     return f"{place.strip('.')} is not valid: {cause}."
 
 

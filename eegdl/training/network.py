@@ -108,7 +108,11 @@ def _fit(
 ) -> None:
     train = module.settings
     # A plain environment keeps Lightning from taking a SLURM array job for one distributed fit.
-    single = {"accelerator": accelerator(train), "devices": 1, "plugins": [LightningEnvironment()]}
+    single: dict[str, Any] = {
+        "accelerator": accelerator(train),
+        "devices": 1,
+        "plugins": [LightningEnvironment()],
+    }
     on_interrupt = signal.getsignal(signal.SIGINT)
     with quiet():
         trainer = lightning.Trainer(

@@ -63,7 +63,7 @@ def train(
     folders = [folder / _point_name(point) for point, _ in points] if len(points) > 1 else [folder]
     for resolved, path in zip(configs, folders, strict=True):
         check_reusable(path, resolved)
-    runs = {}
+    runs: dict[str, dict[str, Any]] = {}
     with closing(_runner(configs, 1 if only_fold is not None else jobs, scheduler)) as runner:
         for resolved, path in zip(configs, folders, strict=True):
             if len(points) > 1:
