@@ -1,6 +1,8 @@
 """The ``eegdl`` program: parsing, JSON output and exit codes."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -63,6 +65,10 @@ def _execute(command: ModuleType, args: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Return 0, or 2 after a user's mistake, or 130 after Ctrl-C."""
+    if argv is None:
+        # The libraries' imports make millions of objects, which collections would walk in vain.
+        gc.set_threshold(50_000, 20, 20)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     name = words[0]
     try:

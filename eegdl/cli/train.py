@@ -63,13 +63,13 @@ def show(value: dict[str, Any], console: Console) -> None:
         from eegdl.cli.compare import show as show_comparison
 
         show_comparison(value["comparison"], console)
-        for name, results in value["runs"].items():
-            _warn_of_eyes(results, console, f"{name}: ")
 
 
 def _show_run(results: dict[str, Any], console: Console) -> None:
     from rich import box
     from rich.table import Table
+
+    from eegdl.evaluation.verdict import eyes_warning
 
     facts = [f"{results['n_trials']:,} trials", f"{len(results['subjects'])} subjects"]
     facts.append(f"{len(results['folds'])} folds ({results['scheme']})")
@@ -92,7 +92,8 @@ def _show_run(results: dict[str, Any], console: Console) -> None:
         console.print(table)
     for caveat in results["caveats"]:
         console.print(caveat, style="yellow", soft_wrap=True)
-    _warn_of_eyes(results, console)
+    if warning := eyes_warning(results):
+        console.print(warning, style="yellow", soft_wrap=True)
     console.print(f"Report: {Path(results['out']) / 'report.html'}", soft_wrap=True)
 
 
@@ -100,10 +101,3 @@ def _number(value: float | None, percent: bool) -> str:
     if value is None:
         return "n/a"
     return f"{100 * value:.1f}" if percent else f"{value:.3f}"
-
-
-def _warn_of_eyes(results: dict[str, Any], console: Console, prefix: str = "") -> None:
-    from eegdl.evaluation.audit import eyes_warning
-
-    if warning := eyes_warning(results):
-        console.print(prefix + warning, style="yellow", soft_wrap=True)

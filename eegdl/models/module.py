@@ -50,6 +50,13 @@ class NetworkModule(lightning.LightningModule):
         self.scores: dict[str, float] = {}
         self._steps: dict[str, list[tuple[Tensor, Tensor, Tensor]]] = {}
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this around every hook, and a module's checks on it slow a small network.
+        if name == "_current_fx_name":
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
 

@@ -20,7 +20,7 @@ _VOLTS = re.compile(r"(|m|milli|u|micro|n|nano) ?v(?:olts?)?")
 _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "u": "uV", "micro": "uV", "n": "nV", "nano": "nV"}
 _MICRO_SIGNS = re.compile("\xc2\xb5|\xce\xbc|\x83\xca|\xb5|\u03bc|\u039c")
 _NOT_VOLTS = re.compile(r"%|g|mg|bpm|°?c|degc|deg(/s)?|[um]?s|k?ohms?|mmhg|hz|m/s\^?2|boolean")
-_PIECES = 120
+_PIECES = 32
 
 
 def voltage_unit(text: str | None) -> str | None:
