@@ -82,6 +82,7 @@ class _Assembly:
         self.rows: list[dict[str, Any]] = []
         self.dropped: Counter[tuple[str, ...]] = Counter()
         self.markers: set[str] = set()
+        self.sought: set[str] = set()
         self.notes: dict[str, list[str]] = {}
         self.sketches: list[np.ndarray] = []
         self.fingerprints: list[str] = []
@@ -96,6 +97,7 @@ class _Assembly:
         self.sfreq = self.sfreq or recording.sfreq
         self.fingerprints.append(recording.fingerprint)
         self.markers |= {event.name for event in recording.events}
+        self.sought |= entry.markers.keys() if self.data.events else set()
         self.longest = max(self.longest, recording.duration)
         who = {"subject": recording.subject, "session": recording.session, "run": recording.run}
         if self.data.ica != "none":
@@ -175,6 +177,8 @@ class _Assembly:
         self._check_subjects()
         self._check_classes()
         refuse_duplicates(self.sketches, self.names)
+        if unseen := self.sought - self.markers:
+            self.notes[f"No recording has the marker {listed(sorted(unseen))}."] = ["data.events"]
         return {
             "table": {column: [row[column] for row in self.rows] for column in self.rows[0]},
             "classes": self.classes,

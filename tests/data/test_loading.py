@@ -82,6 +82,13 @@ def test_every_cue_is_kept_or_counted(load):
     }
 
 
+def test_a_marker_that_never_occurs_is_pointed_out(tmp_path):
+    trials = np.random.default_rng(0).normal(0, 10, (4, 2, 100))
+    np.savez(tmp_path / "a.npz", X=trials, y=list("abab"), sfreq=100)
+    config = resolve("files", f"data.path={tmp_path}/a.npz", "data.events={one: [a, typo], two: b}")
+    assert "data.events: No recording has the marker typo." in load_raw(config.data).notes
+
+
 def test_a_copy_under_another_subject_is_refused_even_rounded_and_rescaled(load):
     first = recording(1)
     copy = replace(first, signal=first.signal.round(2) * 3, subject="9", name="copy.edf")
