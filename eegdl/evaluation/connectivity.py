@@ -51,9 +51,9 @@ def connectivity(
     trials = _load(resolved.data)
     step = _step(resolved, trials.sfreq)
     before, during = _segments(trials, resolved.data)
-    directed = step.measure in ("pdc", "dtf")
-    if directed:
-        step.order = flow.shared_order(step, before, during)
+    order = None
+    if step.measure in ("pdc", "dtf"):
+        step.order = order = flow.shared_order(step, before, during)
     means = [flow.band_means(step, side) for side in (before, during)]
     sides = {name: _paired(trials, name, means, pairs) for name in trials.classes}
     counts = {name: len(side[0]) for name, side in sides.items()}
@@ -64,7 +64,7 @@ def connectivity(
         "format_version": FORMAT_VERSION,
         "out": folder,
         "measure": step.measure,
-        "order": step.order if directed else None,
+        "order": order,
         "bands": {name: frequencies[[0, -1]] for name, frequencies in bands.items()},
         "alpha": flow.ALPHA,
         "pairs": pairs,
@@ -74,7 +74,7 @@ def connectivity(
         "n_significant_fdr": (table["p_fdr"] < flow.ALPHA).sum(),
         "lobes": lobes.to_dict("records"),
         "dropped": trials.dropped,
-        "caveats": resolved.caveats() + _caveats(trials, pairs, min(counts.values())),
+        "caveats": resolved.caveats() + _caveats(trials, pairs, min(counts.values()), order),
         "data": as_plain(resolved)["data"],
     }
     write_csv(folder / "paths.csv", table)
@@ -164,12 +164,14 @@ def _paired(
     return before, during
 
 
-def _caveats(trials: Trials, pairs: str, fewest: int) -> list[str]:
+def _caveats(trials: Trials, pairs: str, fewest: int, order: int | None) -> list[str]:
     n_subjects = trials.table["subject"].nunique()
     cases = {
         f"The trials of {n_subjects} subjects are pooled, so the p-values speak of these people "
         "only; --pairs subjects tests across people.": pairs == "trials" and n_subjects > 1,
         f"With {fewest} pair(s) in a class, no p-value can fall below {flow.ALPHA}: "
         f"add {pairs}.": 2.0 ** (1 - fewest) >= flow.ALPHA,
+        "The autoregressive order is 1, which hardly tells the bands apart. Fewer data.channels "
+        "allow more lags, and model.order sets them.": order == 1,
     }
     return [sentence for sentence, holds in cases.items() if holds]
