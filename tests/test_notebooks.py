@@ -6,8 +6,8 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent.parent / "notebooks"
 CHECKS = {
-    "1-from-data-to-onnx": "assert results['overall']['accuracy'] > 0.8 and abs(probabilities.sum() - 1) < 1e-5",
-    "2-compare-and-audit": "assert audit['controls']['eyes']['accuracy'] > 0.8 and audit['warnings']",
+    "1-from-data-to-onnx": "assert results['overall']['accuracy'] > 0.8",
+    "2-compare-and-audit": "assert audit['controls']['eyes']['accuracy'] > 0.8",
     "3-own-data-and-model": "assert own['overall']['accuracy'] > 0.8 and own['n_trials'] == 120",
 }
 

@@ -121,14 +121,14 @@ def _held_out(rows: pd.DataFrame, split: SplitConfig, subject: str) -> list[np.n
         groups = rows.groupby(["session", unit], sort=False).ngroup().to_numpy()
         if groups.max() == 0:
             raise EegdlError(
-                f"Subject {subject} has only one {unit}, so none can be held out. Leave the subject "
-                "out, or set split.scheme=within_subject split.by=block."
+                f"Subject {subject} has only one {unit}, so none can be held out. Leave the "
+                "subject out, or set split.scheme=within_subject split.by=block."
             )
     elif split.by == "block":
         if rows["group"].nunique() < split.folds:
             raise EegdlError(
-                f"split.folds={split.folds} is more folds than the {rows['group'].nunique()} trials "
-                f"or whole recordings of subject {subject}. Lower split.folds."
+                f"split.folds={split.folds} is more folds than the {rows['group'].nunique()} "
+                f"trials or whole recordings of subject {subject}. Lower split.folds."
             )
         groups = _blocks(rows, split.folds)
     else:
@@ -177,8 +177,8 @@ def _fold(
         tested = listed(trials.table["subject"].iloc[test].unique()) or "none"
         raise EegdlError(
             f"Class '{min(absent)}' has no training trials in the fold that tests subject {tested}. "
-            "Leave the class or the subject out, or choose another split (split.by=holdout suits "
-            "trials that are sorted by class)."
+            "Leave the class or the subject out, or choose another split (split.by=holdout "
+            "suits trials that are sorted by class)."
         )
     return Fold(train, validation, test, purged)
 

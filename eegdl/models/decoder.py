@@ -58,7 +58,7 @@ class Decoder:
     alignment: np.ndarray | None = None
     """Aligned models: the training subjects' mean matrix, a stand-in until calibration."""
     seen: dict[str, list[str]] = field(default_factory=dict)
-    """The ``subjects`` (as ``source/name``) and ``recordings`` (fingerprints) that it learnt from."""
+    """The ``subjects`` (as ``source/name``) and ``recordings`` (fingerprints) it learnt from."""
     notes: dict[str, Any] = field(default_factory=dict)
     """Plain data on what was done to it after training."""
 

@@ -60,7 +60,7 @@ MODELS = {
     "eegnet": ModelSpec("network", "eegnet:EEGNet", "EEGNet-8,2"),
     "shallow": ModelSpec("network", "shallow:ShallowConvNet", "ShallowConvNet"),
     "atcnet": ModelSpec("network", "atcnet:ATCNet", "ATCNet: attention and temporal convolution"),
-    "slowwave": ModelSpec("network", "slowwave:SlowWaveNet", "Slow potentials (gaze too), mu power"),
+    "slowwave": ModelSpec("network", "slowwave:SlowWaveNet", "Slow potentials (gaze too), mu"),
     "logpower": ModelSpec("network", "logpower:LogPowerNet", "Filter-bank log-covariances"),
     "csp_lda": ModelSpec("comparison", "baselines:csp_lda", "Common spatial patterns, LDA"),
     "fbcsp": ModelSpec("comparison", "baselines:fbcsp", "Filter-bank CSP with feature selection"),

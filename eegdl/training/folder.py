@@ -162,7 +162,7 @@ class RunFolder:
         return read_json(self.fold_dir(number) / "fit.json", FORMAT_VERSION)
 
     def scores(self, number: int) -> dict[str, np.ndarray]:
-        """Return ``(trial, class)`` probabilities of a finished fold's ``test`` and ``validation``."""
+        """Return a finished fold's ``test`` and ``validation`` probabilities."""
         with np.load(self.fold_dir(number) / "scores.npz") as stored:
             return dict(stored)
 

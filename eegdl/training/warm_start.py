@@ -65,8 +65,8 @@ def warm_start(classifier: NetworkClassifier, trials: Trials, fold: Fold) -> dic
         ]
         if misfits and len(signature.classes) == len(trials.classes):
             raise EegdlError(
-                f"The weights {listed(misfits, 4)} in train.init={path} have other shapes than this "
-                "run's. Use the same model options and the same window length."
+                f"The weights {listed(misfits, 4)} in train.init={path} have other shapes than "
+                "this run's. Use the same model options and the same window length."
             )
         member.load_state_dict({k: v for k, v in weights.items() if k not in misfits}, strict=False)
     if signature.classes != trials.classes:
