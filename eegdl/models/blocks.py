@@ -64,7 +64,7 @@ class FilterBank(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, channel, time) -> (batch, filters * depth, time)."""
-        spatial = self.spatial
+        spatial: Tensor = self.spatial
         if self.max_norm is not None:
             spatial = limit_norm(spatial, self.max_norm)
         kernels = self.temporal[:, None].expand(-1, self.depth, -1).flatten(0, 1)

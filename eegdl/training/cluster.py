@@ -7,6 +7,7 @@ The scheduler and its workers import this module, so it stays free of PyTorch.
 
 from __future__ import annotations
 
+import logging
 import queue
 import socket
 import threading
@@ -104,7 +105,13 @@ class Cluster:
 
     def close(self) -> None:
         """Disconnect, which stops this client's folds. The cluster goes on."""
-        self._client.close()
+        # Closing while it tries to regain a lost scheduler makes the client log a traceback.
+        logger = logging.getLogger("distributed.client")
+        before, logger.disabled = logger.disabled, True
+        try:
+            self._client.close()
+        finally:
+            logger.disabled = before
 
 
 def fit_on_worker(task: Message, origin: Message, topic: str) -> Message:
