@@ -48,6 +48,15 @@ class SlowWaves(nn.Module):
         return nn.functional.avg_pool1d(torch.tanh(x / (_LIMIT * spread)), self.bin)
 
 
+class RelativePower(LogCovariance):
+    """A log-covariance without the overall power, which tells more of the person than the task."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Map centred signals ``(batch, channel, time)`` to ``(batch, channel, channel)``."""
+        log, identity = super().forward(x), self.shrink.identity
+        return log - (log * identity).sum((1, 2), keepdim=True) / len(identity) * identity
+
+
 class SlowWaveNet(nn.Module):
     """Whitened slow waves and the log-covariance of the mu band, read out linearly.
 
@@ -71,7 +80,7 @@ class SlowWaveNet(nn.Module):
         super().__init__()
         self.waves = SlowWaves(n_channels, n_times, sfreq, shrinkage)
         self.bank = BandFilters(bands, n_times, sfreq)
-        self.powers = nn.ModuleList(LogCovariance(n_channels, shrinkage) for _ in self.bank.bands)
+        self.powers = nn.ModuleList(RelativePower(n_channels, shrinkage) for _ in self.bank.bands)
         sizes = [self.waves.size] + [n_channels**2] * len(self.powers)
         self.readout = GroupReadout(sizes, n_classes, l2)
 

@@ -86,10 +86,16 @@ def test_any_shape_and_degenerate_signals_stay_finite(name, n_channels, n_times,
     assert logits.isfinite().all()
 
 
-def test_whitening_hides_the_gain_and_tames_a_loose_electrode():
+def test_slowwave_ignores_the_gain():
+    torch.manual_seed(0)
+    x, y = trials(rhythm(12))
+    network = fit(build("slowwave"), x, y)
+    torch.testing.assert_close(network(64 * x), network(x), atol=1e-3, rtol=0)
+
+
+def test_whitening_tames_a_loose_electrode():
     torch.manual_seed(0)
     waves, x = build("slowwave").waves, torch.randn(5, 4, 128)
-    torch.testing.assert_close(waves(1e3 * x), waves(x), atol=1e-4, rtol=0)
     x[:, 0] *= 10
     spread = waves(x).std((0, 2))
     assert spread[0] < 3 * spread[1]
