@@ -1,0 +1,59 @@
+"""Runs and models as released versions stored them, on simulated data. Never rewrite the fixtures."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import eegdl
+from eegdl.data.sources.simulated import Options, simulate
+from eegdl.training.fit import fit_fold
+from eegdl.training.folder import RunFolder
+
+SCORES = ["p_left_hand", "p_right_hand"]
+
+
+@pytest.fixture(params=sorted((Path(__file__).parent / "fixtures").iterdir()), ids=lambda p: p.name)
+def stored(request, tmp_path):
+    return Path(shutil.copytree(request.param, tmp_path / "stored"))
+
+
+def first_subject():
+    return simulate(Options(trials=12, sfreq=80), ("left_hand", "right_hand"))
+
+
+def scores(result):
+    return [[row[name] for name in SCORES] for row in result["predictions"]]
+
+
+@pytest.mark.parametrize("name", ["network", "pipeline"])
+def test_a_runs_model_gives_its_stored_predictions(stored, name):
+    expected = RunFolder.open(stored / name).predictions().query("subject == '1'")[SCORES]
+    result = eegdl.predict(stored / name, first_subject(), fold=0)
+    np.testing.assert_allclose(scores(result), expected, atol=1e-4)
+
+
+def test_runs_resume_report_audit_and_compare(stored):
+    runs = [stored / "network", stored / "pipeline"]
+    for run in runs:
+        metrics = RunFolder.open(run).results()["metrics"]
+        assert "simulated" in Path(eegdl.report(run)["out"]).read_text(encoding="utf-8")
+        assert eegdl.train(run / "config.yaml", out=run, jobs=1)["metrics"] == metrics
+    assert eegdl.audit(runs[0])["controls"]["eyes"]["possible"]
+    assert eegdl.compare(*runs)["n_trials"] == 48
+
+
+def test_an_interrupted_fit_goes_on_from_its_checkpoint(stored):
+    run, shares = RunFolder.open(stored / "network"), []
+    fit_fold(run, None, report=shares.append)
+    assert len(shares) == 29
+    assert run.curves(None)["epoch"].tolist() == list(range(1, 31))
+
+
+def test_the_onnx_file_equals_a_new_export_and_can_be_calibrated(stored):
+    eegdl.export(stored / "network", stored / "new.onnx", fold=0)
+    for name in ("network", "new"):
+        eegdl.calibrate(stored / f"{name}.onnx", first_subject(), out=stored / f"my-{name}.onnx")
+    old, new = (eegdl.predict(stored / f"my-{n}.onnx", first_subject()) for n in ("network", "new"))
+    np.testing.assert_allclose(scores(old), scores(new), atol=1e-4)
