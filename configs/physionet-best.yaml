@@ -6,4 +6,4 @@ data:
 model: {name: slowwave}
 split: {scheme: subject_kfold, folds: 10}
 train:
-  augment: {mirror: true}
+  augment: {mirror: auto}

@@ -8,4 +8,4 @@ data:
 model: {name: logpower, l2: 0.002}
 split: {scheme: subject_kfold, folds: 10}
 train:
-  augment: {mirror: true}
+  augment: {mirror: auto}

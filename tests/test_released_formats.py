@@ -1,4 +1,4 @@
-"""Runs and models as released versions stored them, on simulated data. Never rewrite the fixtures."""
+"""Runs and models of simulated data, as releases stored them. Never rewrite the fixtures."""
 
 import shutil
 from pathlib import Path

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from eegdl.errors import EegdlError, listed
-from eegdl.notices import notice
 from eegdl.schema import AugmentConfig
 from eegdl.signal.channels import mirror_name, normalize_name
 
@@ -111,17 +110,35 @@ class Augment:
                 f"train.augment.shift={config.shift:g} is less than one sample at {sfreq:g} Hz. "
                 "Give it in seconds, such as 0.1, or 0 for no shift."
             )
+        self.swaps: tuple[Tensor, Tensor] | None = None
+        self.notes: list[str] = []
+        """What the user should know of the mirroring."""
         if config.mirror:
-            self.channels = torch.tensor(mirror_channels(channels))
-            self.classes = torch.tensor(mirror_classes(classes))
-            _name_unswapped(classes, self.classes.tolist())
+            self._plan_mirror(channels, classes)
+
+    def _plan_mirror(self, channels: Sequence[str], classes: Sequence[str]) -> None:
+        try:
+            places, labels = mirror_channels(channels), mirror_classes(classes)
+        except EegdlError as error:
+            if self.config.mirror != "auto":
+                raise
+            self.notes.append(f"Trials are not mirrored: {str(error).partition('. ')[0]}.")
+            return
+        self.swaps = torch.tensor(places), torch.tensor(labels)
+        # Classes such as ``grasp`` or ``T1`` may have a side that is not named.
+        kept = [name for i, name in enumerate(classes) if labels[i] == i and name not in _SYMMETRIC]
+        if kept:
+            self.notes.append(
+                f"Mirrored trials of {listed(kept)} keep their label. If these classes have a "
+                f"side, put left or right in their names, or {_TURN_OFF}."
+            )
 
     def __call__(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """Return changed trials ``(batch, channel, time)`` and labels; the inputs are kept."""
         config = self.config
         self._check_length(x.shape[2])
-        if config.mirror:
-            x, y = mirror(x, y, self.channels.to(x.device), self.classes.to(x.device))
+        if self.swaps:
+            x, y = mirror(x, y, *(order.to(x.device) for order in self.swaps))
         if config.recombine:
             x = recombine(x, y, config.recombine)
         if self.reach:
@@ -143,13 +160,3 @@ class Augment:
                 f"train.augment.recombine={self.config.recombine} is more segments than a window "
                 f"has samples ({n_times}). Give fewer, such as 4."
             )
-
-
-def _name_unswapped(classes: Sequence[str], order: Sequence[int]) -> None:
-    """Point out classes such as ``grasp`` or ``T1``, which may have a side that is not named."""
-    kept = [name for i, name in enumerate(classes) if order[i] == i and name not in _SYMMETRIC]
-    if kept:
-        notice(
-            f"Mirrored trials of {listed(kept)} keep their label. If these classes have a side, "
-            f"put left or right in their names, or {_TURN_OFF}."
-        )

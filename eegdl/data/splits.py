@@ -176,9 +176,9 @@ def _fold(
     if absent:
         tested = listed(trials.table["subject"].iloc[test].unique()) or "none"
         raise EegdlError(
-            f"Class '{min(absent)}' has no training trials in the fold that tests subject {tested}. "
-            "Leave the class or the subject out, or choose another split (split.by=holdout "
-            "suits trials that are sorted by class)."
+            f"Class '{min(absent)}' has no training trials in the fold that tests subject "
+            f"{tested}. Leave the class or the subject out, or choose another split "
+            "(split.by=holdout suits trials that are sorted by class)."
         )
     return Fold(train, validation, test, purged)
 

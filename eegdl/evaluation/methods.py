@@ -158,7 +158,8 @@ def _training(train: TrainConfig, split: SplitConfig) -> list[str]:
         f"time shifts of up to {augment.shift:g} s": augment.shift,
         f"channel dropout ({augment.channel_dropout:g})": augment.channel_dropout,
         f"recombination of {augment.recombine} segments": augment.recombine,
-        "left-right mirroring": augment.mirror,
+        "left-right mirroring": augment.mirror is True,
+        "left-right mirroring if montage and classes were symmetric": augment.mirror == "auto",
     }
     used, augmented = (
         [text for text, on in kind.items() if on] for kind in (settings, augmentations)

@@ -65,8 +65,9 @@ class AugmentConfig(Section):
     """Probability that a channel is set to zero."""
     recombine: NonNegativeInt = 0
     """Rebuild trials from this many segments of same-class trials; 0 is off."""
-    mirror: bool = False
-    """Swap left and right electrodes, and the labels that have a side, in half the trials."""
+    mirror: bool | Literal["auto"] = False
+    """Swap left and right electrodes, and the labels that have a side, in half the trials.
+    `auto` does so if the montage and classes are symmetric, where `true` insists on it."""
 
 
 class TrainConfig(Section):

@@ -5,6 +5,7 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
+from eegdl.data.augment import Augment
 from eegdl.data.loading import load_trials
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
@@ -26,6 +27,9 @@ def cross_validate(
     """Fit the folds that are not finished, and return the results once all are."""
     check_reusable(out, config)
     trials = load_trials(config.data)
+    # Built here too, so that a montage that cannot be mirrored leaves no run folder behind.
+    for note in Augment(config.train.augment, trials.channels, trials.classes, trials.sfreq).notes:
+        notice(note)
     with claim(out, only_fold):
         with hold(out, "door"):
             run = RunFolder.start(out, config, trials)

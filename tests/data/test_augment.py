@@ -73,11 +73,18 @@ def test_a_montage_that_cannot_be_mirrored_is_refused(channels, cause):
         mirror_channels(channels)
 
 
-def test_classes_that_may_hide_a_side_are_pointed_out(capsys):
-    Augment(AugmentConfig(mirror=True), CHANNELS, CLASSES, 100.0)
-    assert not capsys.readouterr().err
-    Augment(AugmentConfig(mirror=True), CHANNELS, ("grasp", "rest"), 100.0)
-    assert "trials of grasp keep their label" in capsys.readouterr().err
+def test_classes_that_may_hide_a_side_are_pointed_out():
+    assert Augment(AugmentConfig(mirror=True), CHANNELS, CLASSES, 100.0).notes == []
+    (note,) = Augment(AugmentConfig(mirror=True), CHANNELS, ("grasp", "rest"), 100.0).notes
+    assert "trials of grasp keep their label" in note
+
+
+def test_auto_mirrors_where_it_can_and_says_where_it_cannot(batch):
+    x, y = batch
+    assert not torch.equal(augment(x, y, mirror="auto")[0], x)
+    one_sided = Augment(AugmentConfig(mirror="auto"), CHANNELS, ("right_hand", "feet"), 100.0)
+    assert torch.equal(one_sided(x, y)[0], x)
+    assert one_sided.notes[0].startswith("Trials are not mirrored")
 
 
 def test_recombined_segments_keep_their_class_and_their_place(batch):
