@@ -85,19 +85,21 @@ def watch_fit(run: Path, trials: Path) -> tuple[float, float]:
         ends.append(time.perf_counter())
 
     fit_fold(RunFolder.open(run, trials), 0, report=report)
-    return float(np.median(np.diff(ends))), max(sizes)
+    return float(np.mean(np.diff(ends))), max(sizes)
 
 
 def scale(setting: Setting) -> Iterator[Row]:
-    """Ten times the simulated subjects."""
+    """Ten times the simulated subjects. The sides take turns of equal work, against drift."""
     few, many = (2, 20) if setting.smoke else (20, 200)
-    sides = []
-    for subjects in (few, many):
-        size = [f"data.subjects=1-{subjects}", f"split.folds={min(few, 10)}", "train.epochs=8"]
-        run = new_run(setting, resolve("demo", *size))
+
+    def side(subjects: int, epochs: int) -> tuple[float, float, float]:
+        size = [f"data.subjects=1-{subjects}", f"split.folds={min(few, 10)}"]
+        run = new_run(setting, resolve("demo", *size, f"train.epochs={epochs}"))
         taken, private = in_new_process(watch_fit, run.path, run.trials().folder)
-        sides.append((taken, private, run.trials().signal.nbytes / 1e6))
-    (short, little, small), (long, much, large) = sides
+        return taken, private, run.trials().signal.nbytes / 1e6
+
+    turns = [(side(few, 31), side(many, 4)) for _ in range(1 if setting.smoke else 3)]
+    (short, little, small), (long, much, large) = np.mean(turns, axis=0)
     work = f"{many} subjects against {few}"
     measured = f"{long:.2f} s against {short:.3f} s"
     yield Row(f"{work}, time an epoch", measured, long / short, "x", most=11)

@@ -60,6 +60,13 @@ class NetworkModule(lightning.LightningModule):
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
 
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        if device.type == "cpu":
+            return batch
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
+
     def _step(self, side: str, batch: tuple[Tensor, Tensor]) -> Tensor:
         x, y = batch
         logits = self.network(x)
