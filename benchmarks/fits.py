@@ -56,7 +56,7 @@ def against_bare_loop(setting: Setting) -> Iterator[Row]:
     warm_up = new_run(setting, setting.config("cnn1d", "train.epochs=1"))
     fit_fold(warm_up, 0)
     bare_loop(warm_up)
-    runs = [new_run(setting, setting.config("cnn1d")) for _ in range(2)]
+    runs = [new_run(setting, setting.config("cnn1d")) for _ in range(3)]
     turns = [(seconds(partial(bare_loop, run)), seconds(partial(fit_fold, run, 0))) for run in runs]
     bare, ours = map(statistics.mean, zip(*turns, strict=True))
     measured = f"bare loop {bare:.1f} s, eegdl {ours:.1f} s"

@@ -43,6 +43,7 @@ class NetworkModule(lightning.LightningModule):
         optimizer_state: dict[str, Any] | None = None,
     ) -> None:
         super().__init__()
+        self.automatic_optimization = False  # Its hooks would add a twentieth to a small step.
         self.network, self.settings = network.train(), train
         self.first_epoch, self._optimizer_state = first_epoch, optimizer_state
         self.register_buffer("class_weights", class_weights, persistent=False)
@@ -77,10 +78,18 @@ class NetworkModule(lightning.LightningModule):
         self._steps.setdefault(side, []).append((loss.detach() * len(y), logits.detach(), y))
         return loss
 
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
+    def training_step(self, batch: tuple[Tensor, Tensor]) -> None:
+        # Only float16 needs Lightning's wrapper around the optimizer, for its loss scaling.
+        optimizer: Any = self.optimizers(use_pl_optimizer=self.settings.precision == "16-mixed")
+        optimizer.zero_grad()
         loss = self._step("train", batch)
         penalty = getattr(self.network, "penalty", None)
-        return loss + penalty() if callable(penalty) else loss
+        loss = loss + penalty() if callable(penalty) else loss
+        with torch.autocast(self.device.type, enabled=False):
+            self.manual_backward(loss)
+            optimizer.step()
+        for schedule in self.trainer.lr_scheduler_configs:
+            schedule.scheduler.step()
 
     def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
         self._step("validation", batch)
@@ -129,4 +138,4 @@ class NetworkModule(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: rate_factor(train, done + step, done + left)
         )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return [optimizer], [schedule]

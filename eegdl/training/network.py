@@ -27,7 +27,7 @@ from eegdl.schema import TrainConfig
 from eegdl.training.resources import accelerator
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
-_CHECKPOINT_SHARE = 0.02
+_CHECKPOINT_SHARE = 0.01
 
 
 @dataclass

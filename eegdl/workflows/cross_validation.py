@@ -10,6 +10,9 @@ from eegdl.data.loading import load_trials
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.evaluation.results import fold_record, gather_predictions, gather_results
+from eegdl.models.networks import NetworkClassifier
+from eegdl.models.registry import is_network
+from eegdl.models.signature import Signature
 from eegdl.notices import notice
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
@@ -18,6 +21,7 @@ from eegdl.training.folder import RunFolder, check_reusable
 from eegdl.training.locks import claim, hold
 from eegdl.training.pool import Runner
 from eegdl.training.progress import FoldProgress
+from eegdl.training.resources import accelerator
 from eegdl.training.tracking import Tracker, in_sweep
 
 
@@ -27,9 +31,7 @@ def cross_validate(
     """Fit the folds that are not finished, and return the results once all are."""
     check_reusable(out, config)
     trials = load_trials(config.data)
-    # Built here too, so that a montage that cannot be mirrored leaves no run folder behind.
-    for note in Augment(config.train.augment, trials.channels, trials.classes, trials.sfreq).notes:
-        notice(note)
+    _rehearse(config, trials)
     with claim(out, only_fold):
         with hold(out, "door"):
             run = RunFolder.start(out, config, trials)
@@ -44,6 +46,16 @@ def cross_validate(
                 if tracker:
                     tracker.log_summary(results, [] if in_sweep() else _model_files(run))
     return {**results, "out": str(out)}
+
+
+def _rehearse(config: Config, trials: Trials) -> None:
+    """Build what a network's fits will build, so that a mistake leaves no run folder behind."""
+    if is_network(config.model.name):
+        accelerator(config.train)
+        NetworkClassifier(config, Signature.of(trials))
+        augment = Augment(config.train.augment, trials.channels, trials.classes, trials.sfreq)
+        for note in augment.notes:
+            notice(note)
 
 
 def _announce(run: RunFolder, trials: Trials) -> None:

@@ -65,6 +65,12 @@ def test_another_configuration_a_second_process_and_a_foreign_folder_are_refused
         tiny_train(tmp_path)
 
 
+def test_a_network_that_cannot_be_built_leaves_the_folder_free(tmp_path):
+    with pytest.raises(EegdlError, match="at least 27 samples"):
+        tiny_train(tmp_path / "run", "data.window=[0,0.1]")
+    assert not (tmp_path / "run").exists()
+
+
 def test_array_jobs_share_a_folder_and_the_last_writes_the_results(finished, tmp_path):
     with claim(tmp_path, 0):
         assert tiny_train(tmp_path, only_fold=1)["pending_folds"] == [0]
