@@ -88,8 +88,9 @@ class NetworkModule(lightning.LightningModule):
         with torch.autocast(self.device.type, enabled=False):
             self.manual_backward(loss)
             optimizer.step()
-        for schedule in self.trainer.lr_scheduler_configs:
-            schedule.scheduler.step()
+        schedule: Any = self.lr_schedulers()
+        if schedule is not None:
+            schedule.step()
 
     def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
         self._step("validation", batch)
