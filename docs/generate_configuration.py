@@ -3,9 +3,10 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 from eegdl.configuration.keys import COMMON, Key, model_keys, source_keys
+from eegdl.configuration.keys import choices as fixed_values
 from eegdl.configuration.settings import flatten
 from eegdl.data.sources.registry import SOURCES
 from eegdl.models.registry import MODELS, model_defaults
@@ -19,15 +20,9 @@ def _code(value: Any) -> str:
     return json.dumps(plain(value)).replace('"', "")
 
 
-def _choices(annotation: Any) -> list[Any]:
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
-
-
 def _only_choices(annotation: Any) -> list[Any]:
-    choices = _choices(annotation)
-    return choices if len(choices) > 1 else []
+    allowed = fixed_values(annotation)
+    return allowed if len(allowed) > 1 else []
 
 
 def _table(keys: Mapping[str, Key]) -> str:

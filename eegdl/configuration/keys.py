@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -23,6 +23,13 @@ class Key:
     default: Any = None
     description: str = ""
     is_section: bool = False
+
+
+def choices(annotation: Any) -> list[Any]:
+    """Return the fixed values that a type allows, at any depth."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for inner in get_args(annotation) for choice in choices(inner)]
 
 
 def fields_of(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, Key]]:

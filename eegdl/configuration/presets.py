@@ -67,8 +67,12 @@ def _read(file: Path) -> dict[str, Any]:
             f"{file} must hold sections such as `data:` and `model:`. "
             "`eegdl config demo` prints an example."
         )
-    for section, key in _PATH_KEYS:
-        value = content[section].get(key) if isinstance(content.get(section), dict) else None
-        if isinstance(value, str) and (file.parent / value).exists():
-            content[section][key] = str(file.parent / value)
-    return content
+    sections = {name.lower(): section for name, section in content.items()}
+    if len(sections) < len(content):
+        raise EegdlError(f"{file} has a section twice, in different letter case. Keep one.")
+    for name, section in sections.items():
+        for key, value in section.items() if isinstance(section, dict) else ():
+            is_path = (name, key.lower()) in _PATH_KEYS and isinstance(value, str)
+            if is_path and (file.parent / value).exists():
+                section[key] = str(file.parent / value)
+    return sections

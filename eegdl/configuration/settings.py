@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from eegdl.configuration.keys import COMMON, Key, model_keys, source_keys
+from eegdl.configuration.keys import COMMON, Key, choices, model_keys, source_keys
 from eegdl.configuration.presets import read_layers
+from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError
+from eegdl.models.registry import MODELS
 from eegdl.storage import plain
 from eegdl.text.yaml import load_yaml
 
@@ -20,6 +22,7 @@ Override = str | Mapping[str, Any] | Iterable[str]
 
 _LARGEST_GRID = 1000
 _NOT_PLAIN_TEXT = ("model.name",)
+_REGISTRIES: dict[str, Container[str]] = {"data.source": SOURCES, "model.name": MODELS}
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,16 @@ class Setting:
     """The value is still the text after ``=``."""
 
 
+def _spelled(word: Any, names: Container[str]) -> Any:
+    """Return a key or keyword in lower case, if that is how it is known."""
+    is_other_case = isinstance(word, str) and word not in names and word.lower() in names
+    return word.lower() if is_other_case else word
+
+
 def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield dotted keys with their values, going down through sections only."""
     for name, value in content.items():
-        key = f"{prefix}{name}"
+        key = _spelled(f"{prefix}{name}", COMMON)
         is_section = key in COMMON and COMMON[key].is_section
         if is_section and isinstance(value, Mapping) and value:
             yield from flatten(value, f"{key}.")
@@ -69,7 +78,13 @@ def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
                     "quotes around one that holds spaces."
                 )
             settings.append(
-                Setting(key.strip(), value, "the command line", len(layers), unparsed=True)
+                Setting(
+                    _spelled(key.strip(), COMMON),
+                    value,
+                    "the command line",
+                    len(layers),
+                    unparsed=True,
+                )
             )
     known = _known_keys(settings)
     return [parsed for setting in settings for parsed in _parse(setting, known)]
@@ -93,6 +108,7 @@ def _known_keys(settings: list[Setting]) -> dict[str, Key]:
 
 
 def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
+    setting = replace(setting, key=_spelled(setting.key, known))
     value, key = setting.value, known.get(setting.key)
     if (
         setting.unparsed
@@ -108,9 +124,17 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
     if setting.key == "model" and isinstance(value, str | list):
         value = {"name": value}
     return [
-        replace(setting, key=name, value=item, unparsed=False)
+        replace(setting, key=name, value=_as_keyword(name, item, known), unparsed=False)
         for name, item in flatten({setting.key: value})
     ]
+
+
+def _as_keyword(name: str, value: Any, known: Mapping[str, Key]) -> Any:
+    """Let a key's fixed choices be typed in any letter case. Users' own names stay as they are."""
+    if isinstance(value, list):
+        return [_as_keyword(name, item, known) for item in value]
+    own = choices(known[name].annotation) if name in known else ()
+    return _spelled(value, _REGISTRIES.get(name, own))
 
 
 def _fits(key: Key, value: Any) -> bool:

@@ -28,6 +28,20 @@ def test_the_documented_sections_are_accepted(tmp_path):
     assert "folds" not in eegdl.config(file, "split.scheme=leave_one_subject_out")["split"]
 
 
+def test_keys_and_keywords_take_any_letter_case_and_users_names_keep_theirs(tmp_path):
+    file = tmp_path / "mine.yaml"
+    file.write_text(
+        "Extends: files\nDATA: {Path: ., Source: Files, Normalize: Trial, SFreq: 128,\n"
+        "  Events: {Left: T1, left: T2}}\nModel: {Name: CNN1D, Kernel: 5}\n"
+    )
+    settings = eegdl.config(file, "Split.By=RUN", "Train.Augment={Mirror: Auto}")
+    assert settings["data"]["events"] == {"Left": ["T1"], "left": ["T2"]}
+    assert settings["data"]["path"] == str(tmp_path.resolve())
+    assert (settings["data"]["normalize"], settings["data"]["sfreq"]) == ("trial", 128)
+    assert (settings["model"]["name"], settings["model"]["kernel"]) == ("cnn1d", 5)
+    assert (settings["split"]["by"], settings["train"]["augment"]["mirror"]) == ("run", "auto")
+
+
 def test_another_model_brings_its_own_defaults_unless_the_user_says_otherwise():
     config = resolve("physionet-cnn1d", "model.name=csp_lda")
     assert (config.data.band, config.data.normalize) == ((8, 30), "none")
