@@ -43,12 +43,12 @@ def read_manifest(path: Path) -> list[Listed]:
             f"split; it has {listed(table.header)}."
         )
     cells = {key: table.text(table.find(*names)) for key, names in _COLUMNS.items()}
+    # A blank among named sessions would join session 1, and a split by session with it.
+    needed = ["subject", "session"] if any(cells["session"]) else ["subject"]
     rows: dict[Path, tuple[int, Listed]] = {}
     for row, name in enumerate(table.text(table.find(*_FILE))):
-        if not name or not cells["subject"][row]:
-            raise EegdlError(
-                f"{table.where(row)} has no {'subject' if name else 'file'}. Fill in every row."
-            )
+        if empty := [key for key in needed if not cells[key][row]] if name else ["file"]:
+            raise EegdlError(f"{table.where(row)} has no {empty[0]}. Fill in every row.")
         file = _locate(table, row, name)
         if file.resolve() in rows:
             raise EegdlError(

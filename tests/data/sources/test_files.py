@@ -101,6 +101,7 @@ def test_a_manifest_labels_whole_recordings(folder):
         ("file,subject\nraw é/z.csv,1", "line 2 names raw é/z.csv, which is not a file"),
         ("file,subject\nraw é/a.csv,", "line 2 has no subject"),
         ("file,session\nraw é/a.csv,1", "column named subject"),
+        ("file,subject,session\nraw é/a.csv,1,2\nb.csv,1,", "line 3 has no session"),
         ("file,subject", "lists no recording"),
         ("file,subject\nraw é/a.csv,1", "data.events must say.*left, right"),
     ],
