@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -69,6 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The libraries' imports make millions of objects, which collections would walk in vain.
         gc.set_threshold(50_000, 20, 20)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may be ASCII.
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     name = words[0]
     try:

@@ -54,7 +54,10 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 
 
 def _load(path: Path) -> list[Stream]:
-    pyxdf = import_extra("pyxdf", "xdf")
+    try:
+        pyxdf = import_extra("pyxdf", "xdf")
+    except EegdlError as error:
+        raise EegdlError(f"{path} cannot be read. {error}") from error
     complaints: list[logging.LogRecord] = []
     logger = logging.getLogger("pyxdf.pyxdf")
 
