@@ -118,9 +118,4 @@ def _obstacle(recording: Recording, first: int, last: int, unbroken: bool) -> st
     if not unbroken:
         return BROKEN
     start, stop = first / recording.sfreq, last / recording.sfreq
-    touched = (
-        span
-        for span in recording.bad
-        if span.start < stop and (span.stop > start or span.start >= start)
-    )
-    return next((span.reason for span in touched), None)
+    return next((span.reason for span in recording.bad if span.touches(start, stop)), None)

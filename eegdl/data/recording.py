@@ -27,6 +27,10 @@ class Span:
     stop: float
     reason: str
 
+    def touches(self, start: float, stop: float) -> bool:
+        """Say whether it lies in a window, be it only a moment at the window's start."""
+        return self.start < stop and (self.stop > start or self.start >= start)
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:

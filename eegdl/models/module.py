@@ -95,9 +95,6 @@ class NetworkModule(lightning.LightningModule):
     def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
         self._step("validation", batch)
 
-    def test_step(self, batch: tuple[Tensor, Tensor]) -> None:
-        self._step("test", batch)
-
     def summarize(self, side: str) -> None:
         """Turn one side's steps since the last call into scores."""
         if side not in self._steps:
@@ -116,9 +113,6 @@ class NetworkModule(lightning.LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         self.summarize("validation")
-
-    def on_test_epoch_end(self) -> None:
-        self.summarize("test")
 
     def configure_optimizers(self) -> Any:
         train = self.settings

@@ -21,8 +21,3 @@ def whitener(covariance: np.ndarray) -> np.ndarray:
     kept = values > max(values[-1], 0) * _RANK_TOLERANCE
     vectors = vectors[:, kept]
     return ((vectors / np.sqrt(values[kept])) @ vectors.T).astype(np.float32)
-
-
-def alignment_matrix(trials: np.ndarray) -> np.ndarray:
-    """Return the matrix that gives ``(trial, channel, time)`` the identity as mean covariance."""
-    return whitener(covariance_sum(trials) / len(trials))

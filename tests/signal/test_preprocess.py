@@ -6,7 +6,7 @@ import torch
 
 from eegdl import EegdlError
 from eegdl.schema import DataConfig, SlidingConfig
-from eegdl.signal.alignment import alignment_matrix
+from eegdl.signal.alignment import covariance_sum, whitener
 from eegdl.signal.filters import design_filter, margin_samples
 from eegdl.signal.layout import Layout
 from eegdl.signal.mesh import mesh_cells
@@ -78,7 +78,7 @@ def test_common_average(noise):
 def test_alignment_whitens_and_survives_a_missing_rank(noise):
     mixed = np.random.default_rng(1).normal(size=(5, 5)) @ noise
     for signal, rank in ((mixed, 5), (mixed - mixed.mean(axis=1, keepdims=True), 4)):
-        aligned = alignment_matrix(signal) @ signal
+        aligned = whitener(covariance_sum(signal) / len(signal)) @ signal
         values = np.linalg.eigvalsh(
             np.mean([np.cov(trial, bias=True) for trial in aligned], axis=0)
         )

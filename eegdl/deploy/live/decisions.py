@@ -53,12 +53,7 @@ class Decider:
 
     def _score(self, window: Window) -> np.ndarray | None:
         start, stop = self._seconds(window)
-        marked = (
-            span
-            for span in self._bad
-            if span.start < stop and (span.stop > start or span.start >= start)
-        )
-        reason = next((span.reason for span in marked), None)
+        reason = next((span.reason for span in self._bad if span.touches(start, stop)), None)
         if reason is None and (window.signal == window.signal[:, :1]).all():
             reason = "all channels are flat"
         if reason is None:
