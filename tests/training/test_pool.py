@@ -10,7 +10,13 @@ import pytest
 
 from support.tiny import TINY, tiny_train
 
-LONG = "train.epochs=60"
+LONG = "train.epochs=150"
+# A shell's background job inherits an ignored Ctrl-C, where a terminal's does not.
+EEGDL = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("eegdl", run_name="__main__")
+"""
 
 
 def wait_for(condition, process):
@@ -28,7 +34,7 @@ def start(tmp_path):
     def start(jobs):
         words = ["train", "demo", *TINY, LONG, "--out", tmp_path / "run", "--jobs", str(jobs)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        started.append(subprocess.Popen([sys.executable, "-m", "eegdl", *words], **pipes))
+        started.append(subprocess.Popen([sys.executable, "-c", EEGDL, *words], **pipes))
         return started[-1]
 
     yield start
