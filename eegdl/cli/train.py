@@ -70,9 +70,10 @@ def _show_run(results: dict[str, Any], console: Console) -> None:
     from rich.table import Table
 
     from eegdl.evaluation.verdict import eyes_warning
+    from eegdl.evaluation.wording import counted
 
-    facts = [f"{results['n_trials']:,} trials", f"{len(results['subjects'])} subjects"]
-    facts.append(f"{len(results['folds'])} folds ({results['scheme']})")
+    facts = [f"{results['n_trials']:,} trials", counted(len(results["subjects"]), "subject")]
+    facts.append(f"{counted(len(results['folds']), 'fold')} ({results['scheme']})")
     if results["n_dropped"]:
         facts.insert(1, f"{results['n_dropped']:,} more dropped")
     if results["n_parameters"]:
