@@ -54,8 +54,7 @@ def _recordings(catalog: Catalog, data: DataConfig) -> Iterator[tuple[Entry, Rec
             subject = spelled("subject", recording.subject)
             session = spelled("session", recording.session)
             run = spelled("run", recording.run)
-            pairs = ((subject, data.subjects), (session, data.sessions), (run, data.runs))
-            if all(is_selected(name, selection) for name, selection in pairs):
+            if data.selects(subject, session, run):
                 repeats[subject, session, run] += 1
                 count = repeats[subject, session, run]
                 run = run if count == 1 else f"{run}#{count}"

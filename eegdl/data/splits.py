@@ -71,7 +71,7 @@ def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
     for first, second in ((0, 1), (0, 2), (1, 2)):
         if second == 2 and (split.scheme == "cross_session" or split.by == "run"):
             units.append(_LEVELS[1 if split.scheme == "cross_session" else 2])
-        shared = _overlapping(trials, sides[first], sides[second]).any()
+        shared = overlapping(trials, sides[first], sides[second]).any()
         for columns in units:
             keys = trials.table.groupby(columns).ngroup().to_numpy()
             shared |= np.isin(keys[sides[first]], keys[sides[second]]).any()
@@ -165,10 +165,10 @@ def _fold(
     """Carve validation data from a training side, and thin what remains."""
     rng = np.random.default_rng([split.seed, number])
     size = len(side)
-    side = side[~_overlapping(trials, side, test)]
+    side = side[~overlapping(trials, side, test)]
     held = _validation(trials.table, side, split, rng)
     train, validation = side[~held], side[held]
-    train = train[~_overlapping(trials, train, validation)]
+    train = train[~overlapping(trials, train, validation)]
     purged = size - len(train) - len(validation)
     if split.train_trials:
         train = _thinned(trials, train, split.train_trials, rng)
@@ -215,7 +215,7 @@ def _thinned(trials: Trials, train: np.ndarray, count: int, rng: np.random.Gener
     return np.sort(train[np.argsort(rank, kind="stable")[:count]])
 
 
-def _overlapping(trials: Trials, index: np.ndarray, others: np.ndarray) -> np.ndarray:
+def overlapping(trials: Trials, index: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Mark the trials of ``index`` whose window shares samples with one of ``others``."""
     if not len(others):
         return np.zeros(len(index), dtype=bool)

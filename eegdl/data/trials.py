@@ -1,5 +1,6 @@
 """Trials: a memory-mapped array with a table that says whose they are."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,14 @@ from eegdl.storage import read_json
 
 IDENTITY = ["subject", "session", "run", "onset"]
 """The columns that tell one trial from another."""
+
+
+def drops_by_reason(dropped: list[dict[str, Any]]) -> Counter[str]:
+    """Add up the counts in ``Trials.dropped``."""
+    reasons: Counter[str] = Counter()
+    for item in dropped:
+        reasons[item["reason"]] += item["count"]
+    return reasons
 
 
 @dataclass(frozen=True, eq=False)

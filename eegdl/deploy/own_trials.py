@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from eegdl.data.splits import Fold
+from eegdl.data.splits import Fold, overlapping
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
 from eegdl.deploy.recordings import Prepared, explain_no_cues
@@ -59,14 +59,7 @@ def hold_back(trials: Trials, share: float) -> Fold:
             )
         count = int(np.clip(round(share * len(groups)), least - 1, len(groups) - 1))
         held |= table["group"].isin(groups[len(groups) - count :]).to_numpy()
-    cues, recording = (
-        np.round(table["onset"].to_numpy() * trials.sfreq),
-        table["recording"].to_numpy(),
-    )
-    near = (recording[:, None] == recording[held]) & (
-        np.abs(cues[:, None] - cues[held]) < trials.frame.length
-    )
-    train = np.flatnonzero(~near.any(axis=1))
+    train = np.flatnonzero(~overlapping(trials, np.arange(len(table)), np.flatnonzero(held)))
     if len(set(trials.labels[train])) < len(trials.classes):
         raise EegdlError(
             "Every trial of a class overlaps a held-back one. Add recordings, or lower --holdout."

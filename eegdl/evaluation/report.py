@@ -2,7 +2,6 @@
 
 import base64
 import json
-from collections import Counter
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from sklearn.metrics import auc, roc_curve
 
 from eegdl.configuration import as_plain
 from eegdl.configuration.settings import flatten
-from eegdl.data.trials import IDENTITY
+from eegdl.data.trials import IDENTITY, drops_by_reason
 from eegdl.errors import EegdlError
 from eegdl.evaluation import figures, wording
 from eegdl.evaluation.desynchronisation import power_change
@@ -68,9 +67,6 @@ def _content(run: RunFolder) -> dict[str, Any]:
     occluded = audit and audit["occlusion"]["possible"]
     tested = predictions.drop_duplicates(IDENTITY)
     tiled = _is_tiled(config.data, tested)
-    dropped: Counter[str] = Counter()
-    for item in results["dropped"]:
-        dropped[item["reason"]] += item["count"]
     return {
         "name": run.path.resolve().name,
         "results": results,
@@ -85,7 +81,7 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "roc": figures.roc_image(_roc_curves(predictions, results["classes"])),
         "rate": _transfer_rate(results, config.data, tested),
         "rhythms": _rhythms(config.data, tested, results),
-        "dropped": dropped,
+        "dropped": drops_by_reason(results["dropped"]),
         "ica": base64.b64encode(ica_file.read_bytes()).decode() if ica_file.exists() else None,
         "tiled": tiled,
         "methods": methods(config, results, tiled),

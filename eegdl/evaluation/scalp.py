@@ -1,12 +1,11 @@
 """Where 10-05 electrodes lie on a flat head, and maps drawn on it."""
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegdl.signal.channels import is_standard, normalize_name
+from eegdl.signal.channels import name_parts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,17 +24,18 @@ _PIXELS = 100
 
 def position(name: str) -> tuple[float, float] | None:
     """Return ``(rightwards, forwards)`` from Cz, or None. Fpz, T7, Oz and T8 are at distance 1."""
-    parts = re.fullmatch(r"(\D+?)(z|\d+)(h?)", normalize_name(name)) if is_standard(name) else None
+    parts = name_parts(name)
     if parts is None:
         return None
-    row = _ROWS[parts[1]]
-    if parts[2] == "z":
+    letters, number, half = parts
+    row = _ROWS[letters]
+    if number == "z":
         return 0.0, row / 4
-    column, side = (int(parts[2]) + 1) // 2 - len(parts[3]) / 2, -1 if int(parts[2]) % 2 else 1
+    column, side = (int(number) + 1) // 2 - len(half) / 2, -1 if int(number) % 2 else 1
     if abs(row) >= 4:  # These rows follow the rim.
         angle, radius = np.radians(18 * column), row / 4
         return side * abs(radius) * np.sin(angle), radius * np.cos(angle)
-    angle, share = np.radians(18 * row), (5 if parts[1] in ("A", "M") else column) / 4
+    angle, share = np.radians(18 * row), (5 if letters in ("A", "M") else column) / 4
     if share >= 1:
         return side * share * np.cos(angle), share * np.sin(angle)
     return side * share * np.cos(angle), row / 4 + (np.sin(angle) - row / 4) * share**2

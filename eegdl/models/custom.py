@@ -169,11 +169,10 @@ def _channel_info(channels: Sequence[str], sfreq: float) -> list[dict[str, Any]]
     """MNE's channel records, with template positions where the names are standard."""
     import mne
 
+    from eegdl.signal.positions import template
+
     info = mne.create_info(list(channels), sfreq, "eeg")
-    renamed = "colin27_1005" in mne.channels.get_builtin_montages()  # In newer MNE releases.
-    info.set_montage(
-        "colin27_1005" if renamed else "standard_1005", on_missing="ignore", verbose="error"
-    )
+    info.set_montage(template(), on_missing="ignore", verbose="error")
     return list(info["chs"])
 
 

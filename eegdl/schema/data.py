@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
 
-from eegdl.schema.base import Names, Section, Selection
+from eegdl.schema.base import Names, Section, Selection, is_selected
 
 Options = TypeVar("Options", bound=BaseModel)
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -111,6 +111,11 @@ class DataConfig(Section):
     @classmethod
     def _reject_as_switch(cls, value: object) -> object:
         return ({} if value else None) if isinstance(value, bool) else value
+
+    def selects(self, subject: str | None, session: str | None, run: str | None) -> bool:
+        """Say whether a recording is among those chosen. A name not yet known rules nothing out."""
+        pairs = ((subject, self.subjects), (session, self.sessions), (run, self.runs))
+        return all(name is None or is_selected(name, selection) for name, selection in pairs)
 
     def options(self, schema: type[Options]) -> Options:
         """Return the source's own keys as its ``Options`` model."""

@@ -38,20 +38,21 @@ def is_standard(name: str) -> bool:
     return _STANDARD.fullmatch(normalize_name(name).upper()) is not None
 
 
-def _parts(name: str) -> tuple[str, ...] | None:
+def name_parts(name: str) -> tuple[str, ...] | None:
+    """Split an electrode into row, column and half step (FCC, 3, h), if it is a 10-05 one."""
     found = _PARTS.fullmatch(normalize_name(name)) if is_standard(name) else None
     return found.groups() if found else None
 
 
 def group_of(name: str) -> str | None:
     """Return the group that an electrode is in, or None if its place is unknown."""
-    parts = _parts(name)
+    parts = name_parts(name)
     return next((group for group, rows in GROUPS.items() if parts and parts[0] in rows), None)
 
 
 def mirror_name(name: str) -> str | None:
     """Return the electrode opposite: itself on the midline, None if its place is unknown."""
-    parts = _parts(name)
+    parts = name_parts(name)
     if parts is None:
         return None
     row, column, half = parts

@@ -1,13 +1,12 @@
 """One configuration, from recordings to a finished run folder."""
 
-from collections import Counter
 from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 from eegdl.data.augment import Augment
 from eegdl.data.loading import load_trials
-from eegdl.data.trials import Trials
+from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.errors import EegdlError, listed
 from eegdl.evaluation.results import fold_record, gather_predictions, gather_results
 from eegdl.models.networks import NetworkClassifier
@@ -64,10 +63,7 @@ def _announce(run: RunFolder, trials: Trials) -> None:
         notice(note)
     if len(trials.notes) > 10:
         notice(f"{len(trials.notes) - 10} more notes on the data go to results.json.")
-    reasons: Counter[str] = Counter()
-    for item in trials.dropped:
-        reasons[item["reason"]] += item["count"]
-    if reasons:
+    if reasons := drops_by_reason(trials.dropped):
         notice(
             f"Dropped {reasons.total()} trials ({listed(f'{k}: {n}' for k, n in reasons.items())})."
         )

@@ -1,6 +1,5 @@
 """Open every recording at a path, and keep a small summary of each."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -17,7 +16,7 @@ from eegdl.data.recording import Recording
 from eegdl.data.sources.files import Options, is_wanted, read_listed
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import DataConfig
-from eegdl.schema.base import canonical_id, is_selected
+from eegdl.schema.base import canonical_id
 
 Result = TypeVar("Result")
 
@@ -78,7 +77,11 @@ def survey(root: Path, data: DataConfig) -> Survey:
             _read(result, item)
     if found.layout == "folder" and len(result.summaries) > 1:
         _name_by_guess(result)
-    result.summaries = [summary for summary in result.summaries if _is_selected(summary, data)]
+    result.summaries = [
+        summary
+        for summary in result.summaries
+        if data.selects(summary.recording.subject, summary.recording.session, summary.recording.run)
+    ]
     if not result.summaries:
         raise next(iter(result.failures.values()), None) or EegdlError(
             f"No recording in {root} fits data.subjects, data.sessions and data.runs. Remove them."
@@ -94,17 +97,10 @@ def _read(result: Survey, item: Listed) -> None:
         result.failures[item] = error
         return
     for recording in recordings:
-        fingerprint = hashlib.sha256(recording.signal.data).hexdigest()
         hollow = replace(recording, signal=np.empty((len(recording.channels), 0)), eog=None)
         result.summaries.append(
-            Summary(item.path, hollow, recording.duration, fingerprint, item.label)
+            Summary(item.path, hollow, recording.duration, recording.fingerprint, item.label)
         )
-
-
-def _is_selected(summary: Summary, data: DataConfig) -> bool:
-    who = summary.recording
-    pairs = ((who.subject, data.subjects), (who.session, data.sessions), (who.run, data.runs))
-    return all(is_selected(name, selection) for name, selection in pairs)
 
 
 def _name_by_guess(result: Survey) -> None:

@@ -20,7 +20,7 @@ from eegdl.data.sources.base import Catalog, Entry
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import DataConfig, Section
-from eegdl.schema.base import Names, canonical_id, is_selected, natural_key
+from eegdl.schema.base import Names, canonical_id, natural_key
 
 DEFAULTS: dict[str, Any] = {}
 
@@ -113,11 +113,7 @@ def is_wanted(item: Listed, data: DataConfig) -> bool:
     """Whether the subjects, sessions and runs of ``data`` may include a file."""
     if FORMATS.get(suffix_of(item.path)) == "arrays":
         return True  # It may name several of its own.
-    names, selections = (
-        (item.subject, item.session, item.run),
-        (data.subjects, data.sessions, data.runs),
-    )
-    return all(n is None or is_selected(n, s) for n, s in zip(names, selections, strict=True))
+    return data.selects(item.subject, item.session, item.run)
 
 
 def read_listed(item: Listed, options: ReadOptions) -> list[Recording]:
