@@ -20,7 +20,7 @@ from scipy import stats
 import eegdl
 from eegdl.data.recording import Recording
 from eegdl.data.sources import physionet
-from eegdl.training.folder import RunFolder
+from eegdl.runs.folder import RunFolder
 
 UNLABELLED_MINUTES = (0.5, 1, 2, 4)
 LABELLED_MINUTES = (2, 4)

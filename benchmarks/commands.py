@@ -12,7 +12,7 @@ from typing import Any
 from setting import Row, Setting
 from steps import best_peer_threads
 
-from eegdl.data.loading import load_trials
+from eegdl.data.trials.loading import load_trials
 
 
 def timed(*words: object, **environment: object) -> tuple[float, Any]:

@@ -17,12 +17,12 @@ from setting import Row, Setting, seconds
 
 import eegdl
 from eegdl.configuration import resolve
-from eegdl.data.loading import load_trials
-from eegdl.models.cnn1d import CNN1D
+from eegdl.data.trials.loading import load_trials
+from eegdl.models.networks.cnn1d import CNN1D
+from eegdl.runs.folder import RunFolder
 from eegdl.schema import Config
-from eegdl.training.fit import fit_fold
-from eegdl.training.folder import RunFolder
-from eegdl.training.resources import limited
+from eegdl.training.resources import limit_threads
+from eegdl.training.runners.dispatch import fit_fold
 
 
 def new_run(setting: Setting, config: Config) -> RunFolder:
@@ -38,7 +38,7 @@ def bare_loop(run: RunFolder) -> torch.Tensor:
     """Train the first fold from tensors in memory, and score its test trials."""
     trials, fold, train = run.trials(), run.fold(0), run.config.train
     x, y = torch.from_numpy(trials.signal[fold.train]), torch.from_numpy(trials.labels[fold.train])
-    with limited(train.threads):
+    with limit_threads(train.threads):
         network = CNN1D(*x.shape[1:], len(trials.classes))
         optimizer = torch.optim.Adam(network.parameters(), train.lr, fused=True)
         for _ in range(train.epochs):

@@ -20,6 +20,7 @@ import steps
 from setting import Setting
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.training.allocator import keep_freed_memory
 
 ROWS = {
     "steps": steps.against_braindecode,
@@ -48,6 +49,7 @@ def parse() -> argparse.Namespace:
 
 
 def main() -> None:
+    keep_freed_memory()
     args = parse()
     print(f"{platform.platform()}, {os.cpu_count()} cores, torch {version('torch')}\n")
     print("| Work | Measured | Result | Target | Met |\n|---|---|---|---|---|", flush=True)

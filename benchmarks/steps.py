@@ -8,11 +8,11 @@ import torch
 from setting import Row, Setting, seconds, thread_counts
 from torch import nn
 
-from eegdl.data.loading import load_trials
-from eegdl.models.atcnet import ATCNet
-from eegdl.models.eegnet import EEGNet
-from eegdl.models.shallow import ShallowConvNet
-from eegdl.training.resources import limited
+from eegdl.data.trials.loading import load_trials
+from eegdl.models.networks.atcnet import ATCNet
+from eegdl.models.networks.eegnet import EEGNet
+from eegdl.models.networks.shallow import ShallowConvNet
+from eegdl.training.resources import limit_threads
 
 
 def peer(name: str) -> nn.Module:
@@ -57,7 +57,7 @@ def best_peer_threads(setting: Setting) -> int:
     """Return the thread count at which braindecode's EEGNet takes its quickest step."""
     times = {}
     for threads in thread_counts():
-        with limited(threads):
+        with limit_threads(threads):
             times[threads] = seconds(stepper(peer("EEGNet"), setting), 1 if setting.smoke else 5)
     return min(times, key=times.get)
 
@@ -72,7 +72,7 @@ def against_braindecode(setting: Setting) -> Iterator[Row]:
     }
     for name, (their_network, our_network, target) in pairs.items():
         for threads in thread_counts()[:2]:
-            with limited(threads):
+            with limit_threads(threads):
                 their_step, our_step = (stepper(n, setting) for n in (their_network, our_network))
                 turns = [
                     (seconds(their_step, 1 if setting.smoke else 3), seconds(our_step, 15))

@@ -10,6 +10,10 @@ class EegdlError(ValueError):
     """A mistake in the user's input. The message names the cause and the remedy."""
 
 
+class WindowError(EegdlError):
+    """``data.window`` gives no trials of these recordings."""
+
+
 def listed(items: Iterable[object], most: int = 12) -> str:
     """Join items with commas, cutting a long list short."""
     names = [str(item) for item in items]

@@ -15,6 +15,8 @@ os.environ.update(
     MKL_NUM_THREADS="1",
 )
 
+pytest_plugins = ["support.runs"]
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_folders(tmp_path_factory):

@@ -7,7 +7,7 @@ import pytest
 
 import eegdl
 from eegdl.configuration.resolution import resolve
-from eegdl.deploy.onnx_model import OnnxModel
+from eegdl.deploy.onnx.model import OnnxModel
 from eegdl.models.decoder import Decoder
 
 FOLDER = Path(__file__).parent.parent / "checkpoints"

@@ -1,15 +1,19 @@
 """Runs and models of simulated data, as releases stored them. Never rewrite the fixtures."""
 
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
+import skops.io
 
 import eegdl
 from eegdl.data.sources.simulated import Options, simulate
-from eegdl.training.fit import fit_fold
-from eegdl.training.folder import RunFolder
+from eegdl.models.pipelines.emotion import LinearSvm
+from eegdl.models.pipelines.mlp import Mlp
+from eegdl.runs.folder import RunFolder
+from eegdl.training.runners.dispatch import fit_fold
 
 SCORES = ["p_left_hand", "p_right_hand"]
 
@@ -57,3 +61,26 @@ def test_the_onnx_file_equals_a_new_export_and_can_be_calibrated(stored):
         eegdl.calibrate(stored / f"{name}.onnx", first_subject(), out=stored / f"my-{name}.onnx")
     old, new = (eegdl.predict(stored / f"my-{n}.onnx", first_subject()) for n in ("network", "new"))
     np.testing.assert_allclose(scores(old), scores(new), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("models.baselines", "csp_lda"),
+        ("models.tangent_nca", "tangent_nca_lda"),
+        ("models.sparse", "sparse_knn"),
+        ("models.pipeline_store", "TRUSTED"),
+        ("models.mlp", "Mlp"),
+        ("models.emotion", "LinearSvm"),
+        ("data.datasets", "PhysioNetDataModule"),
+    ],
+)
+def test_released_import_paths_work(module, name):
+    assert hasattr(import_module(f"eegdl.{module}"), name)
+
+
+def test_stored_pipelines_name_the_released_class_paths():
+    content = skops.io.dumps([Mlp(), LinearSvm()])
+    names = ["eegdl.models.emotion.LinearSvm", "eegdl.models.mlp.Mlp"]
+    assert skops.io.get_untrusted_types(data=content) == names
+    assert [type(item) for item in skops.io.loads(content, trusted=names)] == [Mlp, LinearSvm]

@@ -22,7 +22,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    from eegdl.evaluation.audit import audit
+    from eegdl.workflows.audit import audit
 
     return audit(
         args.run, occlusion=not args.no_occlusion, leaky_split=args.leaky_split, trust=args.trust
@@ -33,8 +33,8 @@ def show(value: dict[str, Any], console: Console) -> None:
     from rich import box
     from rich.table import Table
 
-    from eegdl.evaluation.verdict import TITLES
-    from eegdl.evaluation.wording import between, points
+    from eegdl.auditing.verdict import TITLES
+    from eegdl.text.wording import between, points
 
     model = value["model"]
     table = Table("", "accuracy %", "95 % interval", "signal", box=box.SIMPLE_HEAD)

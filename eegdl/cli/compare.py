@@ -18,15 +18,15 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, Any] | str:
-    from eegdl.evaluation.compare import compare
-    from eegdl.evaluation.tables import FORMATS
+    from eegdl.reporting.tables import FORMATS
+    from eegdl.workflows.compare import compare
 
     comparison = compare(*args.runs, out=args.out)
     return FORMATS[args.format](comparison) if args.format and not args.json else comparison
 
 
 def show(value: dict[str, Any] | str, console: Console) -> None:
-    from eegdl.evaluation.tables import remarks, tables
+    from eegdl.reporting.tables import remarks, tables
 
     if isinstance(value, str):
         console.file.write(value)

@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, Any]:
-    from eegdl.evaluation.connectivity import connectivity
+    from eegdl.workflows.connectivity import connectivity
 
     return connectivity(args.config, *args.overrides, out=args.out, pairs=args.pairs)
 

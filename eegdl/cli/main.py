@@ -13,6 +13,7 @@ from types import ModuleType
 
 from eegdl import __version__
 from eegdl.errors import EegdlError, suggest
+from eegdl.training.allocator import keep_freed_memory
 
 COMMANDS = {
     "train": "cross-validate a model; the same command again resumes",
@@ -70,6 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The libraries' imports make millions of objects, which collections would walk in vain.
         gc.set_threshold(50_000, 20, 20)
         atexit.register(gc.freeze)
+        keep_freed_memory()
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may be ASCII.
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]

@@ -15,7 +15,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> dict[str, str]:
-    from eegdl.evaluation.report import report
+    from eegdl.reporting.report import report
 
     return report(args.run, out=args.out)
 

@@ -69,8 +69,8 @@ def _show_run(results: dict[str, Any], console: Console) -> None:
     from rich import box
     from rich.table import Table
 
-    from eegdl.evaluation.verdict import eyes_warning
-    from eegdl.evaluation.wording import counted
+    from eegdl.auditing.verdict import eyes_warning
+    from eegdl.text.wording import counted
 
     facts = [f"{results['n_trials']:,} trials", counted(len(results["subjects"]), "subject")]
     facts.append(f"{counted(len(results['folds']), 'fold')} ({results['scheme']})")

@@ -60,7 +60,7 @@ def source_keys(source: str) -> dict[str, Key]:
 def model_keys(model: str) -> dict[str, Key]:
     """Return a model's options as keys."""
     if is_custom(model):
-        from eegdl.models.custom import custom_options
+        from eegdl.models.networks.custom import custom_options
 
         options = custom_options(model)
         names = [ANY_OPTION] if options is None else [f"model.{name}" for name in options]

@@ -9,9 +9,9 @@ from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 
 from eegdl.data.augment import Augment
-from eegdl.data.loading import load_trials
 from eegdl.data.splits import Fold, make_folds
 from eegdl.data.trials import Trials
+from eegdl.data.trials.loading import load_trials
 from eegdl.errors import EegdlError
 from eegdl.schema import AugmentConfig, Config
 from eegdl.signal.layout import Layout

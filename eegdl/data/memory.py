@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eegdl.data.cache import cached
-from eegdl.data.readers import ReadOptions, arrays
+from eegdl.data.readers import ReadOptions
 from eegdl.data.readers.draft import marker_name
+from eegdl.data.readers.formats import arrays
 from eegdl.data.readers.options import SettingNeededError
+from eegdl.data.trials.cache import cached
 from eegdl.errors import EegdlError, suggest
 
 Arrays = dict[str, np.ndarray]
@@ -81,7 +82,7 @@ def _plain(key: str, value: Any) -> np.ndarray:
 
 
 def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
-    from eegdl.data.readers.mne_objects import channels_of, epoch_labels
+    from eegdl.data.readers.formats.mne_objects import channels_of, epoch_labels
     from eegdl.notices import quiet
 
     with quiet():

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import onnx
 
-from eegdl.deploy import onnx_edit
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs import READING, refuse_overwrite, sort_inputs
-from eegdl.deploy.onnx_model import INPUT, OnnxModel, open_session
+from eegdl.deploy.onnx import editing
+from eegdl.deploy.onnx.model import INPUT, OnnxModel, open_session
 from eegdl.deploy.opening import is_run
 from eegdl.deploy.recordings import Prepared, prepare
 from eegdl.errors import EegdlError, listed
@@ -33,17 +33,17 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str,
         out: The ONNX file to write.
     """
     items, settings = sort_inputs(recordings, READING)
-    source, path = Path(model).expanduser(), onnx_edit.onnx_path(out)
+    source, path = Path(model).expanduser(), editing.onnx_path(out)
     refuse_overwrite(path, [source])
     original = _open(source)
     card, proto = original.card, onnx.load_model_from_string(original.content)
-    head = onnx_edit.before_alignment(proto, source)
+    head = editing.before_alignment(proto, source)
     covariance, seconds, skipped = _covariance(head, prepare(items, card, settings), card)
     matrix = whitener(covariance)
-    _check_rank(matrix, onnx_edit.get_alignment(proto), card)
-    onnx_edit.set_alignment(proto, matrix)
+    _check_rank(matrix, editing.get_alignment(proto), card)
+    editing.set_alignment(proto, matrix)
     card = card.model_copy(update={"calibrated": True})
-    onnx_edit.set_card(proto, card)
+    editing.set_card(proto, card)
     with atomic(path) as temporary:
         temporary.write_bytes(OnnxModel(proto.SerializeToString(), path).content)
     return {

@@ -7,14 +7,14 @@ import numpy as np
 import onnx
 import torch
 
-from eegdl.deploy import onnx_edit, tracing
 from eegdl.deploy.card import Card
-from eegdl.deploy.onnx_model import INPUT, OUTPUT, open_session
+from eegdl.deploy.onnx import editing, tracing
+from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session
+from eegdl.deploy.run_model import load_decoder
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder
 from eegdl.storage import atomic
-from eegdl.training.fit import load_decoder
-from eegdl.training.resources import limited
+from eegdl.training.resources import limit_threads
 
 TOLERANCE = 1e-4
 BATCH_SIZES = (1, 3, 8)
@@ -35,7 +35,7 @@ def export(
     if source.suffix.lower() == ".onnx" and not source.is_dir():
         raise EegdlError(f"{source} is an ONNX file already. Name a run folder or a model.pt.")
     name = "model.onnx" if fold is None else f"model-fold{fold}.onnx"
-    path = onnx_edit.onnx_path(
+    path = editing.onnx_path(
         out or (source / name if source.is_dir() else source.with_suffix(".onnx"))
     )
     return {**write_onnx(load_decoder(source, fold, trust), path), "fold": fold}
@@ -44,7 +44,7 @@ def export(
 def write_onnx(decoder: Decoder, path: Path) -> dict[str, Any]:
     """Export a model that is in memory, and describe the file."""
     card = Card.of(decoder)
-    with limited(1):
+    with limit_threads(1):
         content, difference = _convert(decoder, card)
     with atomic(path) as temporary:
         temporary.write_bytes(content)
@@ -63,7 +63,7 @@ def _convert(decoder: Decoder, card: Card) -> tuple[bytes, float]:
     expected = decoder.probabilities(probes)
     inputs = {INPUT: torch.tensor(probes[:2])}
     if decoder.alignment is not None:
-        inputs[onnx_edit.ALIGNMENT] = torch.tensor(decoder.alignment, dtype=torch.float32)
+        inputs[editing.ALIGNMENT] = torch.tensor(decoder.alignment, dtype=torch.float32)
     failures = []
     for exporter in tracing.EXPORTERS:
         try:
@@ -90,15 +90,15 @@ def _probes(decoder: Decoder) -> np.ndarray:
 
 
 def _finish(proto: onnx.ModelProto, decoder: Decoder, card: Card) -> bytes:
-    onnx_edit.strip_traces(proto)
+    editing.strip_traces(proto)
     if decoder.alignment is not None:
-        onnx_edit.set_alignment(proto, decoder.alignment)
-        onnx_edit.before_alignment(proto, "the graph")
+        editing.set_alignment(proto, decoder.alignment)
+        editing.before_alignment(proto, "the graph")
     shape: list[str | int] = ["batch", len(card.classes)]
     proto.graph.output[0].CopyFrom(
         onnx.helper.make_tensor_value_info(OUTPUT, onnx.TensorProto.FLOAT, shape)
     )
-    onnx_edit.set_card(proto, card)
+    editing.set_card(proto, card)
     onnx.checker.check_model(proto)
     return proto.SerializeToString()
 

@@ -12,18 +12,17 @@ from eegdl.configuration.keys import COMMON
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
+from eegdl.deploy.finetune_trials import gather_trials, hold_back
 from eegdl.deploy.inputs import READING, checked, refuse_overwrite, sort_inputs
-from eegdl.deploy.own_trials import gather_trials, hold_back
 from eegdl.deploy.recordings import prepare
-from eegdl.deploy.run_model import RunModel
+from eegdl.deploy.run_model import RunModel, load_decoder
 from eegdl.deploy.scoring import as_row, summarize
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder
-from eegdl.models.networks import NetworkClassifier, derive_seed
+from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
 from eegdl.schema import Config
-from eegdl.training.fit import load_decoder
-from eegdl.training.resources import limited
+from eegdl.training.resources import limit_threads
 
 _FIXED = ("ensemble", "init", "patience", "keep", "devices")
 _KEYS = (
@@ -141,7 +140,7 @@ def _train(network: NetworkClassifier, config: Config, trials: Trials, sides: Fo
     from eegdl.training.network import train_network
 
     network.config = config
-    with limited(config.train.threads):
+    with limit_threads(config.train.threads):
         train_network(network, trials, sides, derive_seed(config.seed))
 
 

@@ -27,11 +27,10 @@ def open_model(source: str | Path, fold: int | None, trust: bool, threads: int) 
     """Open an ONNX file, which needs no PyTorch, or else a run folder or a ``model.pt``."""
     path = Path(source).expanduser()
     if is_run(path):
-        from eegdl.deploy.run_model import RunModel
-        from eegdl.training.fit import load_decoder
+        from eegdl.deploy.run_model import RunModel, load_decoder
 
         return RunModel(load_decoder(path, fold, trust))
-    from eegdl.deploy.onnx_model import OnnxModel
+    from eegdl.deploy.onnx.model import OnnxModel
 
     model = OnnxModel.open(path, threads)
     if fold is not None:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from eegdl.deploy.card import Card
-from eegdl.deploy.grid import DEFAULT_STRIDE, check_stride
 from eegdl.deploy.inputs import READING, refuse_overwrite, sort_inputs
 from eegdl.deploy.opening import Model, is_run, open_model
 from eegdl.deploy.recordings import Prepared, explain_no_cues, prepare
 from eegdl.deploy.scoring import as_row, summarize
+from eegdl.deploy.stride import DEFAULT_STRIDE, check_stride
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.storage import write_csv
@@ -94,12 +94,12 @@ def _aligned(model: Any, prepared: Iterable[Prepared]) -> Iterator[tuple[Model, 
     """Pair each recording with a run's model, aligned on that person's whole session."""
     items = [((item.recording.subject, item.recording.session), item) for item in prepared]
     models = {
-        sitting: model.aligned_on(
-            block.signal for other, item in items if other == sitting for block in item.blocks()
+        session: model.aligned_on(
+            block.signal for other, item in items if other == session for block in item.blocks()
         )
-        for sitting in dict(items)
+        for session in dict(items)
     }
-    return ((models[sitting], item) for sitting, item in items)
+    return ((models[session], item) for session, item in items)
 
 
 def _score(model: Model, item: Prepared, skipped: Counter[str]) -> list[dict[str, Any]]:

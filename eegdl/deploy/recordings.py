@@ -6,14 +6,15 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.cutting import Cut, Frame, cut, find_cues, mark_repeats
 from eegdl.data.recording import Event, Recording
 from eegdl.data.sources import files
 from eegdl.data.sources.base import Entry
 from eegdl.data.sources.registry import SOURCES, get_source
+from eegdl.data.trials import Frame
+from eegdl.data.trials.cutting import Cut, cut, find_cues, mark_repeats
 from eegdl.deploy.card import Card
-from eegdl.deploy.grid import cue_samples
 from eegdl.deploy.inputs import READING, checked
+from eegdl.deploy.stride import cue_samples
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import DataConfig
@@ -139,7 +140,7 @@ def prepare(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> It
     for entry, whole in read_all(items, card, settings):
         recording = with_model_channels(whole, card)
         if card.data.ica != "none":
-            from eegdl.data.cleaning import clean
+            from eegdl.data.trials.cleaning import clean
 
             cleaned = clean(replace(whole, notes=()), card.data)[0]
             _tell_notes(cleaned)

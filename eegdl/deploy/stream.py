@@ -11,7 +11,6 @@ from typing import Any
 from eegdl.data.recording import Recording, Span
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
-from eegdl.deploy.grid import DEFAULT_STRIDE, check_stride
 from eegdl.deploy.inputs import READING, checked, sort_inputs
 from eegdl.deploy.live.chunks import Chunk
 from eegdl.deploy.live.decisions import Decider
@@ -20,6 +19,7 @@ from eegdl.deploy.live.outlet import DecisionOutlet
 from eegdl.deploy.live.replay import replay_chunks
 from eegdl.deploy.opening import open_model
 from eegdl.deploy.recordings import note_rate, read_all, with_model_channels
+from eegdl.deploy.stride import DEFAULT_STRIDE, check_stride
 from eegdl.errors import EegdlError, import_extra
 from eegdl.notices import notice
 

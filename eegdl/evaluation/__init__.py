@@ -1,1 +1,1 @@
-"""Metrics, statistics, audit, figures and the report."""
+"""Metrics, statistics, a run's results and the comparison of runs."""

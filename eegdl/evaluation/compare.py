@@ -1,4 +1,4 @@
-"""``eegdl compare``: runs on the same folds, ranked, with paired statistics."""
+"""Runs on the same folds, ranked, with paired statistics."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -7,57 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from eegdl.errors import EegdlError, listed
+from eegdl.errors import EegdlError
 from eegdl.evaluation import statistics
 from eegdl.evaluation.pairing import Finished, check_paired
-from eegdl.evaluation.tables import write_tables
-from eegdl.evaluation.verdict import eyes_warning
-from eegdl.evaluation.wording import percent
+from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.schema.base import natural_key
-from eegdl.storage import plain, write_json
-from eegdl.training.folder import FORMAT_VERSION, RunFolder
+from eegdl.storage import plain
 
 Record = dict[str, Any]
+Comparison = dict[str, Any]
 
 _TESTS = ("t_test", "corrected_t_test", "wilcoxon")
 
 
-def compare(*runs: str | Path, out: str | Path | None = None) -> Record:
-    """Rank runs that tested the same trials in the same folds, and test their differences.
-
-    Args:
-        runs: Finished run folders, or the folder of a grid.
-        out: A folder for the comparison as JSON, CSV, Markdown and LaTeX, and its paired plot.
-
-    Returns:
-        The ranked ``runs``, their ``pairs``, ``friedman`` and the ``caveats``; and ``out``.
-    """
-    finished = _open(runs)
+def rank(finished: Sequence[Finished]) -> Comparison:
+    """Rank runs that tested the same trials in the same folds, and test their differences."""
     for other in finished[1:]:
         check_paired(finished[0], other)
     rows = sorted(map(_row, finished), key=lambda row: -round(row["accuracy"], 12))
     for row in rows:
         row["rank"] = 1 + sum(other["accuracy"] > row["accuracy"] + 1e-12 for other in rows)
     first = finished[0].results
-    record = {
-        "format_version": FORMAT_VERSION,
-        "n_trials": len(finished[0].labels),
-        "n_subjects": len(first["subjects"]),
-        "n_folds": len(first["folds"]),
-        "chance": first["chance"]["accuracy"],
-        "runs": rows,
-        "friedman": statistics.friedman([list(row["subjects"].values()) for row in rows]),
-        "pairs": _pairs(rows),
-        "caveats": _caveats(finished),
-        "warnings": _warnings(finished),
-    }
-    record = plain(record)
-    if out is not None:
-        _write(record, Path(out).expanduser())
-    return {**record, "out": None if out is None else str(Path(out).expanduser())}
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "n_trials": len(finished[0].labels),
+            "n_subjects": len(first["subjects"]),
+            "n_folds": len(first["folds"]),
+            "chance": first["chance"]["accuracy"],
+            "runs": rows,
+            "friedman": statistics.friedman([list(row["subjects"].values()) for row in rows]),
+            "pairs": _pairs(rows),
+            "caveats": _caveats(finished),
+        }
+    )
 
 
-def _open(runs: Sequence[str | Path]) -> list[Finished]:
+def open_runs(runs: Sequence[str | Path]) -> list[Finished]:
     if not runs:
         raise EegdlError("There is nothing to compare. Name run folders, or the folder of a grid.")
     paths = []
@@ -130,7 +116,7 @@ def _pair(first: Record, second: Record) -> Record:
     }
 
 
-def _caveats(runs: list[Finished]) -> list[str]:
+def _caveats(runs: Sequence[Finished]) -> list[str]:
     """Return each caveat once, with the runs that it concerns unless that is all of them."""
     concerned: dict[str, list[str]] = {}
     for run in runs:
@@ -140,23 +126,3 @@ def _caveats(runs: list[Finished]) -> list[str]:
         caveat if len(names) == len(runs) else f"{', '.join(names)}: {caveat}"
         for caveat, names in concerned.items()
     ]
-
-
-def _warnings(runs: list[Finished]) -> list[str]:
-    concerned: dict[str, list[str]] = {}
-    for run in runs:
-        if eyes_warning(run.results):
-            concerned.setdefault(percent(run.results["eyes"]["accuracy"]), []).append(run.name)
-    return [
-        f"The eyes alone score {score} on these folds, near or above "
-        f"{'every run' if len(names) == len(runs) else listed(names)}."
-        for score, names in concerned.items()
-    ]
-
-
-def _write(record: Record, folder: Path) -> None:
-    from eegdl.evaluation.figures import draw_pairs
-
-    write_json(folder / "comparison.json", record)
-    write_tables(record, folder)
-    draw_pairs(record, folder / "comparison.png")

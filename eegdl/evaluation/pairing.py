@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
 from eegdl.configuration.settings import flatten
 from eegdl.data.trials import IDENTITY
 from eegdl.errors import EegdlError, listed
-from eegdl.evaluation.wording import counted
+from eegdl.runs.records import Results
 from eegdl.schema import Config
 from eegdl.schema.base import natural_key
+from eegdl.text.wording import counted
 
 Trial = tuple[str, str, str, float]
 
@@ -27,7 +27,7 @@ class Finished:
     name: str
     path: str
     config: Config
-    results: dict[str, Any]
+    results: Results
     predictions: pd.DataFrame
 
     @cached_property

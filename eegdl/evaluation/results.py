@@ -2,7 +2,6 @@
 
 import platform
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,15 @@ import pandas as pd
 from eegdl import __version__
 from eegdl.data.trials import IDENTITY
 from eegdl.evaluation.metrics import chance_levels, confusion_matrix, score
+from eegdl.runs.folder import FORMAT_VERSION, RunFolder
+from eegdl.runs.records import FoldRecord, Metrics, Results, Spread
 from eegdl.schema.base import natural_key
 from eegdl.storage import plain
-from eegdl.training.folder import FORMAT_VERSION, RunFolder
 
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "mne", "scikit-learn", "pyriemann")
 
 
-def fold_record(run: RunFolder, number: int) -> dict[str, Any]:
+def fold_record(run: RunFolder, number: int) -> FoldRecord:
     """Return a finished fold's entry in ``results.json``."""
     trials, fold, scores, fit = (
         run.trials(),
@@ -59,12 +59,12 @@ def gather_predictions(run: RunFolder) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _over_folds(metrics: list[dict[str, float]]) -> dict[str, dict[str, float]]:
+def _over_folds(metrics: list[Metrics]) -> dict[str, Spread]:
     table = pd.DataFrame(metrics, dtype=float)
     return {name: {"mean": values.mean(), "sd": values.std()} for name, values in table.items()}
 
 
-def gather_results(run: RunFolder) -> dict[str, Any]:
+def gather_results(run: RunFolder) -> Results:
     """Return the content of ``results.json``."""
     trials, classes = run.trials(), run.trials().classes
     folds = [fold_record(run, number) for number in range(len(run.folds()))]
@@ -82,6 +82,7 @@ def gather_results(run: RunFolder) -> dict[str, Any]:
         "channels": trials.channels,
         "sfreq": trials.sfreq,
         "n_trials": len(trials),
+        "tiled": trials.table["tiled"].all(),
         "class_counts": dict(zip(classes, np.bincount(trials.labels), strict=True)),
         "n_parameters": run.fit_record(0)["n_parameters"],
         "train_seconds": sum(fold["seconds"] for fold in folds),

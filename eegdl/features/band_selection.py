@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegdl.errors import EegdlError
-from eegdl.features.checks import as_trials, require_counts
+from eegdl.features.base import as_trials, require_counts
 from eegdl.features.filtering import cosine_frequencies, keep_frequencies
 from eegdl.features.spectra import fft_grid, spectrogram
 from eegdl.notices import notice

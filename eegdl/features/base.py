@@ -1,10 +1,14 @@
-"""The base of pipeline steps that learn nothing."""
+"""What the estimators share: a base class, argument checks, and how pipelines call them."""
 
 from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
+from sklearn.utils.validation import has_fit_parameter
+
+from eegdl.errors import EegdlError
 
 
 class PerTrial(TransformerMixin, BaseEstimator):
@@ -22,3 +26,40 @@ class PerTrial(TransformerMixin, BaseEstimator):
         tags.requires_fit = False
         tags.input_tags.three_d_array = True
         return tags
+
+
+def as_trials(X: np.ndarray) -> np.ndarray:
+    """Return `X` as finite float64 (trial, channel, time), or say what is wrong with it."""
+    signal = np.asarray(X, dtype=np.float64)
+    if signal.ndim != 3:
+        raise EegdlError(f"Expected an array of (trial, channel, time), got shape {signal.shape}.")
+    if not np.isfinite(signal).all():
+        raise EegdlError("The trials hold NaN or infinite samples. Drop or repair those trials.")
+    return signal
+
+
+def require_counts(**values: int | None) -> None:
+    """Refuse any named value below 1; None stands for a default and passes."""
+    for name, value in values.items():
+        if value is not None and value < 1:
+            raise EegdlError(f"{name} is {value}; it must be 1 or more.")
+
+
+def draw(n_items: int, limit: int, seed: int | None = 0) -> np.ndarray:
+    """Sorted indices of all `n_items`, or of a random `limit` of them if there are more."""
+    if n_items <= limit:
+        return np.arange(n_items)
+    return np.sort(np.random.default_rng(seed).choice(n_items, limit, replace=False))
+
+
+def fit_with_groups(
+    pipeline: Pipeline, X: np.ndarray, y: np.ndarray, groups: np.ndarray
+) -> Pipeline:
+    """Fit `pipeline`, passing `groups` (sample,) to each step whose `fit` takes them."""
+    takers = [name for name, step in pipeline.steps if has_fit_parameter(step, "groups")]
+    return pipeline.fit(X, y, **{f"{name}__groups": groups for name in takers})
+
+
+def step_details(pipeline: Pipeline) -> dict[str, object]:
+    """By step name, the `details()` of each fitted step that offers them."""
+    return {name: step.details() for name, step in pipeline.steps if hasattr(step, "details")}

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from eegdl.features.checks import as_trials, draw
+from eegdl.features.base import as_trials, draw
 from eegdl.signal.ica import MOST_SAMPLES, Method, decompose
 
 

@@ -6,8 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from eegdl.errors import EegdlError
-from eegdl.features.base import PerTrial
-from eegdl.features.checks import as_trials
+from eegdl.features.base import PerTrial, as_trials
 from eegdl.features.coherence import coherence, energy
 from eegdl.features.mvar import Order, dtf, fit_mvar, pdc
 

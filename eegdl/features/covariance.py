@@ -8,8 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
 
 from eegdl.errors import EegdlError
-from eegdl.features.base import PerTrial
-from eegdl.features.checks import as_trials
+from eegdl.features.base import PerTrial, as_trials
 from eegdl.features.filtering import band_mask
 
 Shrinkage = float | Literal["oas"]

@@ -12,7 +12,7 @@ from sklearn.feature_selection import mutual_info_classif
 from sklearn.utils.validation import check_is_fitted
 
 from eegdl.errors import EegdlError
-from eegdl.features.checks import as_trials, draw, require_counts
+from eegdl.features.base import as_trials, draw, require_counts
 from eegdl.features.covariance import Shrinkage, covariances
 
 # Joint diagonalisation sweeps over pairs of dimensions, so it is given only this many

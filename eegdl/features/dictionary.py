@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from eegdl.errors import EegdlError
 from eegdl.features import dictionary_updates as updates
-from eegdl.features.checks import require_counts
+from eegdl.features.base import require_counts
 from eegdl.features.coding import CODERS, Coder, sparse_codes
 from eegdl.features.dictionary_updates import unit_rows
 

@@ -8,8 +8,7 @@ from scipy.ndimage import convolve1d
 from scipy.signal import firwin
 
 from eegdl.errors import EegdlError
-from eegdl.features.base import PerTrial
-from eegdl.features.checks import as_trials, require_counts
+from eegdl.features.base import PerTrial, as_trials, require_counts
 
 KAISER_BETA = 3.4  # About 40 dB in the stop band.
 

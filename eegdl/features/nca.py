@@ -10,7 +10,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from eegdl.errors import EegdlError
-from eegdl.features.checks import draw, require_counts
+from eegdl.features.base import draw, require_counts
 
 BLOCK_VALUES = 2**18  # Differences held at once: few enough to stay in the processor's cache.
 

@@ -16,7 +16,7 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from eegdl.features.checks import draw
+from eegdl.features.base import draw
 
 MEAN_TOLERANCE = 1e-3  # Of the gradient's norm, for each channel.
 BLOCK_VALUES = 2**21

@@ -5,8 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft, rfftfreq
 from scipy.signal import get_window
 
-from eegdl.features.base import PerTrial
-from eegdl.features.checks import as_trials, require_counts
+from eegdl.features.base import PerTrial, as_trials, require_counts
 
 
 def spectrogram(signal: np.ndarray, window: np.ndarray, n_fft: int) -> np.ndarray:

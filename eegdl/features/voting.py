@@ -8,8 +8,7 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from eegdl.features.checks import require_counts
-from eegdl.features.pipelines import fit_with_groups, step_details
+from eegdl.features.base import fit_with_groups, require_counts, step_details
 
 
 class _MostProbable(ClassifierMixin, BaseEstimator):

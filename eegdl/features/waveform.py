@@ -3,8 +3,7 @@
 import numpy as np
 
 from eegdl.errors import EegdlError
-from eegdl.features.base import PerTrial
-from eegdl.features.checks import as_trials
+from eegdl.features.base import PerTrial, as_trials
 
 _TRIALS_PER_BATCH = 16
 

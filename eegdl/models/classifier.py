@@ -1,7 +1,7 @@
 """What networks and comparison pipelines have in common."""
 
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from torch import nn
@@ -13,7 +13,7 @@ class Classifier(Protocol):
     """From preprocessed trials to probabilities. It is constructed as ``(config, signature)``.
 
     Sliding windows and the electrode layout are its business; filter, reference, alignment and
-    normalisation are done before it. ``ComparisonModule`` also has
+    normalisation are done before it. ``PipelineClassifier`` also has
     ``fit_trials(trials, index, groups, seed) -> details``; networks are fitted by a Trainer.
     """
 
@@ -26,6 +26,9 @@ class Classifier(Protocol):
 
     def score_trials(self, trials: Trials, index: np.ndarray) -> np.ndarray:
         """Score some of the cached trials, with bounded memory and any cached features."""
+
+    def cpu(self) -> Self:
+        """Move to the CPU."""
 
     def graph(self) -> nn.Module:
         """Return a module that computes ``probabilities``, or say why there is none."""

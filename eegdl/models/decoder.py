@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from eegdl.errors import EegdlError
 from eegdl.models.classifier import Classifier
-from eegdl.models.networks import NetworkClassifier
+from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_custom, is_network
 from eegdl.models.signature import Signature
 from eegdl.models.weights import read_weights, write_weights
@@ -34,9 +34,9 @@ def new_classifier(config: Config, signature: Signature, seed: int = 0) -> Class
     """Return the untrained classifier of a configuration."""
     if is_network(config.model.name):
         return NetworkClassifier(config, signature, seed)
-    from eegdl.models.comparison import ComparisonModule
+    from eegdl.models.pipelines.classifier import PipelineClassifier
 
-    return ComparisonModule(config, signature)
+    return PipelineClassifier(config, signature)
 
 
 class _Graph(nn.Module):

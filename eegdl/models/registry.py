@@ -30,13 +30,14 @@ class ModelSpec:
 
     kind: Literal["network", "comparison"]
     target: str
-    """``module:name`` within this package."""
+    """``module:name`` within ``networks`` or ``pipelines``."""
     summary: str
 
     def load(self) -> Callable[..., Any]:
         """Import the class or function."""
         module, _, name = self.target.partition(":")
-        return getattr(import_module(f"eegdl.models.{module}"), name)
+        package = "networks" if self.kind == "network" else "pipelines"
+        return getattr(import_module(f"eegdl.models.{package}.{module}"), name)
 
     def parameters(self) -> dict[str, inspect.Parameter]:
         """Return the model's options, with their types and defaults."""

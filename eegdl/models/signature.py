@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from eegdl.data.cutting import Frame
-from eegdl.data.trials import Trials
+from eegdl.data.trials import Frame, Trials
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from eegdl.schema.base import Section, Selection
+from eegdl.schema.caveats import Caveat
 from eegdl.schema.data import DataConfig
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
@@ -123,15 +124,18 @@ class Config(Section):
     eyes_control: bool = True
     """After training, score eye movements alone on the same folds."""
 
-    def caveats(self) -> list[str]:
-        """Return the sentences that must stand wherever this configuration's results are shown."""
+    def caveat_kinds(self) -> list[Caveat]:
+        """Return what a reader of this configuration's results must be told."""
         data = self.data
         cases = {
-            "The data are simulated.": data.source == "simulated",
-            "Labels were shuffled within subject: this is a control.": data.shuffle_labels,
-            "Euclidean alignment used the test subjects' unlabelled signal.": data.align != "none",
-            "ICA used the test subjects' unlabelled signal.": data.ica != "none",
-            "Amplitude rejection used the test subjects' unlabelled signal and left out their "
-            "noisiest trials.": data.reject is not None,
+            Caveat.SIMULATED: data.source == "simulated",
+            Caveat.SHUFFLED: data.shuffle_labels,
+            Caveat.ALIGNED: data.align != "none",
+            Caveat.ICA: data.ica != "none",
+            Caveat.REJECTED: data.reject is not None,
         }
-        return [sentence for sentence, holds in cases.items() if holds]
+        return [caveat for caveat, holds in cases.items() if holds]
+
+    def caveats(self) -> list[str]:
+        """Return the sentences that must stand wherever this configuration's results are shown."""
+        return [caveat.sentence for caveat in self.caveat_kinds()]

@@ -1,9 +1,7 @@
 """Independent component analysis through MNE, and a rule that finds the components of the eyes."""
 
 import math
-import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -30,8 +28,6 @@ _FIT = {"fastica": {"tol": 1e-3}, "infomax": {"extended": True, "ext_blocks": 20
 _EYE_BAND = (1.0, 10.0)
 _LEAST_CORRELATION = 0.5
 _LEAST_FOCUS = 2.5
-_POLAR = re.compile(r"(Fp|AFp?)(z|\d+h?)")
-_LATERAL_PAIRS = (("AF7", "AF8"), ("F7", "F8"), ("F9", "F10"))
 
 
 @dataclass(frozen=True)
@@ -92,24 +88,6 @@ def scalp_patterns(signal: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """What each source (component, time) adds to each channel: (channel, component)."""
     centred = sources - sources.mean(axis=1, keepdims=True)
     return np.linalg.solve(centred @ centred.T, centred @ signal.T).T
-
-
-def eye_leads(channels: Sequence[str], n_eog: int = 0) -> np.ndarray:
-    """Weights (lead, channel) of the derivations that show the eyes; the last channels are EOG.
-
-    The leads are each EOG channel, the mean of the Fp and AF rows for blinks, and left minus
-    right beside the eyes for gaze. Without those rows, the mean beside the eyes shows blinks.
-    """
-    unit = dict(zip(channels, np.eye(len(channels) + n_eog), strict=False))
-    pairs = [(unit[a], unit[b]) for a, b in _LATERAL_PAIRS if a in unit and b in unit]
-    beside = [unit[name] for pair in _LATERAL_PAIRS for name in pair if name in unit]
-    above = [unit[name] for name in channels if _POLAR.fullmatch(name)] or beside
-    leads = list(np.eye(len(channels) + n_eog)[len(channels) :])
-    if above:
-        leads.append(np.mean(above, axis=0))
-    if pairs:
-        leads.append(np.mean([left - right for left, right in pairs], axis=0))
-    return np.reshape(leads, (len(leads), len(channels) + n_eog))
 
 
 def find_ocular(

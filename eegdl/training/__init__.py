@@ -1,1 +1,1 @@
-"""Fitting one fold, running the folds, the run folder and tracking."""
+"""The LightningModule, one fit, and the runners that fit a run's folds."""

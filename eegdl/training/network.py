@@ -19,11 +19,11 @@ from eegdl.data.datamodule import EEGDataModule
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, suggest
-from eegdl.models.module import NetworkModule
-from eegdl.models.networks import NetworkClassifier, derive_seed
+from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import quiet
 from eegdl.schema import TrainConfig
+from eegdl.training.module import NetworkModule
 from eegdl.training.resources import accelerator
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
@@ -64,7 +64,7 @@ def train_network(
         stored = read_weights(checkpoint)
         classifier.restore(stored["state"], checkpoint)
         progress = Progress(**stored["progress"])
-    keeper = _Keeper(classifier, progress, seed, checkpoint, report)
+    recorder = _EpochRecorder(classifier, progress, seed, checkpoint, report)
     weights = _class_weights(train, trials, fold.train)
     while progress.member < len(classifier.members):
         network = classifier.members[progress.member]
@@ -76,7 +76,7 @@ def train_network(
             module = NetworkModule(
                 network, len(trials.classes), train, weights, progress.epoch, progress.optimizer
             )
-            _fit(module, data, keeper, hardware() if hardware else {})
+            _fit(module, data, recorder, hardware() if hardware else {})
         if progress.best and train.keep == "best":
             network.load_state_dict(progress.best["weights"])
         progress.member, progress.epoch = progress.member + 1, 0
@@ -104,7 +104,7 @@ def _class_weights(train: TrainConfig, trials: Trials, index: np.ndarray) -> tor
 
 
 def _fit(
-    module: NetworkModule, data: EEGDataModule, keeper: "_Keeper", hardware: dict[str, Any]
+    module: NetworkModule, data: EEGDataModule, recorder: "_EpochRecorder", hardware: dict[str, Any]
 ) -> None:
     train = module.settings
     # A plain environment keeps Lightning from taking a SLURM array job for one distributed fit.
@@ -118,7 +118,7 @@ def _fit(
         trainer = lightning.Trainer(
             max_epochs=train.epochs - module.first_epoch,
             precision=train.precision,
-            callbacks=[keeper],
+            callbacks=[recorder],
             limit_val_batches=None if len(data.fold.validation) else 0,
             num_sanity_val_steps=0,
             use_distributed_sampler=False,
@@ -139,7 +139,7 @@ def _fit(
             raise KeyboardInterrupt from None
 
 
-class _Keeper(lightning.Callback):
+class _EpochRecorder(lightning.Callback):
     """Seeds each epoch; after it, keeps the curves, the best weights and a checkpoint."""
 
     def __init__(

@@ -1,10 +1,8 @@
-"""The cores, devices and memory that a fit may use."""
+"""The cores and devices that a fit may use."""
 
-import ctypes
 import os
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import torch
 from threadpoolctl import threadpool_limits
@@ -12,8 +10,6 @@ from threadpoolctl import threadpool_limits
 from eegdl.errors import EegdlError
 from eegdl.models.registry import is_network
 from eegdl.schema import Config, TrainConfig
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def accelerator(train: TrainConfig) -> str:
@@ -42,15 +38,8 @@ def default_jobs(config: Config) -> int:
 
 
 @contextmanager
-def limited(threads: int) -> Iterator[None]:
+def limit_threads(threads: int) -> Iterator[None]:
     """Compute on so many threads, and leave the caller's threads and random state as they were."""
-    if sys.platform == "linux":
-        # glibc hands each batch's buffers back to the kernel, and the page faults of taking
-        # them again cost a third of a step.
-        with suppress(OSError, AttributeError):
-            libc = ctypes.CDLL("libc.so.6")
-            libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-            libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:

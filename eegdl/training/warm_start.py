@@ -2,29 +2,18 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from eegdl.data.splits import SUBJECT_WISE, Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import stored_model
-from eegdl.models.networks import NetworkClassifier
+from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.weights import read_weights
 from eegdl.notices import notice
+from eegdl.runs.provenance import provenance
 from eegdl.schema import Config
 
 # In these sources a subject's name means the same person in every run.
 _PUBLIC = ("physionet", "bciiv2a", "bciiv2b", "moabb")
-
-
-def provenance(config: Config, trials: Trials, index: np.ndarray) -> dict[str, list[str]]:
-    """Name the subjects and recordings behind some trials, as ``Decoder.seen`` does."""
-    rows = trials.table.iloc[index]
-    origin = ":".join(filter(None, [config.data.source, getattr(config.data, "dataset", None)]))
-    return {
-        "subjects": [f"{origin}/{name}" for name in rows["subject"].unique()],
-        "recordings": [trials.fingerprints[number] for number in rows["recording"].unique()],
-    }
 
 
 def initial_file(config: Config) -> Path:
@@ -38,8 +27,8 @@ def initial_file(config: Config) -> Path:
     return path / "folds" / "all" / "model.pt" if path.is_dir() else path
 
 
-def warm_start(classifier: NetworkClassifier, trials: Trials, fold: Fold) -> dict[str, list[str]]:
-    """Load ``train.init`` into every member, and return what those weights have seen."""
+def warm_start(classifier: NetworkClassifier, trials: Trials) -> None:
+    """Load ``train.init`` into every member."""
     config = classifier.config
     path = initial_file(config)
     stored = read_weights(path)
@@ -54,7 +43,6 @@ def warm_start(classifier: NetworkClassifier, trials: Trials, fold: Fold) -> dic
                 f"train.init={path} has {what} {then}, and this run has {now}. "
                 "Give model.name, data.channels and data.resample the same values."
             )
-    _refuse_leak(stored["seen"], config, trials, fold, path)
     members = stored["state"]["members"]
     for number, member in enumerate(classifier.members):
         own, weights = member.state_dict(), members[number % len(members)]
@@ -78,12 +66,14 @@ def warm_start(classifier: NetworkClassifier, trials: Trials, fold: Fold) -> dic
                 else "Its outputs are taken in order."
             )
         )
-    return stored["seen"]
 
 
-def _refuse_leak(
-    seen: dict[str, list[str]], config: Config, trials: Trials, fold: Fold, path: Path
-) -> None:
+def inherited_provenance(config: Config, trials: Trials, fold: Fold) -> dict[str, list[str]]:
+    """Return what ``train.init`` has learnt from, unless that includes the fold's test side."""
+    path = initial_file(config)
+    stored = read_weights(path)
+    stored_model(stored, path)
+    seen = stored["seen"]
     by_name = config.split.scheme in SUBJECT_WISE and config.data.source in _PUBLIC
     subjects = trials.table["subject"].to_numpy()[fold.test]
     for subject in dict.fromkeys(subjects):
@@ -94,3 +84,4 @@ def _refuse_leak(
                 f"train.init={path} was trained on subject {subject}, whom this run tests: the "
                 "score would leak. Leave that subject out of data.subjects, or use other weights."
             )
+    return seen

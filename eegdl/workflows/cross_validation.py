@@ -5,23 +5,24 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.data.augment import Augment
-from eegdl.data.loading import load_trials
 from eegdl.data.trials import Trials, drops_by_reason
+from eegdl.data.trials.loading import load_trials
 from eegdl.errors import EegdlError, listed
 from eegdl.evaluation.results import fold_record, gather_predictions, gather_results
-from eegdl.models.networks import NetworkClassifier
+from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_network
 from eegdl.models.signature import Signature
 from eegdl.notices import notice
+from eegdl.runs.folder import RunFolder, check_reusable
+from eegdl.runs.locks import claim, hold
+from eegdl.runs.records import Results
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
 from eegdl.storage import write_csv, write_json
-from eegdl.training.folder import RunFolder, check_reusable
-from eegdl.training.locks import claim, hold
-from eegdl.training.pool import Runner
+from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.progress import FoldProgress
 from eegdl.training.resources import accelerator
-from eegdl.training.tracking import Tracker, in_sweep
+from eegdl.training.runners.pool import Runner
 
 
 def cross_validate(
@@ -30,9 +31,9 @@ def cross_validate(
     """Fit the folds that are not finished, and return the results once all are."""
     check_reusable(out, config)
     trials = load_trials(config.data)
-    _rehearse(config, trials)
+    _check_buildable(config, trials)
     with claim(out, only_fold):
-        with hold(out, "door"):
+        with hold(out, "setup"):
             run = RunFolder.start(out, config, trials)
         _announce(run, trials)
         with closing(Tracker(run, wandb)) if wandb else nullcontext() as tracker:
@@ -47,7 +48,7 @@ def cross_validate(
     return {**results, "out": str(out)}
 
 
-def _rehearse(config: Config, trials: Trials) -> None:
+def _check_buildable(config: Config, trials: Trials) -> None:
     """Build what a network's fits will build, so that a mistake leaves no run folder behind."""
     if is_network(config.model.name):
         accelerator(config.train)
@@ -100,14 +101,14 @@ def _fit_folds(
         runner.run(run, pending, progress.advance, finish)
 
 
-def _write_results(run: RunFolder) -> dict[str, Any]:
+def _write_results(run: RunFolder) -> Results:
     """Write what is missing. The report comes last, so a run that has one is complete."""
     names = ("results.json", "predictions.csv", "confusion.png", "report.html")
     if all((run.path / name).exists() for name in names):
         return run.results()
-    from eegdl.evaluation.audit import eyes_control
-    from eegdl.evaluation.figures import draw_confusion
-    from eegdl.evaluation.report import report
+    from eegdl.reporting.figures.scores import draw_confusion
+    from eegdl.reporting.report import report
+    from eegdl.workflows.audit import eyes_control
 
     results = gather_results(run)
     write_csv(run.path / "predictions.csv", gather_predictions(run))
@@ -116,7 +117,7 @@ def _write_results(run: RunFolder) -> dict[str, Any]:
         write_json(run.path / "results.json", {**results, "eyes": eyes_control(run)})
     draw_confusion(results, run.path / "confusion.png")
     if run.trials().cleaning:
-        from eegdl.evaluation.cleaning import draw_cleaning
+        from eegdl.reporting.figures.cleaning import draw_cleaning
 
         draw_cleaning(run.trials().cleaning, run.path / "ica.png")
     report(run.path)

@@ -10,12 +10,12 @@ from eegdl.configuration import resolve_grid
 from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
+from eegdl.runs.folder import check_reusable
 from eegdl.schema import Config
 from eegdl.storage import digest
-from eegdl.training.folder import check_reusable
-from eegdl.training.pool import InProcess, Pool, Runner
+from eegdl.tracking.tracker import in_sweep
 from eegdl.training.resources import default_jobs
-from eegdl.training.tracking import in_sweep
+from eegdl.training.runners.pool import InProcess, Pool, Runner
 from eegdl.workflows.cross_validation import cross_validate
 
 
@@ -109,7 +109,7 @@ def _runner(configs: list[Config], jobs: int | None, scheduler: str | None) -> R
     if jobs is not None and jobs < 1:
         raise EegdlError(f"--jobs {jobs} runs nothing. Give 1 or more.")
     if scheduler:
-        from eegdl.training.cluster import Cluster
+        from eegdl.training.runners.cluster import Cluster
 
         return Cluster(scheduler)
     count = jobs or min(map(default_jobs, configs))
@@ -127,7 +127,7 @@ def _grid_result(folder: Path, runs: dict[str, dict[str, Any]]) -> dict[str, Any
     pending = sorted({fold for run in runs.values() for fold in run.get("pending_folds", ())})
     if pending:
         return {"out": str(folder), "pending_folds": pending}
-    from eegdl.evaluation.compare import compare
+    from eegdl.workflows.compare import compare
 
     try:
         comparison = compare(*(run["out"] for run in runs.values()), out=folder)

@@ -3,7 +3,7 @@ import pytest
 
 from eegdl.configuration import resolve
 from eegdl.data.datasets import BCIIV2aDataModule, BCIIV2bDataModule, PhysioNetDataModule
-from eegdl.data.loading import load_raw
+from eegdl.data.trials.loading import load_raw
 from eegdl.errors import EegdlError
 from support import graz
 

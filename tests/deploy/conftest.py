@@ -2,10 +2,10 @@ import pytest
 
 import eegdl
 from eegdl.configuration import resolve
-from eegdl.data.loading import load_trials
+from eegdl.data.trials.loading import load_trials
 from eegdl.deploy.export import write_onnx
-from eegdl.training.fit import fit_fold
-from eegdl.training.folder import RunFolder
+from eegdl.runs.folder import RunFolder
+from eegdl.training.runners.dispatch import fit_fold
 from support.deployed import SETTINGS, untrained
 
 

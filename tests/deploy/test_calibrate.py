@@ -7,7 +7,7 @@ from scipy.signal import fftconvolve
 
 import eegdl
 from eegdl import EegdlError
-from eegdl.deploy.onnx_edit import get_alignment
+from eegdl.deploy.onnx.editing import get_alignment
 from eegdl.signal.filters import design_filter
 from support.deployed import CHANNELS, SFREQ, metadata, person, scores, with_nan
 

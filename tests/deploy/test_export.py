@@ -13,7 +13,7 @@ from torch import nn
 import eegdl
 from eegdl import EegdlError
 from eegdl.cli.main import main
-from eegdl.data.cutting import cut
+from eegdl.data.trials.cutting import cut
 from eegdl.deploy.export import write_onnx
 from support.deployed import CHANNELS, CLASSES, metadata, person, untrained
 
@@ -101,7 +101,7 @@ def test_an_fft_exports_silently_and_without_stack_traces(tmp_path, monkeypatch,
 
 
 def test_a_graph_that_disagrees_is_not_put_in_place(tmp_path, monkeypatch):
-    from eegdl.deploy import tracing
+    from eegdl.deploy.onnx import tracing
 
     monkeypatch.setattr(tracing, "EXPORTERS", tracing.EXPORTERS[:1])
     (tmp_path / "m.onnx").write_text("the earlier file")

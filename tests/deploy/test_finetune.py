@@ -8,9 +8,8 @@ import torch
 import eegdl
 from eegdl import EegdlError
 from eegdl.cli.main import main
-from eegdl.data.cutting import Frame
-from eegdl.data.trials import Trials
-from eegdl.deploy.own_trials import hold_back
+from eegdl.data.trials import Frame, Trials
+from eegdl.deploy.finetune_trials import hold_back
 from support.deployed import CLASSES, person, scores, write_fif
 
 

@@ -16,7 +16,7 @@ from eegdl.deploy.live.chunks import Chunk
 from eegdl.deploy.live.decisions import Decider
 from eegdl.deploy.live.gaps import GapFinder
 from eegdl.deploy.live.resampler import Resampler
-from eegdl.deploy.onnx_model import OnnxModel
+from eegdl.deploy.onnx.model import OnnxModel
 from eegdl.signal.resample import resample
 from support.deployed import onsets, person, scores, with_nan, write_fif
 

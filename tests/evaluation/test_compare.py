@@ -9,7 +9,7 @@ from scipy import stats
 
 import eegdl
 from eegdl.cli.main import main
-from eegdl.evaluation.tables import as_csv, as_latex, as_markdown
+from eegdl.reporting.tables import as_csv, as_latex, as_markdown
 
 HOSTILE = r"=1+1 <b>[red]_a_|$x^$ & 50% \input{x}"
 

@@ -3,7 +3,7 @@ import pytest
 
 from eegdl.errors import EegdlError
 from eegdl.features.components import Components
-from eegdl.signal.ica import decompose, eye_leads, scalp_patterns
+from eegdl.signal.ica import decompose, scalp_patterns
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +44,3 @@ def test_patterns_are_the_mixing(planted):
 def test_copies_of_one_channel_cannot_be_unmixed(planted):
     with pytest.raises(EegdlError, match="two channels"):
         decompose(planted[2][[0, 0]], "fastica")
-
-
-def test_eye_leads():
-    leads = eye_leads(["Fp1", "Fp2", "F7", "F8", "Cz"], n_eog=1)
-    assert leads.tolist() == [[0, 0, 0, 0, 0, 1], [0.5, 0.5, 0, 0, 0, 0], [0, 0, 1, -1, 0, 0]]
-    assert eye_leads(["F7", "Cz", "F8"]).tolist() == [[0.5, 0, 0.5], [1, 0, -1]]
-    assert eye_leads(["C3", "Cz", "C4"]).shape == (0, 3)

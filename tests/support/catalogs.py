@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegdl.data.cutting import Frame, cut, find_cues
+from eegdl.data.trials import Frame
+from eegdl.data.trials.cutting import cut, find_cues
 from eegdl.schema.base import is_selected
 
 

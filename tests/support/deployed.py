@@ -8,8 +8,8 @@ import numpy as np
 import onnx
 
 from eegdl.configuration import resolve
-from eegdl.data.cutting import Frame
 from eegdl.data.sources.simulated import Options, simulate
+from eegdl.data.trials import Frame
 from eegdl.models.decoder import Decoder, new_classifier
 from eegdl.models.signature import Signature
 

@@ -60,5 +60,5 @@ def online(monkeypatch):
         monkeypatch.setenv("EEGDL_PHYSIONET_URL", mirror.url)
         monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr("eegdl.data.download.PAUSES", (0, 0))
+        monkeypatch.setattr("eegdl.data.sources.download.PAUSES", (0, 0))
         yield mirror

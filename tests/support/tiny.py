@@ -7,10 +7,9 @@ import pandas as pd
 
 import eegdl
 from eegdl.configuration import resolve
-from eegdl.data.cutting import Frame
-from eegdl.data.trials import Trials
-from eegdl.training.fit import fit_fold
-from eegdl.training.folder import RunFolder
+from eegdl.data.trials import Frame, Trials
+from eegdl.runs.folder import RunFolder
+from eegdl.training.runners.dispatch import fit_fold
 
 TINY = [
     "data.subjects=1-4",
@@ -54,7 +53,14 @@ def table_trials(subjects=4, sessions=2, runs=2, trials=6, spacing=5.0):
     ]
     table = pd.DataFrame(rows, columns=["subject", "session", "run", "onset", "label", "recording"])
     signal = np.zeros((len(table), 1, 20), np.float32)
-    return Trials(signal, table.assign(group=table.index), ("a", "b"), ("Cz",), 10.0, Frame(0, 20))
+    return Trials(
+        signal,
+        table.assign(group=table.index, tiled=False),
+        ("a", "b"),
+        ("Cz",),
+        10.0,
+        Frame(0, 20),
+    )
 
 
 def with_table(trials, **columns):

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import pickle
 import signal
@@ -7,14 +8,15 @@ import pytest
 import torch
 
 from eegdl import EegdlError
-from eegdl.data.loading import load_trials
+from eegdl.data.trials.loading import load_trials
+from eegdl.deploy.run_model import load_decoder
 from eegdl.models.decoder import Decoder
-from eegdl.models.module import NetworkModule, rate_factor
+from eegdl.runs.folder import RunFolder
 from eegdl.schema import TrainConfig
 from eegdl.training import network, resources
-from eegdl.training.fit import fit_fold, load_decoder
-from eegdl.training.folder import RunFolder
-from support.tiny import fitted, tiny_config
+from eegdl.training.module import NetworkModule, rate_factor
+from eegdl.training.runners.dispatch import fit_fold
+from support.tiny import fitted, tiny_config, tiny_train
 
 
 def fit(folder, *overrides, fold=0):
@@ -177,3 +179,11 @@ def test_opening_a_model_runs_no_code_that_it_names(tmp_path):
         with pytest.raises(EegdlError, match="damaged"):
             Decoder.load(tmp_path / "bad.pt")
     assert not (tmp_path / "ran").exists()
+
+
+def test_training_from_python_leaves_the_allocator_alone(tmp_path, monkeypatch):
+    opened, load = [], ctypes.CDLL
+    monkeypatch.setattr(ctypes, "CDLL", lambda *a, **k: opened.append(load(*a, **k)) or opened[-1])
+    tiny_train(tmp_path)
+    assert not any("mallopt" in vars(library) for library in opened)
+    assert (tmp_path / "results.json").exists()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from eegdl.data.loading import load_raw, load_trials
 from eegdl.data.sources import simulated
+from eegdl.data.trials.loading import load_raw, load_trials
 from eegdl.models.registry import MODELS, is_network
 from support.tiny import fitted, tiny_config
 

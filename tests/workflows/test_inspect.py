@@ -7,8 +7,8 @@ import pytest
 import eegdl
 from eegdl.cli.main import main
 from eegdl.configuration import resolve
-from eegdl.data.loading import load_raw
 from eegdl.data.splits import make_folds
+from eegdl.data.trials.loading import load_raw
 from eegdl.text.yaml import load_yaml
 from support.own_files import CUES, NAMES, csv_rows, make_raw, microvolts, write_raw, write_rows
 

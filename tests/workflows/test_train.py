@@ -8,7 +8,7 @@ from sklearn.metrics import confusion_matrix
 
 import eegdl
 from eegdl import EegdlError
-from eegdl.training.locks import claim
+from eegdl.runs.locks import claim
 from support.tiny import tiny_train
 
 

@@ -114,8 +114,8 @@ def _number_runs(items: list[Listed]) -> list[Listed]:
     numbered = []
     for item in items:
         if item.run is None and item.subject is not None:
-            sitting = tuple(canonical_id(n).casefold() for n in (item.subject, item.session or "1"))
-            counts[sitting] += 1
-            item = replace(item, run=str(counts[sitting]))
+            session = tuple(canonical_id(n).casefold() for n in (item.subject, item.session or "1"))
+            counts[session] += 1
+            item = replace(item, run=str(counts[session]))
         numbered.append(item)
     return numbered

@@ -5,9 +5,9 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from eegdl.data.folders.walking import walk_once
 from eegdl.data.readers import FORMATS, suffix_of
-from eegdl.data.readers.parts import first_part
-from eegdl.data.walking import walk_once
+from eegdl.data.readers.formats.fif_parts import first_part
 from eegdl.errors import EegdlError
 from eegdl.schema.base import natural_key
 

@@ -57,7 +57,7 @@ def companions(path: Path) -> list[Path]:
     name = FORMATS.get(suffix_of(path))
     if name not in ("brainvision", "eeglab", "fif"):
         return []
-    return list(import_module(f"{__name__}.{name}").companions(path))
+    return list(import_module(f"{__name__}.formats.{name}").companions(path))
 
 
 def read_recordings(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> list[Recording]:
@@ -71,7 +71,7 @@ def read_recordings(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> lis
         raise EegdlError(f"{path} is not in a format that eegdl reads. {advice}")
     if size == 0:
         raise EegdlError(f"{path} is empty. Copy the recording again, or leave it out.")
-    drafts = import_module(f"{__name__}.{FORMATS[suffix]}").read(path, options)
+    drafts = import_module(f"{__name__}.formats.{FORMATS[suffix]}").read(path, options)
     return [assemble(draft, str(path), options) for draft in drafts]
 
 
@@ -91,6 +91,6 @@ def from_mne(
 ) -> Recording:
     """Convert an MNE `Raw` or `Epochs`, which is left unchanged; `name` stands in messages."""
     from eegdl.data.readers.assemble import assemble
-    from eegdl.data.readers.mne_objects import draft_of
+    from eegdl.data.readers.formats.mne_objects import draft_of
 
     return assemble(draft_of(raw, name), name, options)

@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -138,3 +140,20 @@ def check_bytes(path: Path, promised: int, found: int) -> None:
     """Refuse a file with fewer bytes than its header promises."""
     if found < promised:
         raise truncated(path, f"the header promises {promised:,} bytes and there are {found:,}")
+
+
+@contextmanager
+def library_errors(path: Path, format_name: str) -> Iterator[list[warnings.WarningMessage]]:
+    """Collect warnings and turn any failure into an `EegdlError` that names the file."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield caught
+    except EegdlError:
+        raise
+    except Exception as error:  # parsers fail on damaged bytes in every way, assertions included
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        raise EegdlError(
+            f"{path} cannot be read as {format_name}: {cause}. "
+            "If it is truncated or damaged, copy or export it again."
+        ) from error

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from eegdl.data.download import DownloadError, require_online
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.sources.bciiv_forms import (
@@ -18,6 +17,7 @@ from eegdl.data.sources.bciiv_forms import (
     read_bnci,
     read_gdf,
 )
+from eegdl.data.sources.download import DownloadError, require_online
 from eegdl.data.sources.public import choose, choose_classes, data_root, find_files, missing_files
 from eegdl.errors import EegdlError
 from eegdl.notices import notice

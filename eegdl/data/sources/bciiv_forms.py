@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eegdl.data.readers.guard import library_errors
+from eegdl.data.readers.draft import library_errors
 from eegdl.data.recording import Event
 from eegdl.errors import EegdlError
 

@@ -17,7 +17,7 @@ from eegdl.data.readers import FORMATS, ReadOptions, companions, read_recordings
 from eegdl.data.readers.units import given_scale
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
-from eegdl.errors import EegdlError, listed, suggest
+from eegdl.errors import EegdlError, WindowError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import DataConfig, Section
 from eegdl.schema.base import Names, canonical_id, natural_key
@@ -219,7 +219,7 @@ def _fit_trials(recording: Recording, data: DataConfig, tiled: bool) -> Recordin
         if first < round(span[0] * sfreq) or first + round((stop - start) * sfreq) > round(
             span[1] * sfreq
         ):
-            raise EegdlError(
+            raise WindowError(
                 f"data.window={list(data.window)} reaches outside the ready-cut trials of "
                 f"{recording.name}. Set 'data.window=[{span[0]:.10g},{span[1]:.10g}]', "
                 "or a part of that."

@@ -9,11 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.download import DownloadError, is_offline
 from eegdl.data.readers import ReadOptions, from_mne
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.recording import Event, Recording
 from eegdl.data.sources.base import Catalog, Entry
+from eegdl.data.sources.download import DownloadError, is_offline
 from eegdl.data.sources.moabb_access import (
     dataset_named,
     private_mne_settings,

@@ -11,9 +11,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
-from unittest.mock import patch
 
-from eegdl.data.download import DownloadError, is_offline
+from eegdl.data.sources.download import DownloadError, is_offline
 from eegdl.data.sources.public import mne_settings
 from eegdl.errors import EegdlError, suggest
 from eegdl.notices import quiet
@@ -33,7 +32,8 @@ def private_mne_settings(root: Path, *, only_root: bool = True) -> Iterator[None
     Unless ``only_root``, datasets for which the user has set a folder of their own stay there.
     """
     stored = {key: value for key, value in mne_settings().items() if isinstance(value, str)}
-    with tempfile.TemporaryDirectory() as home, patch.dict(os.environ, stored | dict(os.environ)):
+    with tempfile.TemporaryDirectory() as home, _restored_environment():
+        os.environ.update(stored | dict(os.environ))
         os.environ.update(_MNE_FAKE_HOME_DIR=home, MNE_DATA=str(root))
         for key in list(filter(_DATASET_FOLDER.fullmatch, os.environ)) if only_root else ():
             del os.environ[key]
@@ -86,7 +86,7 @@ def subject_raws(dataset: Any, subject: object) -> dict[str, dict[str, Any]]:
     """Return a subject's MNE recordings by session and run, once ``subject_files`` has run."""
     from moabb.datasets.download import nemar_sourcedata_is_local, nemar_store
 
-    with _fetching(dataset), patch.dict(os.environ):
+    with _fetching(dataset), _restored_environment():
         mirror = nemar_store(dataset.code, dataset.nemar_id) if dataset.nemar_id else None
         if mirror is None or not nemar_sourcedata_is_local(mirror, subject):
             os.environ[_PROVIDER] = "upstream"  # Or MOABB fetches a second copy from the mirror.
@@ -100,20 +100,43 @@ def _fetching(dataset: Any) -> Iterator[None]:
     from moabb.datasets.download import active_sourcedata_store, nemar_store
 
     with ExitStack() as stack:
-        stack.enter_context(patch.object(pooch.get_logger(), "disabled", True))
+        stack.enter_context(_replaced(pooch.get_logger(), "disabled", True))
         try:
             Path(os.environ["MNE_DATA"]).mkdir(parents=True, exist_ok=True)
             if dataset.nemar_id:
                 store = nemar_store(dataset.code, dataset.nemar_id) / "sourcedata"
                 stack.enter_context(active_sourcedata_store(store))
             if is_offline():
-                stack.enter_context(patch("pooch.core.stream_download", _refuse_file))
-                stack.enter_context(patch.object(socket, "getaddrinfo", _refuse_host))
+                stack.enter_context(_replaced(pooch.core, "stream_download", _refuse_file))
+                stack.enter_context(_replaced(socket, "getaddrinfo", _refuse_host))
             yield
         except _Forbidden as wanted:
             raise DownloadError(f"EEGDL_OFFLINE forbids downloads, and it needs {wanted}") from None
         except Exception as error:
             raise DownloadError(f"{type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def _restored_environment() -> Iterator[None]:
+    """Undo whatever the block, and MOABB within it, does to the environment variables."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """Give an attribute another value within the block."""
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
 
 
 def _refuse_file(url: str, destination: Path, *_: object, **__: object) -> NoReturn:

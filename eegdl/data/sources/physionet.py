@@ -11,9 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from eegdl.data.download import DownloadError, Remote, download
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
+from eegdl.data.sources.download import DownloadError, Remote, download
 from eegdl.data.sources.public import (
     as_ranges,
     choose,

@@ -22,7 +22,7 @@ class Chunk:
     """The source's clock at the first sample."""
 
 
-class Tape:
+class SampleBuffer:
     """An unbroken stretch of signal, addressed by position in the stream."""
 
     def __init__(self, start: int) -> None:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegdl.deploy.live.chunks import Tape
+from eegdl.deploy.live.chunks import SampleBuffer
 from eegdl.signal.resample import rate_ratio, resampling_taps
 
 
@@ -21,7 +21,7 @@ class Resampler:
     def __init__(self, source: float, target: float, start: int) -> None:
         self._up, self._down = rate_ratio(source, target)
         self._weights, self._half = _phases(self._up, self._down)
-        self._tape = Tape(start)
+        self._buffer = SampleBuffer(start)
         self.position = -(-start * self._up // self._down)
         """The next output sample."""
 
@@ -33,12 +33,12 @@ class Resampler:
         if self._up == self._down:
             self.position += signal.shape[1]
             return signal
-        self._tape.append(signal)
-        reach = self._tape.stop * self._up - (0 if last else self._half)
+        self._buffer.append(signal)
+        reach = self._buffer.stop * self._up - (0 if last else self._half)
         outputs = np.arange(self.position, -(-reach // self._down))
         newest, phase = np.divmod(outputs * self._down + self._half, self._up)
         lags = np.arange(self._weights.shape[1])
-        inputs = self._tape.take(newest[:, None] - lags)
+        inputs = self._buffer.take(newest[:, None] - lags)
         self.position += len(outputs)
-        self._tape.forget((self.position * self._down + self._half) // self._up - len(lags))
+        self._buffer.forget((self.position * self._down + self._half) // self._up - len(lags))
         return np.einsum("ctl,tl->ct", inputs, self._weights[phase]).astype(np.float32)

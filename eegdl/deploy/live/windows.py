@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from eegdl.deploy.grid import cue_samples
-from eegdl.deploy.live.chunks import Chunk, Tape
+from eegdl.deploy.live.chunks import Chunk, SampleBuffer
 from eegdl.deploy.live.resampler import Resampler
+from eegdl.deploy.stride import cue_samples
 from eegdl.models.signature import Signature
 
 # The most samples that are handled in one step, which bounds memory whatever the chunk size.
@@ -34,18 +34,18 @@ class _Stretch:
         self._signature = signature
         self._resampler = Resampler(sfreq, signature.sfreq, start)
         first = self._resampler.position
-        self._tape = Tape(first)
+        self._buffer = SampleBuffer(first)
         self._cues = cue_samples(stride, signature.sfreq, first - signature.frame.start)
         self._cue = next(self._cues)
 
     def push(self, signal: np.ndarray, last: bool) -> Iterator[tuple[np.ndarray, int]]:
         offset, n_times = self._signature.offset, self._signature.n_times
-        self._tape.append(self._resampler.push(signal, last))
-        reach = self._tape.stop + (self._signature.margin if last else 0)
+        self._buffer.append(self._resampler.push(signal, last))
+        reach = self._buffer.stop + (self._signature.margin if last else 0)
         while self._cue + offset + n_times <= reach:
-            yield self._tape.take(self._cue + offset + np.arange(n_times)), self._cue
+            yield self._buffer.take(self._cue + offset + np.arange(n_times)), self._cue
             self._cue = next(self._cues)
-        self._tape.forget(self._cue + offset)
+        self._buffer.forget(self._cue + offset)
 
 
 class Windows:

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from eegdl.configuration import resolve
-from eegdl.data.loading import load_raw
 from eegdl.data.memory import stash
 from eegdl.data.sources import files
+from eegdl.data.trials.loading import load_raw
 from eegdl.errors import EegdlError
 from support.own_files import CUES, NAMES, csv_rows, make_raw, microvolts, write_raw, write_rows
 

@@ -1,0 +1,1 @@
+"""What the signal itself shows: spectra, desynchronisation and directed flow."""

@@ -1,0 +1,161 @@
+"""What a run's trained models lose without a scalp region, a band or a time span.
+
+A part is removed by exchanging it for the same part of another trial of that subject. It then
+says nothing of the class, yet the input still looks like EEG. Zeros would not: they make
+covariances singular, and look like a strong desynchronisation.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.progress import track
+from scipy import fft, ndimage
+
+from eegdl.data.trials import Trials
+from eegdl.evaluation.statistics import group_means, mean_interval
+from eegdl.runs.folder import RunFolder
+from eegdl.signal.channels import group_of, name_parts
+from eegdl.training.resources import limit_threads
+
+Exchange = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From trials and their donors, both ``(trial, channel, time)``, to the trials without a part."""
+Part = tuple[str, dict[str, Any], Exchange]
+"""The kind of part, its description, and how it is removed."""
+
+_AREAS = {"sensorimotor": "central", "parietal": "posterior", "occipital": "posterior"}
+_BAND_EDGES = (0.0, 4.0, 8.0, 13.0, 30.0)
+_SPANS, _UNPLACED_GROUPS = 6, 8
+_FADE, _LEVEL = 0.05, 0.2
+_BLOCK_BYTES = 8 << 20
+
+
+def occlusion(run: RunFolder, trust: bool = False) -> dict[str, Any]:
+    """Return the ``loss`` of accuracy and its ``interval``, by regions, bands and spans."""
+    trials, raw, folds = run.trials(), run.raw_trials(), run.folds()
+    parts = [*_regions(raw), *_bands(raw), *_spans(raw)]
+    exchanges = [lambda signal, _: signal, *(exchange for *_, exchange in parts)]
+    donor = donors(trials.table, np.random.default_rng(run.config.seed))
+    size, blocks = max(1, _BLOCK_BYTES // raw.signal[0].nbytes), []
+    console = Console(stderr=True)
+    shown = (
+        track(folds, "occlusion", console=console, transient=True) if console.is_terminal else folds
+    )
+    with limit_threads(run.config.train.threads):
+        for number, fold in enumerate(shown):
+            decoder = run.decoder(number, trust)
+            for rows in np.split(fold.test, range(size, len(fold.test), size)):
+                pair = np.asarray(raw.signal[rows]), np.asarray(raw.signal[donor[rows]])
+                aligned = (
+                    None
+                    if trials.alignment is None
+                    else trials.alignment[trials.session_index[rows]]
+                )
+                scores = [decoder.probabilities(exchange(*pair), aligned) for exchange in exchanges]
+                blocks.append(np.argmax(scores, axis=-1) == trials.labels[rows])
+    intact, *occluded = np.concatenate(blocks, axis=1).astype(float)
+    tested = trials.table.iloc[np.concatenate([fold.test for fold in folds])]
+    units = tested["subject" if tested["subject"].nunique() > 1 else "group"]
+    record: dict[str, Any] = {"possible": True, "accuracy": group_means(intact, units).mean()}
+    for (kind, description, _), correct in zip(parts, occluded, strict=True):
+        losses = group_means(intact - correct, units)
+        loss = {"loss": float(losses.mean()), "interval": mean_interval(losses)}
+        record.setdefault(kind, []).append({**description, **loss})
+    return record
+
+
+def donors(table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """Give each trial another at random: of its session or subject, if that has two classes."""
+    donor = np.arange(len(table))
+    everyone = [np.arange(len(table))]
+    by_subject = table.groupby("subject").indices.values()
+    for rows in [*everyone, *by_subject, *table.groupby(["subject", "session"]).indices.values()]:
+        if table["label"].iloc[rows].nunique() > 1:
+            order = rng.permutation(rows)
+            donor[order] = np.roll(order, 1)
+    return donor
+
+
+def scalp_regions(channels: Sequence[str]) -> dict[str, list[str]]:
+    """Group electrodes by area and side, and those of unknown place in their own order."""
+    regions: dict[str, list[str]] = {}
+    unplaced = []
+    for name in channels:
+        parts, group = name_parts(name), group_of(name) or "temporal"
+        if parts is None:
+            unplaced.append(name)
+            continue
+        side = "midline" if parts[1] == "z" else "left" if int(parts[1]) % 2 else "right"
+        regions.setdefault(f"{side} {_AREAS.get(group, group)}", []).append(name)
+    for part in np.array_split(unplaced, _UNPLACED_GROUPS):
+        if names := part.tolist():
+            regions[names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"] = names
+    return regions
+
+
+def exchange_channels(chosen: np.ndarray, signal: np.ndarray, donor: np.ndarray) -> np.ndarray:
+    """Take the ``chosen`` (channel,) from the donor."""
+    return np.where(chosen[:, None], donor, signal)
+
+
+def exchange_band(
+    low: float, high: float, sfreq: float, signal: np.ndarray, donor: np.ndarray
+) -> np.ndarray:
+    """Take a band from the donor. Cosines, unlike the FFT, see no jump between a window's ends."""
+    frequency = np.arange(signal.shape[-1]) * sfreq / (2 * signal.shape[-1])
+    chosen = (low <= frequency) & (frequency < high)
+    return signal + fft.idct(fft.dct((donor - signal).astype(float)) * chosen)
+
+
+def exchange_span(
+    start: int, stop: int, sfreq: float, signal: np.ndarray, donor: np.ndarray
+) -> np.ndarray:
+    """Fade to the donor between two samples, having levelled the two at the input's start."""
+    samples = np.arange(signal.shape[-1])
+    chosen = ((start <= samples) & (samples < stop)).astype(np.float32)
+    difference = donor - signal
+    difference -= difference[..., : max(1, round(_LEVEL * sfreq))].mean(axis=-1, keepdims=True)
+    return signal + difference * ndimage.uniform_filter1d(chosen, max(1, round(_FADE * sfreq)))
+
+
+def _regions(raw: Trials) -> list[Part]:
+    return [
+        (
+            "regions",
+            {"name": name, "channels": members},
+            partial(exchange_channels, np.isin(raw.channels, members)),
+        )
+        for name, members in scalp_regions(raw.channels).items()
+    ]
+
+
+def _bands(raw: Trials) -> list[Part]:
+    edges = [edge for edge in _BAND_EDGES if edge < raw.sfreq / 2] + [raw.sfreq / 2]
+    return [
+        (
+            "bands",
+            {"name": f"{low:g} to {high:g} Hz", "range": [low, high]},
+            partial(exchange_band, low, high, raw.sfreq),
+        )
+        for low, high in pairwise(edges)
+    ]
+
+
+def _spans(raw: Trials) -> list[Part]:
+    frame = raw.frame
+    edges = np.unique(np.linspace(0, frame.length, _SPANS + 1).round().astype(int))
+    seconds = ((frame.start + edges) / raw.sfreq).tolist()
+    # The first and last spans take the filter's margins with them.
+    samples = [0, *(frame.margin + edges[1:-1]), raw.signal.shape[-1]]
+    return [
+        (
+            "spans",
+            {"name": f"{begin:.3g} to {end:.3g} s", "range": [begin, end]},
+            partial(exchange_span, start, stop, raw.sfreq),
+        )
+        for (begin, end), (start, stop) in zip(pairwise(seconds), pairwise(samples), strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""One module a file format. Each reads a file as it is stored, and decides nothing."""

@@ -1,0 +1,175 @@
+"""EDF, EDF+ and BDF. MNE reads the samples; what it passes over in silence is checked here."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from eegdl.data.readers.draft import (
+    Channel,
+    Draft,
+    Marker,
+    check_bytes,
+    check_rate,
+    check_size,
+    marker_name,
+    truncated,
+)
+from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, mne_reading
+from eegdl.data.readers.kinds import kind_by_name
+from eegdl.data.readers.options import ReadOptions
+from eegdl.errors import EegdlError, listed
+
+_BLOCK = 256
+_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\0")
+
+
+@dataclass(frozen=True)
+class _Header:
+    labels: list[str]
+    units: list[str]
+    samples: list[int]  # of each channel in one record
+    width: int  # bytes a sample
+    records: int
+    seconds: float  # of one record
+    continuous: bool
+    closed: bool
+
+
+def read(path: Path, options: ReadOptions) -> list[Draft]:
+    """Read the channels that have the rate of the EEG, and marker channels at any rate."""
+    with mne_reading(path, "EDF or BDF"):
+        header = _read_header(path)
+        signals = [i for i, label in enumerate(header.labels) if label not in _ANNOTATIONS]
+        if not signals:
+            raise EegdlError(f"{path} holds annotations and no signal. Leave it out.")
+        likely = [i for i in signals if kind_by_name(header.labels[i]) is None] or signals
+        per_record = Counter(header.samples[i] for i in likely).most_common(1)[0][0]
+        draft = _load(path, header, [i for i in signals if header.samples[i] == per_record])
+        _add_other_rates(
+            draft, path, header, [i for i in signals if header.samples[i] != per_record]
+        )
+        if not header.continuous:
+            _place_records(draft, path, header, per_record)
+    if not header.closed:
+        draft.notes.append("the header gives no length, so the recorder was not stopped properly")
+    return [draft]
+
+
+def _read_header(path: Path) -> _Header:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        fixed = file.read(_BLOCK).decode("latin-1").replace("\0", " ")
+        if not fixed.startswith(("0", "\xffBIOSEMI")):
+            raise EegdlError(f"{path} does not begin as an EDF or BDF file does. Check its format.")
+        check_bytes(path, _BLOCK, size)
+        count, claimed = int(fixed[252:256]), int(fixed[236:244])
+        check_size(path, count, 1)
+        check_bytes(path, _BLOCK * (count + 1), size)
+        block = file.read(_BLOCK * count)
+
+    def fields(offset: int, width: int) -> list[str]:
+        starts = range(offset * count, (offset + width) * count, width)
+        return [block[start : start + width].strip().decode("latin-1") for start in starts]
+
+    samples, width = [int(n.strip("\0")) for n in fields(216, 8)], 2 if fixed[0] == "0" else 3
+    seconds = float(fixed[244:252])
+    if min(samples) < 1 or not seconds > 0:
+        raise truncated(path, "its records have no samples or no duration")
+    record_bytes = width * sum(samples)
+    check_bytes(path, _BLOCK * (count + 1) + max(claimed, 0) * record_bytes, size)
+    records = (size - _BLOCK * (count + 1)) // record_bytes
+    check_size(path, count, records * max(samples))
+    check_rate(path, max(samples) / seconds)
+    continuous = fixed[195:197] != "+D"
+    labels, units = fields(0, 16), fields(96, 8)
+    return _Header(labels, units, samples, width, records, seconds, continuous, claimed > 0)
+
+
+def _load(path: Path, header: _Header, picks: list[int]) -> Draft:
+    labels = [header.labels[i] for i in picks]
+    reader = mne.io.read_raw_edf if header.width == 2 else mne.io.read_raw_bdf
+    # MNE cuts off the fraction of a scaled EDF trigger, which turns 0.9999 into 0.
+    stim = None if header.width == 2 else "auto"
+    exclude = sorted(set(header.labels) - set(labels) - set(_ANNOTATIONS))
+    with path.open("rb") as file:
+        raw = reader(file, stim_channel=stim, exclude=exclude, encoding="latin-1", preload=True)
+    draft = as_stored(draft_of(raw, path), applied_gains(raw), [header.units[i] for i in picks])
+    draft.channels = [c._replace(name=n) for c, n in zip(draft.channels, labels, strict=True)]
+    draft.markers = [
+        marker._replace(name=marker_name(_decode(text)))
+        for marker, text in zip(draft.markers, raw.annotations.description, strict=True)
+    ]
+    for row, channel in zip(draft.signal, draft.channels, strict=True):
+        if channel.kind == "marker":
+            row[:] = _trigger_bits(row)
+    return draft
+
+
+def applied_gains(raw: Any) -> Any:
+    """Return the factor (channel,) by which MNE scaled each EDF, BDF or GDF channel."""
+    return raw._raw_extras[0]["units"]
+
+
+def _decode(text: str) -> str:
+    """Annotations should be UTF-8, and are often Latin-1."""
+    try:
+        return text.encode("latin-1").decode()
+    except UnicodeError:
+        return text
+
+
+def _trigger_bits(status: Any) -> Any:
+    """Keep BioSemi's 16 trigger lines, less the upper ones that are high throughout."""
+    codes = status.astype(np.int64) & 0xFFFF
+    return codes & ~(np.bitwise_and.reduce(codes) & 0xFF00)
+
+
+def _add_other_rates(draft: Draft, path: Path, header: _Header, others: list[int]) -> None:
+    skipped = []
+    for index in others:
+        label = header.labels[index]
+        if kind_by_name(label) != "marker":
+            skipped.append(label)
+            continue
+        codes, n_times = _load(path, header, [index]).signal[0], draft.signal.shape[1]
+        held = codes[np.arange(n_times) * len(codes) // n_times]
+        pulses = np.flatnonzero(np.round(codes))  # a faster channel's pulse may fall between
+        held[pulses * n_times // len(codes)] = codes[pulses]
+        draft.signal = np.vstack([draft.signal, held])
+        draft.channels.append(Channel(label, "marker"))
+    if skipped:
+        draft.notes.append(f"left out {listed(skipped)}, sampled at another rate than the EEG")
+
+
+def _place_records(draft: Draft, path: Path, header: _Header, per_record: int) -> None:
+    """Read EDF+D, whose records each state their start. MNE takes them to be adjacent."""
+    edges = header.width * np.cumsum([0, *header.samples])
+    offset = _BLOCK * (len(header.labels) + 1)
+    records = np.memmap(path, np.uint8, "r", offset, (header.records, int(edges[-1])))
+    columns = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
+    lists = [
+        _ANNOTATION.findall(
+            b"".join(row[edges[i] : edges[i + 1]].tobytes() for i in columns) + b"\0"
+        )
+        for row in records
+    ]
+    starts = np.array([float(found[0][0]) for found in lists])
+    jumps = np.flatnonzero(abs(np.diff(starts) - header.seconds) > 0.5 / draft.sfreq) + 1
+    draft.breaks = [int(record) * per_record for record in jumps]
+    draft.times = (starts[:, None] + np.arange(per_record) / draft.sfreq).ravel()
+    draft.markers = []
+    for onset, duration, texts in (item for found in lists for item in found):
+        record = max(int(np.searchsorted(starts, float(onset), "right")) - 1, 0)
+        within = round((float(onset) - starts[record]) * draft.sfreq)
+        sample = record * per_record + within if within <= per_record else -1
+        length = round(float(duration or 0) * draft.sfreq)
+        names = (marker_name(_decode(text.decode("latin-1"))) for text in texts.split(b"\x14"))
+        draft.markers += [Marker(sample, name, length) for name in names if name]
+    if draft.breaks:
+        draft.notes.append(f"{len(draft.breaks)} gap(s) between records; no trial spans one")

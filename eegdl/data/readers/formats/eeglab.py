@@ -1,0 +1,71 @@
+"""EEGLAB `.set` files, continuous or epoched, with samples inside or in a `.fdt` file."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from eegdl.data.readers.draft import Draft, check_bytes, check_size, marker_name
+from eegdl.data.readers.formats.matlab import read_mat
+from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, mne_reading
+from eegdl.data.readers.options import ReadOptions
+from eegdl.errors import EegdlError
+
+
+def read(path: Path, options: ReadOptions) -> list[Draft]:
+    """Read a data set. An epoch is named by the event that it is locked to."""
+    fields = read_mat(path)
+    fields = fields.get("EEG", fields)
+    with mne_reading(path, "EEGLAB"):
+        _check_samples(path, fields)
+        epoched = int(fields.get("trials", 1)) > 1
+        instance = mne.read_epochs_eeglab(path) if epoched else mne.io.read_raw_eeglab(path)
+        draft = draft_of(instance, path)
+        if epoched:
+            _name_epochs(draft, fields)
+    count = len(draft.channels)
+    return [as_stored(draft, [1e-6] * count, ["uV"] * count)]
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the sample file of a data set, if it has one."""
+    beside = path.with_suffix(".fdt")
+    if beside.is_file():
+        return [beside]
+    if not any(path.parent.glob("*.fdt")):
+        return []
+    fields = read_mat(path)
+    name = fields.get("EEG", fields).get("data")
+    return [_sample_file(path, name)] if isinstance(name, str) else []
+
+
+def _sample_file(path: Path, name: str) -> Path:
+    for candidate in (path.parent / name, path.with_suffix(".fdt")):
+        if candidate.is_file():
+            return candidate
+    raise EegdlError(f"{path} keeps its samples in {name}, which is missing. Put it beside it.")
+
+
+def _check_samples(path: Path, fields: dict[str, Any]) -> None:
+    if not {"nbchan", "pnts", "data"} <= set(fields):
+        raise EegdlError(f"{path} is not an EEGLAB data set. Save it again with pop_saveset.")
+    count, n_times = int(fields["nbchan"]), int(fields["pnts"]) * int(fields.get("trials", 1))
+    check_size(path, count, n_times)
+    if isinstance(fields["data"], str):
+        samples = _sample_file(path, fields["data"])
+        check_bytes(samples, 4 * count * n_times, samples.stat().st_size)
+    else:
+        check_bytes(path, 4 * count * n_times, 4 * np.size(fields["data"]))
+
+
+def _name_epochs(draft: Draft, fields: dict[str, Any]) -> None:
+    """Where an epoch holds several events MNE joins their names; take the one at time zero."""
+    epochs = fields.get("epoch")
+    if not isinstance(epochs, dict) or not {"eventtype", "eventlatency"} <= set(epochs):
+        return
+    for index, marker in enumerate(draft.markers):
+        latencies = np.ravel(epochs["eventlatency"][index]).astype(float)
+        if len(latencies) > 1:
+            name = epochs["eventtype"][index][int(np.argmin(abs(latencies)))]
+            draft.markers[index] = marker._replace(name=marker_name(name))

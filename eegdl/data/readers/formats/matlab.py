@@ -1,0 +1,27 @@
+"""MATLAB files of any version, as nested dicts, lists and arrays."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from eegdl.data.readers.draft import check_size, library_errors
+
+
+def read_mat(path: Path) -> dict[str, Any]:
+    """Load all variables, once their declared sizes are known to be within the limit."""
+    import h5py
+    import pymatreader
+    import scipy.io
+
+    def check(_: str, item: Any) -> None:
+        check_size(path, 1, max(math.prod(getattr(item, "shape", None) or ()), 1))
+
+    with library_errors(path, "a MATLAB file"):
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                file.visititems(check)
+        else:
+            for _, shape, _ in scipy.io.whosmat(path):
+                check_size(path, 1, max(math.prod(shape), 1))
+        variables = pymatreader.read_mat(str(path))
+    return {name: value for name, value in variables.items() if not name.startswith("__")}

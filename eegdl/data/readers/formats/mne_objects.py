@@ -1,0 +1,81 @@
+"""Drafts from MNE's objects, and a guard around the libraries that open files."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from eegdl.data.readers.draft import (
+    Channel,
+    Draft,
+    Marker,
+    check_rate,
+    check_size,
+    from_trials,
+    library_errors,
+    marker_name,
+)
+
+_KINDS = {"eeg": "eeg", "eog": "eog", "stim": "marker"}
+
+
+@contextmanager
+def mne_reading(path: Path, format_name: str) -> Iterator[list[warnings.WarningMessage]]:
+    """Run MNE silently, collect its warnings, and word its failures for the user."""
+    with library_errors(path, format_name) as caught, mne.use_log_level("warning"):
+        yield caught
+
+
+def channels_of(instance: Any) -> list[Channel]:
+    """Describe the channels of a `Raw` or `Epochs`, whose numbers are volts."""
+    return [
+        Channel(name, _KINDS.get(kind, "other"), "V", name in instance.info["bads"])
+        for name, kind in zip(instance.ch_names, instance.get_channel_types(), strict=True)
+    ]
+
+
+def markers_of(annotations: Any, sfreq: float, first_time: float = 0.0) -> list[Marker]:
+    """Convert MNE's annotations."""
+    onsets = np.round((annotations.onset - first_time) * sfreq)
+    lengths = np.round(np.nan_to_num(annotations.duration) * sfreq)
+    return [
+        Marker(int(onset), marker_name(name), int(length))
+        for onset, name, length in zip(onsets, annotations.description, lengths, strict=True)
+    ]
+
+
+def epoch_labels(epochs: Any) -> list[str]:
+    """Return the name of each epoch's event."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    return [marker_name(names.get(code, code)) for code in epochs.events[:, 2]]
+
+
+def draft_of(instance: Any, origin: Path | str) -> Draft:
+    """Load a `Raw`, or lay the trials of an `Epochs` end to end."""
+    sfreq, channels = float(instance.info["sfreq"]), channels_of(instance)
+    check_rate(origin, sfreq)
+    if not isinstance(instance, mne.BaseEpochs):
+        check_size(origin, len(channels), int(instance.n_times))
+        markers = markers_of(instance.annotations, sfreq, instance.first_time)
+        return Draft(instance.get_data(), channels, sfreq, markers)
+    check_size(origin, len(channels), len(instance.events) * len(instance.times))
+    epochs = instance if instance.preload else instance.copy().load_data()
+    # A stimulus channel would mark each epoch a second time.
+    channels = [c._replace(kind="other") if c.kind == "marker" else c for c in channels]
+    draft = from_trials(epochs.get_data(), epoch_labels(epochs), channels, sfreq, epochs.tmin)
+    draft.classes = list(epochs.event_id)
+    return draft
+
+
+def as_stored(draft: Draft, gains: Any, units: list[str]) -> Draft:
+    """Undo MNE's `gains` (channel,), for formats where it assumes each channel is EEG in volts."""
+    draft.signal /= np.asarray(gains, dtype=float)[:, None]
+    draft.channels = [
+        channel._replace(kind=None if channel.kind == "eeg" else channel.kind, unit=unit)
+        for channel, unit in zip(draft.channels, units, strict=True)
+    ]
+    return draft

@@ -1,0 +1,169 @@
+"""XDF files from Lab Streaming Layer: one EEG stream, and any streams of markers."""
+
+import logging
+import math
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from eegdl.data.readers.draft import (
+    Channel,
+    Draft,
+    Marker,
+    check_bytes,
+    check_size,
+    library_errors,
+    marker_name,
+    truncated,
+)
+from eegdl.data.readers.kinds import kind_by_type
+from eegdl.data.readers.options import ReadOptions, SettingNeededError
+from eegdl.data.readers.timing import attach_clock, nominal_rate, rough_period, samples_at
+from eegdl.errors import EegdlError, import_extra, listed, suggest
+
+Stream = dict[str, Any]
+
+_SAMPLES_CHUNK = 3
+_AGREEMENT = 0.02
+
+
+def read(path: Path, options: ReadOptions) -> list[Draft]:
+    """Read the EEG stream, with each marker on the sample nearest to its timestamp."""
+    streams = _load(path)
+    stream = _choose(streams, path, options.stream)
+    stamps = np.asarray(stream["time_stamps"], float)
+    signal = np.asarray(stream["time_series"]).T
+    check_size(path, *signal.shape)
+    draft = Draft(signal, _channels(stream, len(signal)), _rate(stream))
+    period = rough_period(stamps)
+    measured = attach_clock(draft, stamps, period) if period > 0 else math.nan
+    if draft.sfreq == 0:
+        draft.sfreq = options.sfreq or (nominal_rate(measured) if measured > 0 else 0)
+    elif abs(measured / draft.sfreq - 1) > _AGREEMENT:
+        draft.notes.append(
+            f"the stream says {draft.sfreq:g} Hz, which is used, but runs at {measured:.5g} Hz"
+        )
+    for other in streams:
+        chosen = _text(other["info"], "name") == options.markers_from
+        if other is not stream and (chosen or _holds_markers(other)):
+            found = _markers(other, stamps if draft.times is None else draft.times, draft.sfreq)
+            draft.streams.setdefault(_text(other["info"], "name"), []).extend(found)
+            draft.markers += found
+    return [draft]
+
+
+def _load(path: Path) -> list[Stream]:
+    try:
+        pyxdf = import_extra("pyxdf", "xdf")
+    except EegdlError as error:
+        raise EegdlError(f"{path} cannot be read. {error}") from error
+    complaints: list[logging.LogRecord] = []
+    logger = logging.getLogger("pyxdf.pyxdf")
+
+    def collect(record: logging.LogRecord) -> bool:
+        complaints.append(record)
+        return False
+
+    logger.addFilter(collect)
+    try:
+        with library_errors(path, "XDF"):
+            with path.open("rb") as file:
+                _check_chunks(file, path)
+            for header in pyxdf.resolve_streams(path):
+                check_size(path, header["channel_count"] or 1, 1)
+            streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    finally:
+        logger.removeFilter(collect)
+    if any(record.levelno >= logging.ERROR for record in complaints):
+        raise truncated(path, "some of its chunks cannot be read")
+    return list(streams)
+
+
+def _check_chunks(file: BinaryIO, path: Path) -> None:
+    """pyxdf believes every length, and fills what is missing with the last sample."""
+    if file.read(4) != b"XDF:":
+        raise EegdlError(f"{path} does not begin as an XDF file does. Check its format.")
+    size = path.stat().st_size
+    while file.tell() < size:
+        length = _read_length(file, path)
+        end = file.tell() + length
+        check_bytes(path, end, size)
+        if int.from_bytes(file.read(2), "little") == _SAMPLES_CHUNK:
+            file.read(4)
+            if (count := _read_length(file, path)) > length:
+                raise truncated(path, f"a chunk of {length:,} bytes claims {count:,} samples")
+        file.seek(end)
+
+
+def _read_length(file: BinaryIO, path: Path) -> int:
+    width = file.read(1)
+    if width not in (b"\x01", b"\x04", b"\x08"):
+        raise truncated(path, f"there is no chunk at byte {file.tell() - 1:,}")
+    return int.from_bytes(file.read(width[0]), "little")
+
+
+def _first(node: Any, key: str) -> Any:
+    return (node.get(key) or [None])[0] if isinstance(node, dict) else None
+
+
+def _text(node: Any, key: str) -> str:
+    return str(_first(node, key) or "").strip()
+
+
+def _rate(stream: Stream) -> float:
+    return float(_text(stream["info"], "nominal_srate") or 0)
+
+
+def _is_text(stream: Stream) -> bool:
+    return _text(stream["info"], "channel_format") == "string"
+
+
+def _holds_markers(stream: Stream) -> bool:
+    return _is_text(stream) or _text(stream["info"], "type").lower().startswith(
+        ("marker", "event", "trigger", "stim")
+    )
+
+
+def _choose(streams: list[Stream], path: Path, wanted: str | None) -> Stream:
+    signals = [s for s in streams if not _holds_markers(s) and len(s["time_stamps"])]
+    if wanted is not None:
+        names = [_text(stream["info"], "name") for stream in signals]
+        if wanted not in names:
+            raise EegdlError(
+                f"{path} has no signal stream '{wanted}' for data.stream. {suggest(wanted, names)}"
+            )
+        return signals[names.index(wanted)]
+    signals = [s for s in signals if _text(s["info"], "type").lower() == "eeg"] or signals
+    names = [_text(stream["info"], "name") for stream in signals]
+    if not signals:
+        raise EegdlError(f"{path} has no stream with samples of a signal. Leave it out.")
+    if len(signals) > 1:
+        message = f"{path} has several signal streams: {listed(names)}. Name one in data.stream."
+        raise SettingNeededError(message, "stream", names[0])
+    return signals[0]
+
+
+def _channels(stream: Stream, count: int) -> list[Channel]:
+    described = _first(_first(stream["info"], "desc"), "channels")
+    nodes = described.get("channel", []) if isinstance(described, dict) else []
+    return [
+        Channel(
+            _text(node, "label") or _text(node, "name") or f"ch{index + 1}",
+            kind_by_type(_text(node, "type")),
+            _text(node, "unit"),
+        )
+        for index, node in enumerate(nodes if len(nodes) == count else [None] * count)
+    ]
+
+
+def _markers(stream: Stream, times: Any, sfreq: float) -> list[Marker]:
+    """A stream with a rate holds its value, so only its changes are markers."""
+    names = [marker_name(sample[0]) for sample in stream["time_series"]]
+    samples = samples_at(np.asarray(stream["time_stamps"], float), times, sfreq)
+    held = _rate(stream) > 0 and not _is_text(stream)
+    return [
+        Marker(int(sample), name)
+        for sample, name, before in zip(samples, names, ["", *names], strict=False)
+        if name and not (held and name in (before, "0"))
+    ]

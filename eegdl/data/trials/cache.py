@@ -1,0 +1,92 @@
+"""A cache of folders, keyed by content, that concurrent processes can share."""
+
+import shutil
+import struct
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+
+import numpy as np
+from filelock import FileLock
+from numpy.typing import DTypeLike
+
+from eegdl import __version__
+from eegdl.errors import EegdlError
+from eegdl.storage import cache_root, digest, read_json, write_json
+
+CACHE_VERSION = 2
+_MANIFEST = "complete.json"
+
+
+def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
+    """Return the folder for ``key``, which ``build`` fills if it is missing or damaged.
+
+    One process builds while others wait, and nobody sees a folder that is half made.
+    """
+    folder = cache_root() / kind / digest([CACHE_VERSION, __version__, key])[:32]
+    if _is_whole(folder):
+        return folder
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder.with_suffix(".lock")).acquire()
+    except OSError as error:
+        raise EegdlError(
+            f"Cannot write the cache in {folder.parent}: {error.strerror}. "
+            "Set EEGDL_CACHE to a folder where you may write."
+        ) from error
+    with lock:
+        if _is_whole(folder):
+            return folder
+        partial = folder.with_suffix(".partial")
+        for stale in (partial, folder):
+            shutil.rmtree(stale, ignore_errors=True)
+        partial.mkdir()
+        try:
+            build(partial)
+            sizes = {file.name: file.stat().st_size for file in partial.iterdir()}
+            write_json(partial / _MANIFEST, sizes)
+            partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+    return folder
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        sizes = read_json(folder / _MANIFEST)
+        return all((folder / name).stat().st_size == size for name, size in sizes.items())
+    except (OSError, EegdlError):
+        return False
+
+
+class ArrayWriter:
+    """Writes a ``.npy`` file block by block, so that it never has to fit in memory."""
+
+    _HEADER_BYTES = 128
+
+    def __init__(self, path: Path, dtype: DTypeLike | None = np.float32) -> None:
+        """With no ``dtype``, the first block's is kept."""
+        self._dtype = dtype
+        self._file = path.open("wb")
+        self._file.seek(self._HEADER_BYTES)
+        self._shape: tuple[int, ...] = (0,)
+
+    def append(self, block: np.ndarray) -> None:
+        """Add rows along the first axis."""
+        self._shape = (self._shape[0] + len(block), *block.shape[1:])
+        block = np.ascontiguousarray(block, dtype=self._dtype)
+        self._dtype = block.dtype
+        self._file.write(block.reshape(-1).data)
+
+    def __enter__(self) -> "ArrayWriter":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        magic, room = np.lib.format.magic(1, 0), self._HEADER_BYTES - 10
+        descr = np.dtype(self._dtype).str
+        header = repr({"descr": descr, "fortran_order": False, "shape": self._shape})
+        with self._file as file:
+            file.seek(0)
+            file.write(magic + struct.pack("<H", room) + header.ljust(room - 1).encode() + b"\n")

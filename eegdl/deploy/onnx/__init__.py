@@ -1,0 +1,1 @@
+"""ONNX files: tracing a model, editing the graph, and scoring with it."""

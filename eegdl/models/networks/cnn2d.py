@@ -1,0 +1,40 @@
+"""CNN-2D (Scopel 2020): convolutions over the time x electrode image."""
+
+import torch
+from pydantic import PositiveInt
+from torch import Tensor, nn
+
+from eegdl.models.networks.layers.dense import dense_head, glorot, pooled_length
+from eegdl.schema.run import Probability
+
+
+class CNN2D(nn.Module):
+    """``(batch, channel, time)`` to logits. Pooling runs along time only."""
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        *,
+        maps: tuple[PositiveInt, ...] = (8, 16, 32),
+        kernel: PositiveInt = 3,
+        pool: PositiveInt = 3,
+        hidden: PositiveInt = 256,
+        dropout: Probability = 0.5,
+    ) -> None:
+        super().__init__()
+        widths = (1, *maps)
+        self.blocks = nn.Sequential()
+        for inputs, outputs in zip(widths, maps, strict=False):
+            if kernel % 2 == 0:
+                self.blocks.append(nn.ZeroPad2d((0, 1, 0, 1)))
+            convolution = nn.Conv2d(inputs, outputs, kernel, padding=(kernel - 1) // 2)
+            self.blocks.extend([convolution, nn.ELU(), nn.AvgPool2d((pool, 1))])
+        n_features = widths[-1] * pooled_length(n_times, pool, len(maps)) * n_channels
+        self.head = dense_head(n_features, hidden, dropout, n_classes)
+        glorot(self)
+        self.blocks.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.head(self.blocks(x.transpose(1, 2)[:, None]))

@@ -1,0 +1,56 @@
+"""CRNN (Scopel 2020): convolutions over the scalp at each time point, then LSTMs over time."""
+
+from pydantic import PositiveInt
+from torch import Tensor, nn
+
+from eegdl.models.networks.layers.dense import dense_head, glorot
+from eegdl.schema.run import Probability
+
+# At 160 Hz these are the original's windows of 10 samples, 5 apart.
+DEFAULTS = {
+    "crnn": {"data": {"layout": "mesh10x11", "sliding": {"length": 0.0625, "stride": 0.03125}}}
+}
+
+
+class CRNN(nn.Module):
+    """``(batch, row, column, time)`` to logits.
+
+    Without a mesh the input is ``(batch, channel, time)`` and convolutions run along electrodes.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_classes: int,
+        mesh: tuple[int, int] | None = None,
+        *,
+        maps: tuple[PositiveInt, ...] = (32, 64, 128),
+        hidden: PositiveInt = 1024,
+        lstm: tuple[PositiveInt, ...] = (64, 64),
+        dropout: Probability = 0.5,
+    ) -> None:
+        super().__init__()
+        self.scalp = mesh or (n_channels,)
+        convolution = nn.Conv2d if mesh else nn.Conv1d
+        widths, states = (1, *maps), (hidden, *lstm)
+        self.frame = nn.Sequential()
+        for inputs, outputs in zip(widths, maps, strict=False):
+            self.frame.extend([convolution(inputs, outputs, 3, padding=1), nn.ELU()])
+        cells = mesh[0] * mesh[1] if mesh else n_channels
+        self.frame.extend(
+            [nn.Flatten(), nn.Linear(widths[-1] * cells, hidden), nn.ELU(), nn.Dropout(dropout)]
+        )
+        self.input_dropout = nn.Dropout(dropout)
+        self.recurrent = nn.ModuleList(
+            nn.LSTM(inputs, outputs, batch_first=True)
+            for inputs, outputs in zip(states, lstm, strict=False)
+        )
+        self.head = dense_head(states[-1], hidden, dropout, n_classes)
+        glorot(self)
+
+    def forward(self, x: Tensor) -> Tensor:
+        frames = self.frame(x.flatten(1, -2).transpose(1, 2).reshape(-1, 1, *self.scalp))
+        sequence = frames.reshape(-1, x.shape[-1], frames.shape[1])
+        for layer in self.recurrent:
+            sequence, _ = layer(self.input_dropout(sequence))
+        return self.head(sequence[:, -1])

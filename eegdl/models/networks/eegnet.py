@@ -1,0 +1,63 @@
+"""EEGNet (Lawhern et al. 2018), with the spatial filters applied first."""
+
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from eegdl.models.networks.layers import blocks
+from eegdl.models.networks.layers.fast_ops import filter_each, mix
+
+DEFAULTS = {
+    "eegnet": {
+        "data": {"normalize": "trial"},
+        "train": {"epochs": 25, "lr": 3e-3, "schedule": "cosine"},
+    }
+}
+
+_SEPARABLE_KERNEL = 16
+_SPATIAL_NORM = 1.0
+_OUTPUT_NORM = 0.25
+
+
+class EEGNet(nn.Module):
+    """A filter bank, a separable convolution and a linear output; by default EEGNet-8,2.
+
+    ``filters`` temporal filters of ``kernel`` samples have ``depth`` spatial filters each.
+    Time is pooled by ``pool1`` after the filter bank and by ``pool2`` after the separable
+    convolution.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        *,
+        filters: int = 8,
+        depth: int = 2,
+        kernel: int = 64,
+        pool1: int = 4,
+        pool2: int = 8,
+        dropout: float = 0.25,
+    ) -> None:
+        super().__init__()
+        blocks.check_sizes(
+            "eegnet", filters=filters, depth=depth, kernel=kernel, pool1=pool1, pool2=pool2
+        )
+        blocks.check_dropout("eegnet", dropout=dropout)
+        blocks.check_length("eegnet", n_times, pool1 * pool2, "model.pool1 or model.pool2")
+        maps, features = filters * depth, filters * depth * (n_times // (pool1 * pool2))
+        self.bank = blocks.FilterBank(n_channels, filters, depth, kernel, _SPATIAL_NORM)
+        self.first = blocks.Condense(maps, pool1, dropout)
+        self.depthwise = blocks.glorot(maps, _SEPARABLE_KERNEL, fans=_SEPARABLE_KERNEL * (1 + maps))
+        self.pointwise = blocks.glorot(maps, maps, fans=2 * maps)
+        self.second = blocks.Condense(maps, pool2, dropout)
+        self.output = nn.Linear(features, n_classes)
+        nn.init.xavier_uniform_(self.output.weight)
+        nn.init.zeros_(self.output.bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """(batch, channel, time) -> logits (batch, class)."""
+        x = self.first(self.bank(x))
+        x = self.second(mix(filter_each(x, self.depthwise), self.pointwise))
+        weight = blocks.limit_norm(self.output.weight, _OUTPUT_NORM)
+        return F.linear(x.flatten(1), weight, self.output.bias)

@@ -1,0 +1,80 @@
+"""A decoder of band power and of how it spreads over the electrodes."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from eegdl.errors import EegdlError
+from eegdl.models.networks.layers.covariance import BandFilters, LogCovariance, full_precision
+from eegdl.models.networks.layers.readout import GroupReadout
+from eegdl.signal.mesh import mesh_cells
+
+DEFAULTS = {
+    "logpower": {
+        "data": {"band": [8.0, 30.0], "normalize": "none"},
+        "train": {"epochs": 20, "lr": 3e-3, "schedule": "cosine"},
+    }
+}
+
+
+def neighbour_blur(channels: Sequence[str], smoothing: float) -> Tensor:
+    """Return a Gaussian blur over the 10-10 grid, ``(channel, channel)``.
+
+    An adjacent electrode has the weight ``smoothing``. A channel that is not on the grid has no
+    neighbours.
+    """
+    if not 0 <= smoothing < 1:
+        raise EegdlError(f"model.smoothing={smoothing} is out of range. Give 0 or more, below 1.")
+    cells = mesh_cells("mesh10x11")
+    placed = torch.tensor([name in cells for name in channels])
+    places = torch.tensor([cells.get(name, (0, 0)) for name in channels])
+    weights = float(smoothing) ** (places[:, None] - places).square().sum(-1)
+    # Weights too small to matter would be denormal numbers, which are very slow to multiply.
+    near = placed[:, None] & placed & (weights > 1e-4)
+    return torch.where(near, weights, torch.eye(len(channels)))
+
+
+class LogPowerNet(nn.Module):
+    """Log-covariances of a few bands and of the whole input, read out with learned band weights.
+
+    It takes any montage, and ignores when in the window something happens.
+
+    Args:
+        bands: In Hz; by default lower mu, upper mu and beta.
+        smoothing: The weight of adjacent electrodes, as caps and heads differ between people.
+        shrinkage: How far each covariance is drawn towards a multiple of the identity.
+        l2: The penalty on the weights; raise it for few trials.
+    """
+
+    blur: Tensor
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        n_times: int,
+        n_classes: int,
+        sfreq: float,
+        *,
+        bands: tuple[tuple[float, float], ...] = ((8.0, 10.0), (10.0, 15.0), (15.0, 30.0)),
+        smoothing: float = 0.15,
+        shrinkage: float = 0.02,
+        l2: float = 3e-3,
+    ) -> None:
+        super().__init__()
+        self.bank = BandFilters(bands, n_times, sfreq)
+        size, groups = len(channels), len(self.bank.bands) + 1
+        self.powers = nn.ModuleList(LogCovariance(size, shrinkage) for _ in range(groups))
+        self.register_buffer("blur", neighbour_blur(channels, smoothing), persistent=False)
+        self.readout = GroupReadout([size**2] * groups, n_classes, l2)
+
+    def penalty(self) -> Tensor:
+        """Return the term to add to the training loss."""
+        return self.readout.penalty()
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""
+        with full_precision(x):
+            x = x - x.mean(2, keepdim=True)
+            bands = zip(self.powers, [*self.bank(x), x], strict=True)
+            return self.readout([self.blur @ power(band) @ self.blur for power, band in bands])

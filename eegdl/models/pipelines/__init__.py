@@ -1,0 +1,1 @@
+"""The scikit-learn pipelines, with their feature cache, storage and ONNX form."""

@@ -1,0 +1,62 @@
+"""Compute a pipeline's leading per-trial steps once for all folds."""
+
+from collections.abc import Callable
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from eegdl.data.trials import Trials
+from eegdl.data.trials.cache import ArrayWriter, cached
+from eegdl.features.base import PerTrial
+
+Steps = list[tuple[str, PerTrial]]
+
+BLOCK_VALUES = 2**20
+"""About how many input values are transformed at once."""
+
+
+def split_pipeline(pipeline: Pipeline) -> tuple[Steps, Pipeline]:
+    """Return the leading steps that learn nothing, and the rest."""
+    fixed = list(takewhile(lambda step: isinstance(step[1], PerTrial), pipeline.steps))
+    return fixed, pipeline[len(fixed) :]
+
+
+def window_features(steps: Steps, signal: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Apply ``steps`` to each window: ``(trial, channel, time)`` -> ``(trial, window, ...)``."""
+    cut = np.asarray(signal)[..., windows].swapaxes(1, 2)
+    features = np.ascontiguousarray(cut).reshape(-1, *cut.shape[2:])
+    for _, step in steps:
+        features = step.transform(features)
+    return features.reshape(*cut.shape[:2], *features.shape[1:])
+
+
+def cached_features(
+    steps: Steps, trials: Trials, windows: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function from trial positions to their features ``(trial, window, ...)``."""
+    if not steps or not trials.key:
+        return lambda index: window_features(steps, trials.signal[index], windows)
+    key = [trials.key, windows[:, 0], windows.shape, [_describe(step) for _, step in steps]]
+    folder = cached("features", key, lambda new: _write(new, steps, trials.signal, windows))
+    features = np.load(folder / "features.npy", mmap_mode="r")
+    return lambda index: np.asarray(features[index])
+
+
+def _describe(value: object) -> object:
+    """Return an estimator as its type and parameters, in plain data."""
+    if isinstance(value, BaseEstimator):
+        parameters = value.get_params(deep=False).items()
+        kind = f"{type(value).__module__}.{type(value).__qualname__}"
+        return [kind, {name: _describe(item) for name, item in parameters}]
+    return [_describe(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _write(folder: Path, steps: Steps, signal: np.ndarray, windows: np.ndarray) -> None:
+    """Write block by block, in the steps' own precision: float32 can make a matrix indefinite."""
+    size = max(1, BLOCK_VALUES // (signal.shape[1] * windows.size))
+    with ArrayWriter(folder / "features.npy", dtype=None) as writer:
+        for start in range(0, len(signal), size):
+            writer.append(window_features(steps, signal[start : start + size], windows))

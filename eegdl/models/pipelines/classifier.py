@@ -1,0 +1,175 @@
+"""The LightningModule around a scikit-learn pipeline."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+from sklearn.pipeline import Pipeline
+from torch import nn
+
+from eegdl.data.trials import Trials
+from eegdl.errors import EegdlError
+from eegdl.features.base import fit_with_groups, step_details
+from eegdl.models.pipelines import store
+from eegdl.models.pipelines.cache import cached_features, split_pipeline, window_features
+from eegdl.models.pipelines.graph import PipelineGraph, can_export
+from eegdl.models.pipelines.search import search
+from eegdl.models.registry import get_model
+from eegdl.models.signature import Signature
+from eegdl.schema import Config
+from eegdl.signal.windows import window_index
+
+SCORED_VALUES = 2**22
+"""About how many input values are scored at once."""
+
+
+class PipelineClassifier(LightningModule):
+    """A comparison model behind the interface of a network.
+
+    Each sliding window is a sample to the pipeline, and a trial's probabilities are the mean
+    over its windows. A class that the training trials lack gets probability 0.
+    """
+
+    def __init__(self, config: Config, signature: Signature) -> None:
+        super().__init__()
+        self.config = config
+        self.signature = signature
+        self.windows = window_index(config.data.sliding, signature.frame.length, signature.sfreq)
+        self.pipeline = self._build({}, config.seed)
+
+    @property
+    def n_parameters(self) -> int | None:
+        """None: a pipeline's size is not comparable with a network's."""
+        return None
+
+    def fit_trials(
+        self, trials: Trials, index: np.ndarray, groups: np.ndarray, seed: int
+    ) -> dict[str, Any]:
+        """Fit on the trials at ``index``, and return what the steps and the search chose.
+
+        ``groups``, one for each entry of ``index``, are the units that inner splits keep whole.
+        """
+        present = np.unique(trials.labels[index])
+        if len(present) < 2:
+            raise EegdlError(
+                f"A fold's training trials are all '{trials.classes[present[0]]}', and "
+                f"{self.config.model.name} needs two classes. Add recordings or change the split."
+            )
+        details: dict[str, Any] = {}
+        best: dict[str, Any] = {}
+        if self.config.model.search:
+            attempt = partial(self._attempt, trials, index, groups, seed)
+            details["search"] = search(
+                self.config.model.search, trials.labels[index], groups, attempt
+            )
+            best = details["search"]["best"]
+        self.pipeline = self._fit(self._build(best, seed), trials, index, groups)
+        return details | step_details(self.pipeline)
+
+    def probabilities(self, signal: np.ndarray) -> np.ndarray:
+        """Score ``(trial, channel, time)`` as ``(trial, class)``."""
+        fixed, learnt = split_pipeline(self.pipeline)
+        return self._score(
+            learnt,
+            lambda rows: window_features(fixed, signal[rows], self.windows),
+            np.arange(len(signal)),
+        )
+
+    def score_trials(self, trials: Trials, index: np.ndarray) -> np.ndarray:
+        """Score the trials at ``index`` from their cached features: ``(trial, class)``."""
+        return self._score_cached(self.pipeline, trials, index)
+
+    def forward(self, signal: torch.Tensor) -> torch.Tensor:
+        """``probabilities`` for a tensor, so that ``Trainer.predict`` works; no gradient flows."""
+        return torch.from_numpy(self.probabilities(signal.numpy(force=True)))
+
+    def graph(self) -> nn.Module:
+        """Return the fitted pipeline as tensor operations."""
+        if not can_export(self.pipeline):
+            raise EegdlError(
+                f"{self.config.model.name} cannot be exported to ONNX; of the comparison models, "
+                "csp_lda, fbcsp and tangent_lr can. Use it with `eegdl predict RUN RECORDING`."
+            )
+        return PipelineGraph(self.pipeline, self.windows, len(self.signature.classes)).eval()
+
+    def store(self, path: Path) -> dict[str, Any]:
+        """Write the pipeline beside ``path``, as ``.skops``, and return its checksum."""
+        return {"sha256": store.save(self.pipeline, path.with_suffix(".skops"))}
+
+    def restore(self, state: dict[str, Any], path: Path) -> None:
+        """Read the pipeline that ``store`` wrote."""
+        self.pipeline = store.load(path.with_suffix(".skops"), state.get("sha256", ""))
+
+    def _build(self, changes: Mapping[str, Any], seed: int) -> Pipeline:
+        signature = self.signature
+        facts = {
+            "n_channels": len(signature.channels),
+            "n_times": self.windows.shape[1],
+            "n_classes": len(signature.classes),
+            "sfreq": signature.sfreq,
+            "channels": signature.channels,
+            "classes": signature.classes,
+            "passband": self.config.data.band,
+            "seed": seed,
+        }
+        model = self.config.model
+        return get_model(model.name).build(facts, {**model.options, **changes})
+
+    def _fit(
+        self, pipeline: Pipeline, trials: Trials, index: np.ndarray, groups: np.ndarray
+    ) -> Pipeline:
+        fixed, learnt = split_pipeline(pipeline)
+        features = cached_features(fixed, trials, self.windows)(index)
+        labels, groups = (np.repeat(a, len(self.windows)) for a in (trials.labels[index], groups))
+        try:
+            with warnings.catch_warnings():
+                # A class with a single trial has a mean and adds no scatter, which is right.
+                warnings.filterwarnings("ignore", "Only one sample available")
+                fit_with_groups(learnt, _samples(features), labels, groups)
+        except EegdlError:
+            raise
+        except ValueError as error:
+            raise EegdlError(
+                f"{self.config.model.name} cannot be fitted to a fold's {len(index)} training "
+                f"trials ({str(error).rstrip('.')}). Give it more trials, or check its options."
+            ) from error
+        return Pipeline([*fixed, *learnt.steps])
+
+    def _attempt(
+        self,
+        trials: Trials,
+        index: np.ndarray,
+        groups: np.ndarray,
+        seed: int,
+        changes: Mapping[str, Any],
+        train: np.ndarray,
+        test: np.ndarray,
+    ) -> np.ndarray:
+        """Fit one candidate on positions ``train`` of ``index``, and score positions ``test``."""
+        pipeline = self._fit(self._build(changes, seed), trials, index[train], groups[train])
+        return self._score_cached(pipeline, trials, index[test])
+
+    def _score_cached(self, pipeline: Pipeline, trials: Trials, index: np.ndarray) -> np.ndarray:
+        fixed, learnt = split_pipeline(pipeline)
+        return self._score(learnt, cached_features(fixed, trials, self.windows), index)
+
+    def _score(
+        self, learnt: Pipeline, features: Callable[[np.ndarray], np.ndarray], index: np.ndarray
+    ) -> np.ndarray:
+        scores = np.zeros((len(index), len(self.signature.classes)), dtype=np.float32)
+        step = max(1, SCORED_VALUES // (len(self.signature.channels) * self.windows.size))
+        for start in range(0, len(index), step):
+            block = features(index[start : start + step])
+            windows = learnt.predict_proba(_samples(block)).reshape(*block.shape[:2], -1)
+            scores[start : start + step, learnt.classes_] = windows.mean(axis=1)
+        return scores
+
+
+def _samples(features: np.ndarray) -> np.ndarray:
+    """``(trial, window, ...)`` -> ``(trial * window, ...)``."""
+    return features.reshape(-1, *features.shape[2:])

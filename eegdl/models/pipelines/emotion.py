@@ -1,0 +1,58 @@
+"""Hjorth parameters and higher-order crossings, selected by mRMR, into a linear SVM."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+from scipy.special import expit, softmax
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
+
+from eegdl.features.components import Components
+from eegdl.features.mrmr import Criterion, Mrmr
+from eegdl.features.waveform import Waveform
+
+DEFAULTS = {"hjorth_hoc_svm": {"data": {"normalize": "none"}}}
+
+
+class LinearSvm(LinearSVC):
+    """A linear SVM whose margins are squashed into probabilities.
+
+    They agree with its decisions and rank trials as the margins do, but are not calibrated.
+    """
+
+    __module__ = "eegdl.models.emotion"  # The path that stored pipelines name.
+
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        """(sample, feature) -> (sample, class)."""
+        margins = self.decision_function(X)
+        if margins.ndim == 1:
+            return expit(np.column_stack([-margins, margins]))
+        return softmax(margins, axis=1)
+
+
+def hjorth_hoc_svm(
+    seed: int = 0,
+    *,
+    features: Literal["both", "hjorth", "hoc"] = "both",
+    crossings: Annotated[int, Field(ge=1, le=50)] = 10,
+    components: Literal["none", "fastica", "infomax"] = "none",
+    criterion: Criterion = "mid",
+    keep: Annotated[float, Field(gt=0, le=1)] = 0.1,
+    penalty: PositiveFloat = 1.0,
+) -> Pipeline:
+    """Describe each channel, or each of the training trials' independent ``components``.
+
+    ``keep`` is the share of the features that mRMR keeps; ``penalty`` is the SVM's 1 / C.
+    """
+    unmix = [] if components == "none" else [("components", Components(components, seed=seed))]
+    return Pipeline(
+        [
+            *unmix,
+            ("waveform", Waveform(features != "hoc", crossings if features != "hjorth" else 0)),
+            ("mrmr", Mrmr(keep, criterion)),
+            ("scale", StandardScaler()),
+            ("svm", LinearSvm(C=1 / penalty, dual=False, max_iter=10_000)),
+        ]
+    )

@@ -1,0 +1,1 @@
+"""The report, the methods paragraph, tables and figures."""

@@ -1,0 +1,204 @@
+"""A methods paragraph, written from a run's configuration and results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from eegdl.models.registry import MODELS, is_network
+from eegdl.schema import Config, DataConfig, SplitConfig, TrainConfig
+from eegdl.signal.filters import margin_seconds
+from eegdl.text.wording import counted, estimated, joined, percent, points
+
+Record = Mapping[str, Any]
+
+_SOURCES = {
+    "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
+    "bciiv2a": "BCI Competition IV dataset 2a",
+    "bciiv2b": "BCI Competition IV dataset 2b",
+    "simulated": "simulated EEG",
+}
+_SCALINGS = {
+    "sample": "z-scored across electrodes at each time point",
+    "trial": "z-scored with one mean and standard deviation for each trial",
+    "channel": "z-scored within each channel of each trial",
+}
+
+
+def source_title(data: DataConfig) -> str:
+    """Name the recordings as a sentence would."""
+    if data.source == "moabb":
+        return f"the {getattr(data, 'dataset', '')} dataset (through MOABB)"
+    return _SOURCES.get(data.source, "EEG recordings")
+
+
+def protocol(split: SplitConfig) -> str:
+    """Name a split as a sentence would."""
+    if split.scheme == "subject_kfold":
+        order = "at random" if split.shuffle else "in order"
+        return f"{split.folds}-fold cross-validation over subjects, assigned {order}"
+    if split.scheme == "leave_one_subject_out":
+        return "leave-one-subject-out cross-validation"
+    if split.scheme == "cross_session":
+        held = f"session {joined(split.test_sessions)}" if split.test_sessions else "each session"
+        return f"cross-session validation within each subject, testing on {held}"
+    return {
+        "block": f"cross-validation within each subject over {split.folds} contiguous blocks",
+        "run": "leave-one-run-out cross-validation within each subject",
+        "holdout": f"{counted(split.repeats, 'random split')} within each subject, "
+        f"with {100 * split.test_fraction:g} % of each class held out",
+    }[split.by]
+
+
+def methods(config: Config, results: Record, tiled: bool = False) -> str:
+    """Return the paragraph. ``tiled`` trials are windows of recordings that have no cue."""
+    sentences = [
+        *_data(config.data, results, tiled),
+        *_preprocessing(config.data),
+        _model(config, results),
+        *(_training(config.train, config.split) if is_network(config.model.name) else ()),
+        *_evaluation(config, results),
+        *results["caveats"],
+        f"The analysis used eegdl {results['versions']['eegdl']} with seed {config.seed}.",
+    ]
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _data(data: DataConfig, results: Record, tiled: bool) -> list[str]:
+    classes = [f"{name} ({count:,})" for name, count in results["class_counts"].items()]
+    executed = "executed " if getattr(data, "task", None) == "executed" else ""
+    dropped, (start, stop) = results["n_dropped"], data.window
+    cutting = f"A trial ran from {start:g} to {stop:g} s relative to the cue"
+    if tiled:
+        cutting = f"Each recording had one label and was cut into trials of {stop - start:g} s"
+    return [
+        f"We analysed {results['n_trials']:,} {executed}trials of "
+        f"{counted(len(results['subjects']), 'subject')} from {source_title(data)}, "
+        f"in the classes {joined(classes)}.",
+        f"{cutting}, with "
+        f"{counted(len(results['channels']), 'channel')} "
+        f"{'resampled to' if data.resample else 'at'} {results['sfreq']:g} Hz.",
+        f"We excluded {counted(dropped, 'further trial')} "
+        f"({'; '.join(dict.fromkeys(item['reason'] for item in results['dropped']))})."
+        if dropped
+        else "No trial was excluded.",
+    ]
+
+
+def _filter(data: DataConfig) -> str:
+    low, high = data.band or (None, None)
+    kinds = []
+    if low and high:
+        kinds.append(f"band-pass {low:g} to {high:g} Hz")
+    elif low or high:
+        kinds.append(f"{'high' if low else 'low'}-pass {low or high:g} Hz")
+    if data.notch:
+        kinds.append(f"notch at {data.notch:g} Hz and its harmonics")
+    length = 2 * margin_seconds(data)
+    return f"filtered ({', '.join(kinds)}; zero-phase FIR of {length:.3g} s)" if kinds else ""
+
+
+def _preprocessing(data: DataConfig) -> list[str]:
+    steps = [
+        _filter(data),
+        "referred to the common average" if data.reference == "average" else "",
+        "whitened for each subject and session (Euclidean alignment)" * (data.align != "none"),
+        _SCALINGS.get(data.normalize, ""),
+        f"placed on a {data.layout[4:]} scalp mesh" if data.layout != "vector" else "",
+    ]
+    sentences = []
+    if data.ica != "none":
+        rule = "ICLabel" if data.ica_rule == "iclabel" else "their likeness to ocular activity"
+        method = "FastICA" if data.ica == "fastica" else "Infomax"
+        sentences.append(f"Artefact components ({method}), identified by {rule}, were removed.")
+    if data.reject:
+        sentences.append(
+            f"A trial was rejected if {100 * data.reject.consecutive:g} % of its samples in a row, "
+            f"or {100 * data.reject.total:g} % in all, exceeded {data.reject.sd:g} standard "
+            "deviations of clean rest."
+        )
+    if any(steps):
+        sentences.append(f"Signals were {joined([step for step in steps if step])}.")
+    if data.sliding:
+        sentences.append(
+            f"After the split, each trial was cut into windows of {data.sliding.length:g} s every "
+            f"{data.sliding.stride:g} s, and scored by the mean of their probabilities."
+        )
+    return sentences
+
+
+def _model(config: Config, results: Record) -> str:
+    model = config.model
+    facts = [MODELS[model.name].summary] if model.name in MODELS else []
+    options = {
+        k: v for k, v in model.options.items() if k not in (model.search or ()) and v is not None
+    }
+    facts += [", ".join(f"{key} {value}" for key, value in options.items())] if options else []
+    if results["n_parameters"]:
+        facts.append(counted(results["n_parameters"], "trainable parameter"))
+    sentence = f"The classifier was {model.name}" + (f" ({'; '.join(facts)})." if facts else ".")
+    if model.search:
+        sentence += (
+            f" Cross-validation inside each training set chose {joined(list(model.search))}."
+        )
+    return sentence
+
+
+def _training(train: TrainConfig, split: SplitConfig) -> list[str]:
+    settings = {
+        f"learning rate {train.lr:g}": True,
+        f"{train.schedule} decay": train.schedule != "constant",
+        f"warm-up over {100 * train.warmup:g} % of the steps": train.warmup,
+        f"weight decay {train.weight_decay:g}": train.weight_decay,
+        f"batches of {train.batch_size}": True,
+        f"label smoothing {train.label_smoothing:g}": train.label_smoothing,
+        "class weights": train.class_weights != "none",
+    }
+    augment = train.augment
+    augmentations = {
+        f"Gaussian noise ({augment.noise:g} SD)": augment.noise,
+        f"time shifts of up to {augment.shift:g} s": augment.shift,
+        f"channel dropout ({augment.channel_dropout:g})": augment.channel_dropout,
+        f"recombination of {augment.recombine} segments": augment.recombine,
+        "left-right mirroring": augment.mirror is True,
+        "left-right mirroring if montage and classes were symmetric": augment.mirror == "auto",
+    }
+    used, augmented = (
+        [text for text, on in kind.items() if on] for kind in (settings, augmentations)
+    )
+    stops = split.validation and train.patience
+    best = split.validation and train.keep == "best"
+    return [
+        f"It was trained {'from pretrained weights ' if train.init else ''}with cross-entropy and "
+        f"{'AdamW' if train.optimizer == 'adamw' else 'Adam'} ({', '.join(used)}) for "
+        f"{'up to ' if stops else ''}{counted(train.epochs, 'epoch')}"
+        + (f", stopping after {train.patience} without a lower validation loss" if stops else "")
+        + f"; the weights {'with the lowest validation loss' if best else 'of the last epoch'}"
+        " were kept.",
+        f"Training batches were augmented by {joined(augmented)}." if augmented else "",
+        f"The probabilities of {train.ensemble} networks were averaged." * (train.ensemble > 1),
+    ]
+
+
+def _evaluation(config: Config, results: Record) -> list[str]:
+    split, accuracy, eyes = config.split, results["metrics"]["accuracy"], results.get("eyes")
+    sentences = [f"Performance was estimated by {protocol(split)}."]
+    if split.validation:
+        held = max(fold["n_validation"] for fold in results["folds"])
+        sentences.append(
+            f"Up to {counted(held, 'trial')} of each training set served for validation."
+        )
+    if split.train_trials:
+        sentences.append(f"Each fold was trained on {counted(split.train_trials, 'trial')}.")
+    spread = ""
+    if accuracy["sd"] is not None:
+        spread = f" ± {points(accuracy['sd'])} % (mean ± SD over {len(results['folds'])} folds)"
+    sentences.append(
+        f"Accuracy was {points(accuracy['mean'])}{spread or ' %'}, against "
+        f"{percent(results['chance']['accuracy'])} for always naming the largest class."
+    )
+    if eyes and eyes["possible"]:
+        sentences.append(
+            f"On the same folds, a logistic regression on eye-movement proxies ({eyes['signal']}) "
+            f"reached {estimated(eyes)}, with the 95 % confidence interval over "
+            f"{eyes['interval_over']} in brackets."
+        )
+    return sentences

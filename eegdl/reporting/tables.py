@@ -1,0 +1,212 @@
+"""A comparison as tables of text, and those as CSV, Markdown and LaTeX."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from eegdl.storage import as_cell, write_text
+from eegdl.text.wording import ABSENT, between, counted, duration, number, p_value, percent, points
+
+Record = Mapping[str, Any]
+
+_LATEX = {
+    **{letter: "\\" + letter for letter in "&%$#_{}"},
+    **{letter: f"{{{letter}}}" for letter in "[]*"},  # Else an argument of the \\ before them.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_MARKDOWN = re.compile(r"[\\`*\[\]|~$&#]|<(?![\d.]+$)|>|(?<![^\W_])_|_(?![^\W_])")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they are shown. The first two columns name a row; the others hold numbers."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    note: str
+
+
+def tables(comparison: Record) -> list[Table]:
+    """Return the ranking and, for two runs or more, the pairs."""
+    return [_ranking(comparison), *([_pairs(comparison)] if comparison["pairs"] else [])]
+
+
+def remarks(comparison: Record) -> list[str]:
+    """Return the sentences that go with every form of a comparison."""
+    return [*comparison["caveats"], *comparison["warnings"]]
+
+
+def _ranking(comparison: Record) -> Table:
+    runs = comparison["runs"]
+    rows = [
+        [
+            str(run["rank"]),
+            run["name"],
+            points(run["accuracy"]),
+            between(run["interval"]),
+            number(run["kappa"]),
+            f"{run['n_parameters']:,}" if run["n_parameters"] else ABSENT,
+            duration(run["train_seconds"]),
+        ]
+        for run in runs
+    ]
+    over = " or ".join(sorted({run["interval_over"] for run in runs}))
+    note = (
+        f"{counted(comparison['n_trials'], 'test trial')}, "
+        f"{counted(comparison['n_subjects'], 'subject')}, "
+        f"{counted(comparison['n_folds'], 'fold')}; "
+        f"chance {percent(comparison['chance'])}. Accuracy is the mean over subjects, its interval "
+        f"is over {over}, and training time is summed over folds."
+    )
+    if friedman := comparison["friedman"]:
+        p = p_value(friedman["p"])
+        note += (
+            f" Friedman test: chi-squared({friedman['df']}) = {friedman['statistic']:.1f}, "
+            f"p {'< ' + p[1:] if p[0] == '<' else '= ' + p}, "
+            f"Kendall's W = {friedman['kendalls_w']:.2f}."
+        )
+    headings = ["Rank", "Run", "Accuracy %", "95 % interval", "Kappa", "Parameters", "Training"]
+    return Table(headings, rows, note)
+
+
+def _pairs(comparison: Record) -> Table:
+    shown = (("t_test", "p"), ("corrected_t_test", "p"), ("wilcoxon", "p"), ("wilcoxon", "p_holm"))
+    rows = [
+        [
+            pair["first"],
+            pair["second"],
+            points(pair["difference"]),
+            between(pair["interval"]),
+            number(pair["cohens_dz"]),
+            number(pair["rank_biserial"]),
+            *(p_value((pair[test] or {}).get(key)) for test, key in shown),
+        ]
+        for pair in comparison["pairs"]
+    ]
+    headings = ["Run", "Against", "Gain", "95 % interval", "dz", "r"]
+    headings += ["t", "Corr. t", "Wilcoxon", "Holm"]
+    note = (
+        "Gain in points, Cohen's dz and the rank-biserial r are over subjects. The last four "
+        "columns are two-sided p-values: the paired t-test over folds, plain and corrected for "
+        "overlapping training sets; Wilcoxon over subjects, plain and Holm-adjusted over the pairs."
+    )
+    return Table(headings, rows, note)
+
+
+def _one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def as_markdown(comparison: Record) -> str:
+    """Return pipe tables, each with its note, and the remarks."""
+
+    def escape(text: str) -> str:
+        entities = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
+        return _MARKDOWN.sub(lambda found: entities.get(found[0], "\\" + found[0]), _one_line(text))
+
+    blocks = []
+    for table in tables(comparison):
+        heading, *rows = (
+            f"| {' | '.join(map(escape, r))} |" for r in [table.headings, *table.rows]
+        )
+        rule = "|---|---|" + "--:|" * (len(table.headings) - 2)
+        blocks += ["\n".join([heading, rule, *rows]), table.note]
+    return "\n\n".join([*blocks, *map(escape, remarks(comparison))]) + "\n"
+
+
+def as_latex(comparison: Record) -> str:
+    """Return ``table`` environments that need no package, with the remarks in their captions."""
+
+    def escape(text: str) -> str:
+        return "".join(_LATEX.get(letter, letter) for letter in _one_line(text))
+
+    lines = []
+    for table in tables(comparison):
+        heading, *rows = (
+            " & ".join(map(escape, r)) + r" \\" for r in [table.headings, *table.rows]
+        )
+        lines += [
+            r"\begin{table}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{escape(' '.join([table.note, *remarks(comparison)]))}}}",
+            rf"\begin{{tabular}}{{ll{'r' * (len(table.headings) - 2)}}}",
+            *(r"\hline", heading, r"\hline", *rows, r"\hline"),
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    return "\n".join(lines)
+
+
+def _csv(rows: list[dict[str, Any]]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(rows[0])
+    writer.writerows(map(as_cell, row.values()) for row in rows)
+    return buffer.getvalue().replace("\r\n", "\n")
+
+
+def _ends(interval: list[float] | None) -> dict[str, float | None]:
+    return dict(zip(("interval_low", "interval_high"), interval or (None, None), strict=True))
+
+
+def as_csv(comparison: Record) -> str:
+    """Return the ranking, with unrounded fractions."""
+    return _csv(
+        [
+            {
+                **{key: run[key] for key in ("rank", "name", "model", "accuracy")},
+                **_ends(run["interval"]),
+                **{key: run[key] for key in ("kappa", "n_parameters", "train_seconds")},
+                "caveats": " ".join([*run["caveats"], *comparison["warnings"]]),
+            }
+            for run in comparison["runs"]
+        ]
+    )
+
+
+def _pairs_csv(comparison: Record) -> str:
+    statistics = {"t_test": "t", "corrected_t_test": "t", "wilcoxon": "statistic"}
+    return _csv(
+        [
+            {
+                **{key: pair[key] for key in ("first", "second", "difference")},
+                **_ends(pair["interval"]),
+                **{key: pair[key] for key in ("cohens_dz", "rank_biserial")},
+                **{
+                    f"{test}_{key}": (pair[test] or {}).get(key)
+                    for test, statistic in statistics.items()
+                    for key in (statistic, "p", "p_holm")
+                },
+                "caveats": " ".join(remarks(comparison)),
+            }
+            for pair in comparison["pairs"]
+        ]
+    )
+
+
+FORMATS: dict[str, Callable[[Record], str]] = {
+    "csv": as_csv,
+    "markdown": as_markdown,
+    "latex": as_latex,
+}
+
+
+def write_tables(comparison: Record, folder: Path) -> None:
+    """Write a comparison in every format."""
+    write_text(folder / "comparison.csv", as_csv(comparison))
+    write_text(folder / "comparison.md", as_markdown(comparison))
+    write_text(folder / "comparison.tex", as_latex(comparison))
+    if comparison["pairs"]:
+        write_text(folder / "comparison-pairs.csv", _pairs_csv(comparison))
+    else:
+        (folder / "comparison-pairs.csv").unlink(missing_ok=True)

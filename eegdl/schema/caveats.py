@@ -1,0 +1,20 @@
+"""What a reader of a result must be told, whichever output shows it."""
+
+from enum import Enum
+
+
+class Caveat(Enum):
+    """A fact about a run, with the ``tag`` that marks it in W&B and its ``sentence``."""
+
+    SIMULATED = "simulated", "The data are simulated."
+    SHUFFLED = "shuffled-labels", "Labels were shuffled within subject: this is a control."
+    ALIGNED = "used-test-signal", "Euclidean alignment used the test subjects' unlabelled signal."
+    ICA = "used-test-signal", "ICA used the test subjects' unlabelled signal."
+    REJECTED = (
+        "used-test-signal",
+        "Amplitude rejection used the test subjects' unlabelled signal and left out their "
+        "noisiest trials.",
+    )
+
+    def __init__(self, tag: str, sentence: str) -> None:
+        self.tag, self.sentence = tag, sentence

@@ -1,0 +1,150 @@
+"""The process that talks to W&B, so that nothing the client does can harm training.
+
+``python -m eegdl.tracking.client FOLDER MODE`` reads keys from standard input, one a line.
+It makes a W&B run of ``FOLDER/outbox/KEY.json`` and leaves the receipt ``FOLDER/sent/KEY.json``.
+"""
+
+import faulthandler
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from eegdl.storage import read_json, write_json
+
+FORMAT_VERSION = 1
+FAILURE = "eegdl: "
+"""What a line of output starts with when it is meant for the user."""
+TIMEOUTS = {"WANDB_INIT_TIMEOUT": "20", "WANDB_FINISH_TIMEOUT": "90"}
+"""Seconds to reach the server and to upload a run, unless the user sets these variables."""
+
+
+def patience() -> float:
+    """Return the seconds that one run may take before the client counts as hung."""
+    return 30 + sum(float(os.environ.get(name) or usual) for name, usual in TIMEOUTS.items())
+
+
+def was_sent(folder: Path, key: str, mode: str) -> bool:
+    """Say whether a run needs no logging in ``mode``. An offline run can still go online."""
+    path = folder / "sent" / f"{key}.json"
+    return path.exists() and read_json(path, FORMAT_VERSION)["mode"] in (mode, "online")
+
+
+def fill(run: Any, message: dict[str, Any]) -> None:
+    """Log a message's history, confusion matrices, tables, summary and model to an open run."""
+    import wandb
+
+    curves = {name for row in message["history"] if "epoch" in row for name in row} - {"epoch"}
+    for name in sorted(curves):
+        run.define_metric(name, step_metric="epoch")
+    for row in message["history"]:
+        run.log(row)
+    media = {
+        name: wandb.Table(columns=list(rows[0]), data=[list(row.values()) for row in rows])
+        for name, rows in message["tables"].items()
+        if rows
+    }
+    if message["confusion"]:
+        media["confusion"] = _confusion_chart(message)
+    if media:
+        run.log(media)
+    run.summary.update(message["summary"])
+    if message["files"]:
+        metadata = {"classes": message["classes"], "caveats": message["caveats"]}
+        model = wandb.Artifact(f"model-{message['token']}", type="model", metadata=metadata)
+        for name, path in message["files"].items():
+            model.add_file(path, name=name, skip_cache=True)
+        run.log_artifact(model)
+
+
+def _confusion_chart(message: dict[str, Any]) -> Any:
+    import wandb
+
+    cells = [
+        (true, predicted)
+        for true, row in enumerate(message["confusion"])
+        for predicted, count in enumerate(row)
+        for _ in range(count)
+    ]
+    return wandb.plot.confusion_matrix(
+        y_true=[true for true, _ in cells],
+        preds=[predicted for _, predicted in cells],
+        class_names=message["classes"],
+        title=" ".join(["Test trials.", *message["caveats"]]),
+    )
+
+
+def _publish(folder: Path, message: dict[str, Any], mode: str) -> str | None:
+    """Make one finished run, and return its address if it has one."""
+    import wandb
+
+    if mode == "offline" and "id" in message["init"]:
+        for unfinished in folder.glob(f"offline-run-*-{message['init']['id']}"):
+            shutil.rmtree(unfinished)
+    # Folds train in other processes, so this one's console and hardware readings would mislead.
+    settings = wandb.Settings(
+        silent=True,
+        console="off",
+        disable_git=True,
+        save_code=False,
+        finish_timeout_raises=True,
+        x_save_requirements=False,
+        x_disable_stats=True,
+        x_disable_meta=True,
+        x_disable_machine_info=True,
+    )
+    resume = "allow" if mode == "online" else None
+    try:
+        with wandb.init(
+            **message["init"], dir=folder.parent, mode=mode, resume=resume, settings=settings
+        ) as run:
+            fill(run, message)
+            return str(run.url) if mode == "online" else None
+    except Exception:
+        wandb.teardown(exit_code=1)  # Or the run's ID stays in use, and it cannot be kept offline.
+        raise
+
+
+def _deliver(folder: Path, key: str, mode: str) -> None:
+    letter = folder / "outbox" / f"{key}.json"
+    # A client that outlived a killed parent, or another array job's, may hold the same key.
+    with FileLock(letter.with_suffix(".lock")):
+        if not was_sent(folder, key, mode):
+            url = _publish(folder, read_json(letter, FORMAT_VERSION), mode)
+            receipt = {"format_version": FORMAT_VERSION, "mode": mode, "url": url}
+            write_json(folder / "sent" / f"{key}.json", receipt)
+
+
+def _attempt(folder: Path, key: str, mode: str) -> bool:
+    """Deliver a run. A failure's cause goes to standard output, as one line."""
+    faulthandler.dump_traceback_later(patience(), exit=True)
+    try:
+        _deliver(folder, key, mode)
+    except Exception as error:
+        cause = " ".join(str(error).split()).rstrip(".")[:300]
+        outcome = "The runs are kept offline." if mode == "online" else "Training is unharmed."
+        print(
+            f"{FAILURE}W&B failed {mode} ({type(error).__name__}: {cause}). {outcome}", flush=True
+        )
+        return False
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+    return True
+
+
+def main(folder: Path, mode: str) -> None:
+    """Deliver runs until standard input closes. After an online failure, keep them offline."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for line in sys.stdin:
+        if not _attempt(folder, line.strip(), mode) and mode == "online":
+            mode = "offline"
+            _attempt(folder, line.strip(), mode)
+    faulthandler.dump_traceback_later(patience(), exit=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2])

@@ -1,0 +1,80 @@
+"""What each W&B run holds, as plain data."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from eegdl.runs.records import FoldRecord, Results
+
+_SIDES = ("train", "validation", "test")
+
+
+def _content(**parts: Any) -> dict[str, Any]:
+    return {"history": [], "summary": {}, "confusion": None, "tables": {}, "files": {}} | parts
+
+
+def fold_run(record: FoldRecord, curves: pd.DataFrame) -> dict[str, Any]:
+    """Return one fold's curves, scores and confusion matrix."""
+    summary = {
+        **_under("test", record["metrics"]),
+        **_under("validation", record["validation_metrics"]),
+        **{f"{side}_subjects": record[f"{side}_subjects"] for side in _SIDES},
+    }
+    return _content(history=_epochs(curves), summary=summary, confusion=record["confusion"])
+
+
+def summary_run(results: Results, model_files: list[Path]) -> dict[str, Any]:
+    """Return the scores over folds, the pooled confusion matrix, the tables and the model."""
+    summary = {
+        **_over_folds("test", results["metrics"]),
+        **_over_folds("validation", results["validation_metrics"]),
+        **_under("overall", results["overall"]),
+        **_under("chance", results["chance"]),
+        **_under("versions", results["versions"]),
+        **{key: results[key] for key in ("n_trials", "n_dropped", "n_parameters", "train_seconds")},
+    }
+    tables = {
+        "subjects": [
+            {"subject": name, "n_trials": scores["n_trials"], **scores["metrics"]}
+            for name, scores in results["subjects"].items()
+        ],
+        "folds": _fold_table(results, "test", "metrics"),
+    }
+    files = {path.name: str(path.absolute()) for path in model_files}
+    return _content(summary=summary, confusion=results["confusion"], tables=tables, files=files)
+
+
+def sweep_run(results: Results) -> dict[str, Any]:
+    """Return a configuration's validation scores. Nothing here comes from a test trial."""
+    scores = _over_folds("validation", results["validation_metrics"])
+    tables = {"folds": _fold_table(results, "validation", "validation_metrics")}
+    return _content(history=[scores], summary=scores, tables=tables)
+
+
+def _under(prefix: str, values: dict[str, Any] | None) -> dict[str, Any]:
+    return {f"{prefix}/{key}": value for key, value in (values or {}).items() if value is not None}
+
+
+def _over_folds(side: str, metrics: dict[str, dict[str, float]] | None) -> dict[str, Any]:
+    means = {name: spread["mean"] for name, spread in (metrics or {}).items()}
+    deviations = {name: spread["sd"] for name, spread in (metrics or {}).items()}
+    return _under(side, means) | _under(f"{side}_sd", deviations)
+
+
+def _fold_table(results: Results, side: str, key: str) -> list[dict[str, Any]]:
+    return [
+        {"fold": fold["fold"], "subjects": ", ".join(fold[f"{side}_subjects"]), **fold[key]}
+        for fold in results["folds"]
+        if fold[key]
+    ]
+
+
+def _epochs(curves: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a row an epoch. An ensemble's later members get curves of their own."""
+    rows: dict[int, dict[str, Any]] = {}
+    for point in curves.to_dict("records"):
+        epoch, member = int(point.pop("epoch")), int(point.pop("member", 0))
+        prefix = f"curves_member{member}" if member else "curves"
+        rows.setdefault(epoch, {"epoch": epoch}).update(_under(prefix, point))
+    return [rows[epoch] for epoch in sorted(rows)]

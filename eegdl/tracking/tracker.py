@@ -1,0 +1,190 @@
+"""Tracking a run folder in Weights & Biases. No failure of W&B reaches the caller."""
+
+import os
+import subprocess
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import FileLock
+
+from eegdl.configuration import as_plain
+from eegdl.notices import notice
+from eegdl.runs.folder import RunFolder
+from eegdl.runs.records import FoldRecord, Results
+from eegdl.storage import digest, plain, read_json, write_json
+from eegdl.tracking import client
+from eegdl.tracking.client import FORMAT_VERSION, was_sent
+from eegdl.tracking.content import fold_run, summary_run, sweep_run
+
+_LOCAL_MODES = ("offline", "dryrun", "disabled")
+_SECONDS_AFTER_INTERRUPT = 5.0
+
+
+def in_sweep() -> bool:
+    """Say whether a W&B sweep agent started this run."""
+    return bool(os.environ.get("WANDB_SWEEP_ID"))
+
+
+class Tracker:
+    """Logs one W&B run a fold and a summary run, in one group; in a sweep, a single run.
+
+    A child process does the logging while training goes on. What it has logged is noted in the
+    run's ``wandb`` folder, so that a resumed run logs only the rest.
+    """
+
+    def __init__(self, run: RunFolder, mode: Literal["online", "offline"]) -> None:
+        self.run, self.mode = run, mode
+        self.folder = run.path.absolute() / "wandb"
+        self._log = self.folder / "outbox" / f"client-{uuid.uuid4().hex[:8]}.log"
+        self._process: subprocess.Popen[bytes] | None = None
+        self._keys: list[str] = []
+        self._told: set[str] = set()
+        if mode == "online" and os.environ.get("WANDB_MODE") in _LOCAL_MODES:
+            self.mode = "offline"
+            notice(f"WANDB_MODE is {os.environ['WANDB_MODE']}, so the W&B runs are kept offline.")
+
+    def log_fold(self, record: FoldRecord) -> None:
+        """Log an entry of the results' ``folds``, unless it has been logged."""
+        if in_sweep():
+            return
+        with self._guarded():
+            number = record["fold"]
+            content = fold_run(record, self.run.curves(number))
+            self._send(f"fold-{number}", "fold", content, {"fold": number})
+
+    def log_summary(self, results: Results, model_files: list[Path]) -> None:
+        """Log ``results.json`` and the model. A sweep gets the validation scores alone."""
+        with self._guarded():
+            if not in_sweep():
+                self._send("summary", "summary", summary_run(results, model_files), {})
+            elif (active := getattr(sys.modules.get("wandb"), "run", None)) is not None:
+                # A function under wandb.agent has opened the sweep's run itself.
+                client.fill(active, self._message("sweep", "sweep", sweep_run(results), {}))
+            else:
+                # A sweep may draw one configuration twice, and each of its runs needs the score.
+                trial = digest([os.environ.get(f"WANDB_{name}_ID") for name in ("SWEEP", "RUN")])
+                self._send(f"sweep-{trial[:8]}", "sweep", sweep_run(results), {})
+
+    def close(self) -> None:
+        """Wait for the client while it makes progress, then say where the runs are."""
+        process, self._process = self._process, None
+        if process is None:
+            return
+        interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+        with self._guarded():
+            try:
+                with suppress(OSError):
+                    process.stdin.close()  # type: ignore[union-attr]
+                self._wait(process, interrupted)
+            finally:
+                process.kill()
+                process.wait()
+            self._relay_failures()
+            self._report()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._tell(
+                f"W&B logging failed ({type(error).__name__}: {error}). The run is unharmed."
+            )
+
+    def _tell(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            notice(text)
+
+    @cached_property
+    def _token(self) -> str:
+        """A random name for this run folder, shared by every process that logs it."""
+        path = self.folder / "group.json"
+        self._log.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self._log.with_name("group.lock")):
+            if not path.exists():
+                write_json(path, {"format_version": FORMAT_VERSION, "token": uuid.uuid4().hex[:8]})
+            return str(read_json(path, FORMAT_VERSION)["token"])
+
+    def _message(
+        self, key: str, job: str, content: dict[str, Any], extra: dict[str, Any]
+    ) -> dict[str, Any]:
+        caveats, name = self.run.config.caveats(), self.folder.parent.name[:60]
+        own_tags = [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
+        marks = list(dict.fromkeys(caveat.tag for caveat in self.run.config.caveat_kinds()))
+        init = {
+            "job_type": job,
+            "tags": own_tags + marks,
+            "notes": " ".join([*caveats, os.environ.get("WANDB_NOTES", "")]).strip() or None,
+            "config": {**as_plain(self.run.config), "caveats": caveats, **extra},
+        }
+        if job != "sweep":
+            group = os.environ.get("WANDB_RUN_GROUP") or f"{name}-{self._token}"
+            init |= {"id": f"{self._token}-{key}", "name": f"{name}-{key}", "group": group}
+        about = {"token": self._token, "classes": self.run.trials().classes, "caveats": caveats}
+        return dict(plain({"format_version": FORMAT_VERSION, "init": init, **about, **content}))
+
+    def _send(self, key: str, job: str, content: dict[str, Any], extra: dict[str, Any]) -> None:
+        if key in self._keys or was_sent(self.folder, key, self.mode):
+            return
+        write_json(self.folder / "outbox" / f"{key}.json", self._message(key, job, content, extra))
+        self._keys.append(key)
+        self._process = self._process or self._start()
+        # If the client has died, close() reports what it left undone.
+        with suppress(OSError):
+            self._process.stdin.write(f"{key}\n".encode())  # type: ignore[union-attr]
+        self._relay_failures()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        """Start the client. With no terminal it cannot prompt, and its output goes to a file."""
+        environment = {"WANDB_PROJECT": "eegdl", **client.TIMEOUTS, **os.environ}
+        environment.pop("WANDB_SERVICE", None)
+        environment["WANDB_MODE"] = self.mode
+        environment["WANDB_DATA_DIR"] = str(self.folder)
+        if self.mode == "offline":
+            environment["WANDB_ERROR_REPORTING"] = "false"
+        command = [sys.executable, "-P", "-m", client.__name__, str(self.folder), self.mode]
+        with self._log.open("ab") as log:
+            return subprocess.Popen(
+                command, bufsize=0, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment
+            )
+
+    def _unsent(self) -> list[str]:
+        return [key for key in self._keys if not was_sent(self.folder, key, "offline")]
+
+    def _wait(self, process: subprocess.Popen[bytes], interrupted: bool) -> None:
+        while True:
+            progress = (self._unsent(), self._log.stat().st_size)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_SECONDS_AFTER_INTERRUPT if interrupted else client.patience())
+                return
+            if (
+                interrupted
+                or not progress[0]
+                or progress == (self._unsent(), self._log.stat().st_size)
+            ):
+                return
+
+    def _relay_failures(self) -> None:
+        for line in self._log.read_text(encoding="utf-8", errors="replace").splitlines():
+            if line.startswith(client.FAILURE):
+                self._tell(line.removeprefix(client.FAILURE))
+
+    def _report(self) -> None:
+        unsent = self._unsent()
+        if unsent:
+            notice(
+                f"W&B did not take {len(unsent)} of {len(self._keys)} runs; see {self._log}. "
+                "Training is unharmed, and the same command logs them later."
+            )
+        sent = [key for key in self._keys if key not in unsent]
+        urls = [read_json(self.folder / "sent" / f"{key}.json")["url"] for key in sent]
+        if None in urls:
+            notice(f"W&B runs are offline in {self.folder}; `wandb sync` uploads them.")
+        elif urls:
+            notice(f"W&B: {urls[-1]}")

@@ -1,0 +1,27 @@
+"""Fitting a fold once, under its lock, in this process or in several."""
+
+from eegdl.models.decoder import require_trust
+from eegdl.runs.folder import RunFolder
+from eegdl.runs.locks import hold
+from eegdl.training.fit import Report, fit_here
+
+
+def fit_fold(
+    run: RunFolder, number: int | None, trust: bool = False, report: Report | None = None
+) -> None:
+    """Fit a fold unless it is finished, going on from its checkpoint if it has one."""
+    run.fold(number)
+    if run.is_finished(number):
+        return
+    require_trust(run.config, run.path, trust)
+    with hold(run.path, f"fit-{run.fold_dir(number).name}"):
+        if run.is_finished(number):
+            return
+        for leftover in run.fold_dir(number).glob(".*.partial*"):
+            leftover.unlink()
+        if run.config.train.devices > 1:
+            from eegdl.training.runners.distributed import fit_distributed
+
+            fit_distributed(run, number, report)
+        else:
+            fit_here(run, number, report)

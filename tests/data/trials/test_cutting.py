@@ -1,0 +1,60 @@
+import numpy as np
+
+from eegdl.data.recording import Event, Recording, Span
+from eegdl.data.trials import Frame
+from eegdl.data.trials.cutting import BROKEN, OUTSIDE, cut, find_cues
+
+
+def ramp(**fields):
+    return Recording(np.arange(100, dtype=np.float32)[None], ("Cz",), 10.0, **fields)
+
+
+def test_window_starts_at_the_cue_and_excludes_its_end():
+    trials = cut(ramp(), [Event(2.0, "a")], Frame(start=5, length=4, margin=1))
+    assert trials.signal[0, 0].tolist() == [24, 25, 26, 27, 28, 29]
+
+
+def test_a_margin_is_padded_at_an_end_or_a_break_but_a_window_is_not():
+    cues = [Event(at, "a") for at in (0.0, 4.8, 5.0, 9.6, 9.7, -0.1)]
+    trials = cut(ramp(breaks=(50,)), cues, Frame(0, 4, 2))
+    assert trials.signal[:, 0].tolist() == [
+        [0, 0, 0, 1, 2, 3, 4, 5],
+        [50, 50, 50, 51, 52, 53, 54, 55],
+        [94, 95, 96, 97, 98, 99, 99, 99],
+    ]
+    assert [(cue.onset, why) for cue, why in trials.dropped] == [
+        (4.8, BROKEN),
+        (9.7, OUTSIDE),
+        (-0.1, OUTSIDE),
+    ]
+
+
+def test_missing_samples_bad_spans_and_flags_drop_a_trial():
+    recording = ramp(bad=(Span(5.0, 6.0, "BAD_move"),))
+    recording.signal[0, 21] = np.nan
+    cues = [
+        Event(2.0, "a"),
+        Event(4.6, "a"),
+        Event(4.7, "a"),
+        Event(6.0, "a"),
+        Event(8.0, "a", rejected="flagged"),
+    ]
+    trials = cut(recording, cues, Frame(0, 4))
+    assert [cue.onset for cue in trials.kept] == [4.6, 6.0]
+    assert [why for _, why in trials.dropped] == [BROKEN, "BAD_move", "flagged"]
+
+
+def test_a_labelled_recording_is_tiled_without_overlap():
+    frame = Frame(start=5, length=30)
+    trials = cut(ramp(), find_cues(ramp(), frame, {}, "calm"), frame)
+    assert trials.signal.ravel().tolist() == list(range(90))
+
+
+def test_resampling_keeps_the_timing_after_a_gap_and_the_gap_itself():
+    time = np.arange(2500) / 250
+    signal = np.sin(2 * np.pi * 3 * time)[None].astype(np.float32)
+    signal[0, 1001] = np.nan
+    slower = Recording(signal, ("Cz",), 250.0).resampled(100.0)
+    expected = np.sin(2 * np.pi * 3 * np.arange(1000) / 100)
+    np.testing.assert_allclose(slower.signal[0, 450:950], expected[450:950], atol=5e-3)
+    assert cut(slower, [Event(3.9, "a")], Frame(0, 20)).dropped[0][1] == BROKEN

@@ -1,0 +1,72 @@
+import pytest
+import torch
+from torch.nn import functional as F
+
+from eegdl.models.networks.layers import fast_ops
+
+
+def assert_same_function(ours, theirs, *shapes):
+    torch.manual_seed(0)
+    inputs = [torch.randn(shape, dtype=torch.float64, requires_grad=True) for shape in shapes]
+    outputs = ours(*inputs), theirs(*inputs)
+    torch.testing.assert_close(*outputs)
+    upstream = torch.randn_like(outputs[0])
+    torch.testing.assert_close(*(torch.autograd.grad(out, inputs, upstream) for out in outputs))
+
+
+@pytest.mark.parametrize("n_times", [1, 7, 24, 28, 29])
+@pytest.mark.parametrize("length", [1, 2, 8, 9, 64])
+def test_filter_each_is_a_zero_padded_depthwise_convolution(n_times, length):
+    def direct(x, kernels):
+        padded = F.conv1d(x, kernels[:, None], padding=length // 2, groups=3)
+        return padded[..., -n_times:]
+
+    assert_same_function(fast_ops.filter_each, direct, (2, 3, n_times), (3, length))
+
+
+@pytest.mark.parametrize(("n_times", "length"), [(5, 5), (15, 1), (31, 6), (32, 7)])
+def test_convolve_is_conv1d(n_times, length):
+    assert_same_function(fast_ops.convolve, F.conv1d, (2, 3, n_times), (4, 3, length))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 7), (3, 5, 23), (2, 8, 28)])
+@pytest.mark.parametrize("size", [1, 4, 7])
+def test_average_is_average_pooling(shape, size):
+    assert_same_function(
+        lambda x: fast_ops.average(x, size), lambda x: F.avg_pool1d(x, size), shape
+    )
+
+
+def test_constants_first_made_in_inference_mode_serve_training():
+    x, kernels = torch.ones(1, 1, 143), torch.ones(1, 1, 1, requires_grad=True)
+    with torch.inference_mode():
+        fast_ops.average(fast_ops.convolve(x, kernels), 13)
+    fast_ops.average(fast_ops.convolve(x, kernels), 13).sum().backward()
+    assert kernels.grad.item() == pytest.approx(11, abs=1e-3)
+
+
+def test_mixed_precision_takes_the_standard_operators():
+    x, kernels = torch.ones(1, 2, 9), torch.ones(2, 3)
+    with torch.autocast("cpu"):
+        filtered = fast_ops.filter_each(fast_ops.mix(x, torch.eye(2)), kernels)
+    assert filtered[0, 0].tolist() == [2, 3, 3, 3, 3, 3, 3, 3, 2]
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.25, 0.9])
+def test_dropout_is_unbiased_and_independent(rate):
+    torch.manual_seed(0)
+    kept = fast_ops.drop(torch.ones(100_000, 4), rate, training=True)
+    assert (kept == 0).float().mean(0).tolist() == pytest.approx([rate] * 4, abs=0.01)
+    assert kept.unique().tolist() == pytest.approx([0, 1 / (1 - rate)], rel=1e-3)
+    torch.testing.assert_close(torch.corrcoef(kept.T), torch.eye(4), atol=0.02, rtol=0)
+
+
+def test_dropout_follows_the_seed_and_rests_in_evaluation():
+    x = torch.ones(7, 11)
+    masks = []
+    for seed in (0, 0, 1):
+        torch.manual_seed(seed)
+        masks.append(fast_ops.drop(x, 0.5, training=True))
+    assert masks[0].equal(masks[1])
+    assert not masks[0].equal(masks[2])
+    assert fast_ops.drop(x, 0.5, training=False).equal(x)

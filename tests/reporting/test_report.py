@@ -1,0 +1,116 @@
+import base64
+import shutil
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import eegdl
+from eegdl.analysis.desynchronisation import power_change
+from eegdl.cli.main import main
+from eegdl.configuration import resolve
+from eegdl.reporting.methods import methods
+from eegdl.runs.folder import RunFolder
+
+
+class Page(HTMLParser):
+    """The tags, addresses and visible text of a report."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_page_is_complete_and_self_contained(rhythm_run):
+    page, results = Page(rhythm_run / "report.html"), RunFolder.open(rhythm_run).results()
+    accuracy = results["metrics"]["accuracy"]["mean"]
+    bits = 1 + accuracy * np.log2(accuracy) + (1 - accuracy) * np.log2(1 - accuracy)
+    for expected in (
+        f"Accuracy{100 * accuracy:.1f} %",
+        "Chance50.0 %",
+        f"{bits:.2f} bits a decision",
+        "The data are simulated.",
+        "No trial was dropped.",
+        "data.blinks: true",
+        f"torch {results['versions']['torch']}",
+    ):
+        assert expected in page.text
+    assert len(page.addresses) >= 3
+    assert all(address.startswith("data:image/") for address in page.addresses)
+    assert not page.tags & {"script", "link", "iframe"}
+
+
+def test_names_stay_text(array_run):
+    names, subject = ("<script>alert(1)</script>", r"=$\frac{$ & 脳"), "<iframe src=x>"
+    run = array_run(
+        lambda signal, labels: None,
+        channels=("C3", "Cz", "C4"),
+        names=names,
+        subject=[subject] * 60,
+    )
+    page = Page(run / "report.html")
+    assert not page.tags & {"script", "iframe"}
+    assert all(name in page.text for name in (*names, subject))
+    images = [base64.b64decode(address.partition(",")[2]) for address in page.addresses]
+    assert names[1] in "".join(ElementTree.fromstring(images[0]).itertext())
+    assert "the mean of all classes" in page.text
+
+
+def test_networks_get_learning_curves_and_drops_are_listed(simulated_run):
+    network = ["model.name=cnn1d", "train.epochs=2", "split.validation=1", "eyes_control=false"]
+    page = Page(simulated_run(*network, "data.window=[-5,1]", "data.trials=6") / "report.html")
+    assert "Loss of each fit" in page.text
+    assert "We excluded 4 further trials (window outside the recording)." in page.text
+    assert "Eyes only" not in page.text
+
+
+def test_a_run_without_its_recordings_lacks_only_the_maps(rhythm_run, tmp_path, capsys):
+    run = shutil.copytree(rhythm_run, tmp_path / "moved")
+    (run / "config.yaml").write_text(
+        f"format_version: 1\ndata: {{source: files, path: '{tmp_path / 'gone'}'}}\n"
+    )
+    assert main(["report", str(run), "--out", str(tmp_path / "page.html")]) == 0
+    assert "page.html" in capsys.readouterr().out
+    assert "No maps could be drawn." in Page(tmp_path / "page.html").text
+    with pytest.raises(eegdl.EegdlError, match=r"\.html"):
+        eegdl.report(run, out=run / "results.json")
+
+
+def test_maps_show_the_planted_desynchronisation(rhythm_run):
+    run = RunFolder.open(rhythm_run)
+    change = power_change(run.config.data, run.trials().table, {})
+    for name, channel in (("left_hand", "C4"), ("right_hand", "C3")):
+        mu = change.classes[name]["mu"]
+        assert change.channels[mu.argmin()] == channel
+        assert -90 < mu.min() < -40
+    with pytest.raises(eegdl.EegdlError, match="changed since training"):
+        power_change(run.config.data, run.trials().table, {"a.edf": "0"})
+
+
+def test_methods_follow_the_configuration(rhythm_run):
+    results = RunFolder.open(rhythm_run).results()
+    plain = methods(resolve("physionet-cnn1d"), results)
+    changes = ["data.band=[4,null]", "data.notch=50", "data.align=euclidean", "train.patience=3"]
+    changes += ["split.validation=1", "train.augment.mirror=true", "split.scheme=cross_session"]
+    changed = methods(resolve("physionet-cnn1d", *changes), results)
+    assert "Adam (learning rate 0.0001, batches of 32) for 50 epochs" in plain
+    assert "120 trials of 4 subjects" in plain
+    for phrase in (
+        "high-pass 4 Hz, notch at 50 Hz",
+        "Euclidean alignment",
+        "stopping after 3",
+        "mirroring",
+        "cross-session",
+    ):
+        assert phrase in changed
+        assert phrase not in plain
