@@ -138,9 +138,9 @@ def read_csv(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
     return frame.rename(columns=_from_cell)
 
 
-def digest(value: Any) -> str:
-    """Return the SHA-256 of a JSON-able value, whatever the order of its keys."""
-    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()
+def digest(value: Any, *, ordered: bool = False) -> str:
+    """Return the SHA-256 of a JSON-able value. The order of its keys counts only if ``ordered``."""
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=not ordered).encode()).hexdigest()
 
 
 def file_digest(path: Path) -> str:

@@ -32,5 +32,8 @@ def test_a_dask_worker_tells_whether_a_task_is_wanted():
         worker = get_worker()
         return is_wanted(worker, worker.get_current_task()), is_wanted(worker, "another")
 
-    with Client(processes=False, n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(
+        processes=False, n_workers=1, worker_dashboard_address="127.0.0.1:0", **loopback
+    ) as client:
         assert client.submit(ask).result() == (True, False)

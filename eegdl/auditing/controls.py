@@ -14,13 +14,13 @@ from sklearn.preprocessing import StandardScaler
 
 from eegdl.analysis import spectra, unfiltered
 from eegdl.analysis.unfiltered import CUE_RESPONSE, UnfilteredTrials
-from eegdl.data.splits import SUBJECT_WISE, Fold
-from eegdl.data.trials.loading import shuffled_labels
+from eegdl.data.splits import Fold
 from eegdl.errors import listed
 from eegdl.evaluation.statistics import chance_p, estimate_accuracy
 from eegdl.runs.folder import RunFolder
 from eegdl.signal.channels import group_of
 from eegdl.signal.eyes import eye_leads
+from eegdl.task import Design
 
 Record = dict[str, Any]
 Features = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -114,12 +114,11 @@ class Controls:
         if self.table.groupby("subject")["label"].nunique().max() < 2:
             return not_possible("each subject has one class, so shuffling changes nothing")
         features = partial(_scaled, self._broad_features(self._whole, *self.config.data.window))
-        rng, classes = np.random.default_rng(self.config.seed), pd.Index(self.trials.classes)
         outcomes = [
             _cross_validate(
-                features, classes.get_indexer(shuffled_labels(self.table, rng)), self.folds, 0.01
+                features, Design.of(self.table).shuffled(self.labels, attempt), self.folds, 0.01
             )
-            for _ in range(_SHUFFLES)
+            for attempt in range(_SHUFFLES)
         ]
         tested, correct = map(np.concatenate, zip(*outcomes, strict=True))
         if not len(tested):
@@ -132,7 +131,7 @@ class Controls:
         """Sum up predictions: the positions ``tested``, and whether each was ``correct``."""
         rows = self.table.iloc[np.unique(tested)]
         shares = pd.crosstab(rows["subject"], rows["label"], normalize="index")
-        by_subject |= self.config.split.scheme not in SUBJECT_WISE
+        by_subject |= not self.config.split.by_subject
         chance = float(shares.max(axis=1).mean() if by_subject else shares.mean().max())
         independent = rows["group"].nunique()
         estimate = estimate_accuracy(correct, self.table["subject"].iloc[tested], independent)

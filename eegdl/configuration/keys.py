@@ -82,6 +82,7 @@ def idle_keys(config: Config) -> dict[str, str]:
         (bool(data.band or data.notch), "data.band", ["data.margin"]),
         (split.scheme == "subject_kfold", "split.scheme", ["split.shuffle"]),
         (split.scheme == "subject_kfold" or (within and split.by == "block"), by, ["split.folds"]),
+        (split.scheme == "fixed", "split.scheme", ["split.test_subjects"]),
         (split.scheme == "cross_session", "split.scheme", ["split.test_sessions"]),
         (within, "split.scheme", ["split.by"]),
         (within and split.by == "holdout", by, ["split.repeats", "split.test_fraction"]),

@@ -30,7 +30,7 @@ _FOLLOWERS = {
     "model.name": ("model.", "train.", "data.normalize", "data.layout", "data.sliding"),
     "data.source": ("data.path", "data.subjects", "data.sessions", "data.runs", "data.classes"),
 }
-_MAPPINGS = ("data.events", "model.search", "train.class_weights")
+_MAPPINGS = ("data.events", "data.frequencies", "model.search", "train.class_weights")
 
 
 def resolve(config: ConfigLike, *overrides: Override) -> Config:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from typing import TypedDict
 
 import numpy as np
 
@@ -32,6 +33,13 @@ class Span:
         return self.start < stop and (self.stop > start or self.start >= start)
 
 
+class Ignored(TypedDict):
+    """A part of the input that is not used: a file, channel, stream, column, array or row."""
+
+    what: str
+    reason: str
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """EEG in float32 microvolts, with standard channel names, a rate and named events."""
@@ -51,6 +59,8 @@ class Recording:
     bad: tuple[Span, ...] = ()
     notes: tuple[str, ...] = ()
     """Problems and corrections to tell the user of, as sentences without the file's name."""
+    ignored: tuple[Ignored, ...] = ()
+    """What the file holds besides, named without the file."""
     subject: str = "1"
     session: str = "1"
     run: str = "1"

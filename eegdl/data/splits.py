@@ -11,7 +11,6 @@ from eegdl.errors import EegdlError, listed
 from eegdl.schema import SplitConfig
 from eegdl.schema.base import is_selected, natural_key
 
-SUBJECT_WISE = ("subject_kfold", "leave_one_subject_out")
 _LEVELS = (["subject"], ["subject", "session"], ["subject", "session", "run"])
 _INNER_BLOCKS = 5
 
@@ -32,9 +31,7 @@ class Fold:
 def make_folds(trials: Trials, split: SplitConfig) -> list[Fold]:
     """Return the folds of a cross-validation."""
     table = trials.table
-    sides = (
-        _subject_sides(table, split) if split.scheme in SUBJECT_WISE else _own_sides(table, split)
-    )
+    sides = _subject_sides(table, split) if split.by_subject else _own_sides(table, split)
     return [_fold(trials, split, number, *pair) for number, pair in enumerate(sides)]
 
 
@@ -51,7 +48,7 @@ def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> 
     subjects, sessions, runs, then contiguous blocks.
     """
     rows = table.iloc[index]
-    if split.scheme in SUBJECT_WISE:
+    if split.by_subject:
         first = 0
     else:
         first = 1 if split.scheme == "cross_session" else 2 if split.by == "run" else 3
@@ -65,7 +62,7 @@ def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> 
 def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
     """Raise unless the three sides share no trial, no group, no sample and no unit of the split."""
     units = [["group"]]
-    if split.scheme in SUBJECT_WISE:
+    if split.by_subject:
         units.append(_LEVELS[0])
     sides = (fold.train, fold.validation, fold.test)
     for first, second in ((0, 1), (0, 2), (1, 2)):
@@ -189,7 +186,7 @@ def _validation(
     if not split.validation or not len(side):
         return np.zeros(len(side), dtype=bool)
     groups = inner_groups(table, side, split)
-    by_subject = split.scheme in SUBJECT_WISE
+    by_subject = split.by_subject
     total = table["subject"].iloc[side].nunique() if by_subject else groups.max() + 1
     count = _count(split.validation, total) if split.validation < 1 else int(split.validation)
     if count >= total:

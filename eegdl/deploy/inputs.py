@@ -9,15 +9,13 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from eegdl.configuration.settings import flatten
+from eegdl.data.readers.keys import ReadingKeys
 from eegdl.errors import EegdlError, suggest
 from eegdl.text.yaml import load_yaml
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
-READING = tuple(
-    f"data.{name}"
-    for name in ("events", "unit", "sfreq", "channel_names", "markers_from", "stream", "tmin")
-)
+READING = tuple(f"data.{name}" for name in ("events", *ReadingKeys.model_fields))
 """The keys that say how to read a recording. All other data settings are the model's own."""
 
 _SETTING = re.compile(r"([a-z_]+(?:\.[^=/\\]+)*)=(.*)", re.DOTALL)

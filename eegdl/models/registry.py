@@ -19,6 +19,7 @@ FACTS = (
     "classes",
     "mesh",
     "passband",
+    "frequencies",
     "seed",
 )
 """Constructor arguments that eegdl fills in. Every other argument is a ``model.*`` key."""

@@ -20,6 +20,7 @@ from eegdl.errors import EegdlError, listed
 from eegdl.runs.records import FitRecord, Results
 from eegdl.schema import Config
 from eegdl.storage import atomic, check_version, digest, read_csv, read_json, write_json, write_text
+from eegdl.task import Design, Task
 from eegdl.text.yaml import dump_yaml, read_yaml
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ class RunFolder:
         run = cls(path, config, trials)
         check_reusable(path, config)
         if (path / "config.yaml").exists():
-            run._check_data(trials)
+            run._trials = run._check_data(trials)
         else:
             folds = [*make_folds(trials, config.split), final_fold(trials, config.split)]
             run._write_plan(folds, trials)
@@ -94,6 +95,10 @@ class RunFolder:
     def _check_data(self, trials: Trials) -> Trials:
         plan = read_json(self.path / "folds" / "plan.json", FORMAT_VERSION)
         then, now = plan["checksums"], trials.checksums
+        if self.config.data.shuffle_labels and plan["trials"] != _trials_digest(trials):
+            # The first release exchanged labels within a subject, whatever the design.
+            table = load_raw(self.config.data.replace(shuffle_labels=False)).table
+            trials = trials.relabelled(Design.of_groups(table).shuffled(table["label"].to_numpy()))
         if plan["trials"] != _trials_digest(trials) or sorted(then.values()) != sorted(
             now.values()
         ):
@@ -110,6 +115,11 @@ class RunFolder:
         if self._trials is None:
             self._trials = self._check_data(load_trials(self.config.data))
         return self._trials
+
+    @cached_property
+    def task(self) -> Task:
+        """What the run predicts, and how it is judged."""
+        return Task.of(self.trials().table, self.trials().classes, self.config)
 
     def raw_trials(self) -> Trials:
         """Return the same trials in microvolts, with the filter's margins."""

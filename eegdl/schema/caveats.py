@@ -7,7 +7,7 @@ class Caveat(Enum):
     """A fact about a run, with the ``tag`` that marks it in W&B and its ``sentence``."""
 
     SIMULATED = "simulated", "The data are simulated."
-    SHUFFLED = "shuffled-labels", "Labels were shuffled within subject: this is a control."
+    SHUFFLED = "shuffled-labels", "Labels were shuffled: this is a control."
     ALIGNED = "used-test-signal", "Euclidean alignment used the test subjects' unlabelled signal."
     ICA = "used-test-signal", "ICA used the test subjects' unlabelled signal."
     REJECTED = (

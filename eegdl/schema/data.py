@@ -52,6 +52,8 @@ class DataConfig(Section):
     """Class names, in the order of the model's outputs; null is the source's usual set."""
     events: dict[str, Names] | None = None
     """Own files: each class with its marker or markers."""
+    frequencies: dict[str, PositiveFloat] | None = None
+    """SSVEP: each class with its flicker in Hz. A class that is not listed has no flicker."""
     window: tuple[Seconds, Seconds] = (0.0, 3.0)
     """Start and end of a trial in seconds from the cue, end excluded."""
     channels: Names | None = None
@@ -64,6 +66,8 @@ class DataConfig(Section):
     """Remove this frequency in Hz, with its harmonics."""
     margin: Annotated[float, Field(gt=0, le=600)] | None = None
     """Seconds that the filter reads on each side of the window; null is what its edges need."""
+    baseline: tuple[Seconds, Seconds] | None = None
+    """Subtract each channel's mean over these seconds from the cue, which lie within `window`."""
     reference: Literal["none", "average"] = "none"
     """`average` subtracts the mean of the selected channels."""
     align: Literal["none", "euclidean"] = "none"

@@ -31,10 +31,12 @@ class ModelConfig(Section):
 class SplitConfig(Section):
     """How trials are divided into folds."""
 
-    scheme: Literal["subject_kfold", "leave_one_subject_out", "cross_session", "within_subject"] = (
-        "subject_kfold"
-    )
+    scheme: Literal[
+        "subject_kfold", "leave_one_subject_out", "fixed", "cross_session", "within_subject"
+    ] = "subject_kfold"
     """Test on unseen subjects, on an unseen session, or on unseen trials of the same subject."""
+    test_subjects: Selection | None = None
+    """`fixed`: the subjects to test on. All others are trained on."""
     folds: Annotated[int, Field(ge=2)] = 10
     """Folds of `subject_kfold`; blocks a subject with `by: block`."""
     shuffle: bool = False
@@ -53,6 +55,11 @@ class SplitConfig(Section):
     """Train each fold on this many trials only, drawn in the classes' proportions."""
     seed: NonNegativeInt = 0
     """Seeds the random choices of the split, so that runs with another `seed` share folds."""
+
+    @property
+    def by_subject(self) -> bool:
+        """Whether every fold tests on subjects that it has not trained on."""
+        return self.scheme in ("subject_kfold", "leave_one_subject_out", "fixed")
 
 
 class AugmentConfig(Section):
@@ -121,8 +128,10 @@ class Config(Section):
     model: ModelConfig = ModelConfig()
     split: SplitConfig = SplitConfig()
     train: TrainConfig = TrainConfig()
+    metric: Literal["auto", "accuracy", "balanced_accuracy", "roc_auc", "kappa"] = "auto"
+    """Primary metric. `auto` is accuracy, unless a class is rare or a subject has one label."""
     eyes_control: bool = True
-    """After training, score eye movements alone on the same folds."""
+    """After training, run the quick controls on the same folds: eyes, mains hum and others."""
 
     def caveat_kinds(self) -> list[Caveat]:
         """Return what a reader of this configuration's results must be told."""

@@ -104,7 +104,7 @@ def fit_here(
 def _write_scores(run: RunFolder, number: int | None, classifier: Classifier) -> None:
     fold = run.fold(number)
     sides = {"test": fold.test, "validation": fold.validation}
-    scores = {
+    scores: dict[str, Any] = {
         side: classifier.score_trials(run.trials(), index)
         for side, index in sides.items()
         if len(index)

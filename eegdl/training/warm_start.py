@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from eegdl.data.splits import SUBJECT_WISE, Fold
+from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import stored_model
@@ -74,7 +74,7 @@ def inherited_provenance(config: Config, trials: Trials, fold: Fold) -> dict[str
     stored = read_weights(path)
     stored_model(stored, path)
     seen = stored["seen"]
-    by_name = config.split.scheme in SUBJECT_WISE and config.data.source in _PUBLIC
+    by_name = config.split.by_subject and config.data.source in _PUBLIC
     subjects = trials.table["subject"].to_numpy()[fold.test]
     for subject in dict.fromkeys(subjects):
         held = provenance(config, trials, fold.test[subjects == subject])

@@ -6,20 +6,18 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field, PositiveFloat, field_validator
+from typing import Any
 
 from eegdl.data.folders.discover import Found, discover, with_sidecars
 from eegdl.data.folders.listing import Listed
 from eegdl.data.folders.pattern import guess_pattern
 from eegdl.data.readers import FORMATS, ReadOptions, companions, read_recordings, suffix_of
-from eegdl.data.readers.units import given_scale
+from eegdl.data.readers.keys import ReadingKeys
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.errors import EegdlError, WindowError, listed, suggest
 from eegdl.notices import notice
-from eegdl.schema import DataConfig, Section
+from eegdl.schema import DataConfig
 from eegdl.schema.base import Names, canonical_id, natural_key
 
 DEFAULTS: dict[str, Any] = {}
@@ -28,36 +26,13 @@ _READY_CUT = ("arrays", "eeglab", "fif")
 _IDENTITY = ("subject", "session", "run")
 
 
-class Options(Section):
+class Options(ReadingKeys):
     """The keys of ``data.source=files``."""
 
     pattern: str | None = None
     """File names in a plain folder, with `{subject}`, `{session}`, `{run}`, `{label}` and `*`."""
     task: Names | None = None
     """BIDS: the task or tasks to use, where there are several."""
-    unit: PositiveFloat | str | None = None
-    """Unit of the stored numbers: `V`, `mV`, `uV`, `nV`, or microvolts per step."""
-    sfreq: Annotated[float, Field(ge=1, le=1e6)] | None = None
-    """Sampling rate in Hz of files that state none."""
-    channel_names: Names | dict[str, str] | None = None
-    """Electrode names in order, for files that have none; or old name: new name."""
-    markers_from: str | None = None
-    """The stimulus channel, column or stream that holds the markers; null uses all it finds."""
-    stream: str | None = None
-    """XDF: the name of the EEG stream, where there are several."""
-    tmin: Annotated[float, Field(ge=-86_400, le=86_400)] | None = None
-    """`.npz` and `.mat`: when each trial starts, in seconds from its cue, if the file is silent."""
-
-    @field_validator("unit")
-    @classmethod
-    def _unit_is_known(cls, unit: float | str | None) -> float | str | None:
-        if unit is not None:
-            given_scale(unit)
-        return unit
-
-    def for_reading(self) -> ReadOptions:
-        """Return the keys that readers take."""
-        return ReadOptions(**self.model_dump(exclude={"pattern", "task"}))
 
 
 def catalog(data: DataConfig) -> Catalog:

@@ -1,7 +1,7 @@
 """Trials: a memory-mapped array with a table that says whose they are."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -101,6 +101,10 @@ class Trials:
     def session_index(self) -> np.ndarray:
         """``(trial,)``: a number for each session of each subject, from 0."""
         return self.table.groupby(["subject", "session"], sort=False).ngroup().to_numpy()
+
+    def relabelled(self, labels: np.ndarray) -> "Trials":
+        """Return the same trials with other ``labels`` (trial,), given as text."""
+        return replace(self, table=self.table.assign(label=labels))
 
     @classmethod
     def open(cls, folder: Path) -> "Trials":

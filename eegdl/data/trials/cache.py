@@ -21,9 +21,10 @@ _MANIFEST = "complete.json"
 def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
     """Return the folder for ``key``, which ``build`` fills if it is missing or damaged.
 
-    One process builds while others wait, and nobody sees a folder that is half made.
+    One process builds while others wait, and nobody sees a folder that is half made. The order of
+    a mapping is part of the key, as it can decide the order of classes, channels or features.
     """
-    folder = cache_root() / kind / digest([CACHE_VERSION, __version__, key])[:32]
+    folder = cache_root() / kind / digest([CACHE_VERSION, __version__, key], ordered=True)[:32]
     if _is_whole(folder):
         return folder
     try:

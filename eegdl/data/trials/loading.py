@@ -1,23 +1,24 @@
 """From a data configuration to cached, memory-mapped trials."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import assemble
 from eegdl.data.trials.cache import ArrayWriter, cached
+from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
 from eegdl.signal.alignment import covariance_sum, whitener
 from eegdl.signal.filters import margin_seconds
-from eegdl.storage import digest, file_digest, read_json, write_json
+from eegdl.storage import file_digest, read_json, write_json
+from eegdl.task import Design
 
-_PREPROCESSING = {"band", "notch", "margin", "reference", "align", "normalize"}
-_AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels"}
+_PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "align", "normalize"}
+_AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels", "frequencies"}
+_SHUFFLE_ATTEMPTS = 50
 _BLOCK_BYTES = 8 << 20
 
 
@@ -29,7 +30,11 @@ def load_raw(data: DataConfig) -> Trials:
 def load_trials(data: DataConfig) -> Trials:
     """Return the trials filtered, referenced, aligned and normalised."""
     raw = _cut(data)
-    if not (raw.frame.margin or {data.reference, data.align, data.normalize} != {"none"}):
+    if not (
+        raw.frame.margin
+        or data.baseline
+        or {data.reference, data.align, data.normalize} != {"none"}
+    ):
         return _labelled(raw, data)
     key = [raw.key, data.model_dump(include=_PREPROCESSING)]
     return open_trials(cached("trials", key, lambda folder: _preprocess(folder, raw, data)), data)
@@ -105,20 +110,11 @@ def _preprocess(folder: Path, raw: Trials, data: DataConfig) -> None:
 
 
 def _labelled(trials: Trials, data: DataConfig) -> Trials:
+    """Exchange the labels between independent units, if asked to, so that some do change."""
     if not data.shuffle_labels:
         return trials
-    return replace(trials, table=trials.table.assign(label=shuffled_labels(trials.table)))
-
-
-def shuffled_labels(table: pd.DataFrame, rng: np.random.Generator | None = None) -> pd.Series:
-    """Shuffle the labels within each subject. A group keeps one label.
-
-    Without ``rng``, a subject's draw follows from their name, whoever else is selected.
-    """
-    shuffled = table["label"].copy()
-    for subject, rows in table.groupby("subject"):
-        labels = rows.groupby("group")["label"].first()
-        own = rng or np.random.default_rng(int(digest(subject)[:8], 16))
-        drawn = dict(zip(labels.index, own.permutation(labels.to_numpy()), strict=True))
-        shuffled.loc[rows.index] = rows["group"].map(drawn)
-    return shuffled
+    design, labels = Design.of(trials.table), trials.table["label"].to_numpy()
+    for attempt in range(_SHUFFLE_ATTEMPTS):
+        if ((shuffled := design.shuffled(labels, attempt)) != labels).any():
+            return trials.relabelled(shuffled)
+    raise EegdlError("data.shuffle_labels finds no two labels that it may exchange. Remove it.")

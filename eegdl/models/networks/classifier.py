@@ -53,6 +53,7 @@ class NetworkClassifier(nn.Module):
             "classes": signature.classes,
             "mesh": mesh,
             "passband": self.config.data.band,
+            "frequencies": self.config.data.frequencies,
             "seed": seed,
         }
         if is_custom(model.name):

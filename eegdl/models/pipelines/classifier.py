@@ -17,7 +17,7 @@ from eegdl.errors import EegdlError
 from eegdl.features.base import fit_with_groups, step_details
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.cache import cached_features, split_pipeline, window_features
-from eegdl.models.pipelines.graph import PipelineGraph, can_export
+from eegdl.models.pipelines.graph import PipelineGraph, check_exportable
 from eegdl.models.pipelines.search import search
 from eegdl.models.registry import get_model
 from eegdl.models.signature import Signature
@@ -90,11 +90,7 @@ class PipelineClassifier(LightningModule):
 
     def graph(self) -> nn.Module:
         """Return the fitted pipeline as tensor operations."""
-        if not can_export(self.pipeline):
-            raise EegdlError(
-                f"{self.config.model.name} cannot be exported to ONNX; of the comparison models, "
-                "csp_lda, fbcsp and tangent_lr can. Use it with `eegdl predict RUN RECORDING`."
-            )
+        check_exportable(self.pipeline, self.config.model.name)
         return PipelineGraph(self.pipeline, self.windows, len(self.signature.classes)).eval()
 
     def store(self, path: Path) -> dict[str, Any]:
@@ -115,6 +111,7 @@ class PipelineClassifier(LightningModule):
             "channels": signature.channels,
             "classes": signature.classes,
             "passband": self.config.data.band,
+            "frequencies": self.config.data.frequencies,
             "seed": seed,
         }
         model = self.config.model

@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from torch import nn
 
+from eegdl.errors import EegdlError
 from eegdl.features import covariance
 from eegdl.features.covariance import BandCovariances, Covariances
 from eegdl.features.csp import CSP, FilterBankCSP
@@ -153,10 +154,14 @@ _STAGES: dict[type, Callable[[Any], nn.Module]] = {
 }
 
 
-def can_export(pipeline: Pipeline) -> bool:
-    """Say whether every step has a tensor form."""
+def check_exportable(pipeline: Pipeline, name: str) -> None:
+    """Refuse the pipeline of the model ``name`` unless every step has a tensor form."""
     first, *rest = (type(step) for _, step in pipeline.steps)
-    return first in (Covariances, BandCovariances) and all(kind in _STAGES for kind in rest)
+    if first not in (Covariances, BandCovariances) or not all(kind in _STAGES for kind in rest):
+        raise EegdlError(
+            f"{name} cannot be exported to ONNX; of the comparison models, "
+            "csp_lda, fbcsp and tangent_lr can. Use it with `eegdl predict RUN RECORDING`."
+        )
 
 
 class PipelineGraph(_Stage):

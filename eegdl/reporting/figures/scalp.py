@@ -37,7 +37,7 @@ def draw_map(
     known = np.asarray(values)[np.isin(channels, list(places))]
     scale = ScalarMappable(Normalize(-limit, limit), _COLOURS)
     few = len(points) < _FEWEST_FOR_A_FIELD
-    outline = _METRES * np.array([[0, 1], [1, 0], [0, -1], [-1, 0]])
+    outline = _METRES * np.array([[0, 1], [1, 0], [0, -1]])
     field, _ = plot_topomap(
         np.zeros(len(outline)) if few else known,
         outline if few else points,
@@ -52,7 +52,14 @@ def draw_map(
     )
     if few:
         field.set_visible(False)
-        axes.scatter(*points.T, s=180, c=scale.to_rgba(known), edgecolors="0.3", linewidths=0.6)
+        axes.scatter(
+            points[:, 0],
+            points[:, 1],
+            s=180,
+            c=scale.to_rgba(known),
+            edgecolors="0.3",
+            linewidths=0.6,
+        )
     return scale
 
 

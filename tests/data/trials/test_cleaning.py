@@ -118,7 +118,7 @@ def test_the_figure_shows_before_and_after(planted, tmp_path):
 
 
 def test_cleaning_imports_no_torch():
-    code = "import sys, eegdl.data.cleaning; print('torch' in sys.modules)"
+    code = "import sys, eegdl.data.trials.cleaning; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
