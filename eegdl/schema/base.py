@@ -27,6 +27,11 @@ def canonical_id(name: object) -> str:
     return str(int(text)) if text.isascii() and text.isdigit() else text
 
 
+def is_plain_number(label: str) -> bool:
+    """Say whether a label is a number, such as an age or a score."""
+    return bool(re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", label))
+
+
 def natural_key(name: str) -> list[tuple[int, int | str]]:
     """Sort key under which ``s2`` comes before ``s10``."""
     parts = re.split(r"([0-9]+)", name.casefold())

@@ -56,6 +56,10 @@ class DataConfig(Section):
     """SSVEP: each class with its flicker in Hz. A class that is not listed has no flicker."""
     window: tuple[Seconds, Seconds] = (0.0, 3.0)
     """Start and end of a trial in seconds from the cue, end excluded."""
+    tile: bool = False
+    """Fill each event's duration with windows, which stay together on one side of every split."""
+    crop: tuple[Annotated[float, Field(ge=0)], PositiveFloat | None] | None = None
+    """Use only these seconds of each recording, such as `[0, 60]`; a null stop is its end."""
     channels: Names | None = None
     """Channel names, or groups: `sensorimotor`, `frontal`, `temporal`, `parietal`, `occipital`."""
     resample: Annotated[float, Field(gt=0, le=100_000)] | None = None
@@ -87,12 +91,14 @@ class DataConfig(Section):
     shuffle_labels: bool = False
     """Shuffle the labels within each subject: a control that must score at chance."""
 
-    @field_validator("window")
+    @field_validator("window", "crop")
     @classmethod
-    def _window_runs_forwards(cls, window: tuple[float, float]) -> tuple[float, float]:
-        if window[0] >= window[1]:
+    def _runs_forwards(
+        cls, span: tuple[float, float | None] | None
+    ) -> tuple[float, float | None] | None:
+        if span and span[1] is not None and span[0] >= span[1]:
             raise ValueError("its start must come before its end")
-        return window
+        return span
 
     @field_validator("band")
     @classmethod

@@ -65,9 +65,9 @@ class Trials:
     """``(trial, channel, time)``, float32, read-only."""
     table: pd.DataFrame
     """A row a trial: ``subject``, ``session``, ``run`` and ``label`` as text, ``onset`` in seconds,
-    the number of its ``recording``, and a ``group`` that no split may divide: the trial alone, or
-    all windows of a recording that carries one label. ``tiled`` marks such windows, which
-    follow no cue."""
+    the number of its ``recording`` and that one's whole length, ``recording_seconds``, and a
+    ``group`` that no split may divide: the trial alone, or all windows of a block or of a recording
+    that carries one label. ``tiled`` marks such windows, which follow no cue."""
     classes: tuple[str, ...]
     channels: tuple[str, ...]
     sfreq: float

@@ -12,11 +12,20 @@ from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.trials import Frame
 from eegdl.data.trials.cache import ArrayWriter
-from eegdl.data.trials.cutting import OUTSIDE, Cut, cut, find_cues, mark_repeats
+from eegdl.data.trials.cutting import (
+    OUTSIDE,
+    Cut,
+    Tile,
+    cropped,
+    cue_notes,
+    cut,
+    find_cues,
+    mark_repeats,
+)
 from eegdl.data.trials.duplicates import refuse_duplicates, sketch
 from eegdl.errors import EegdlError, WindowError, listed
 from eegdl.schema import DataConfig
-from eegdl.schema.base import canonical_id, is_selected
+from eegdl.schema.base import canonical_id, is_plain_number, is_selected
 from eegdl.signal.channels import expand_groups, match_channels
 from eegdl.storage import write_json
 
@@ -62,6 +71,29 @@ def _recordings(catalog: Catalog, data: DataConfig) -> Iterator[tuple[Entry, Rec
                 yield entry, replace(recording, subject=subject, session=session, run=run)
 
 
+def _crop(recording: Recording, start: float, stop: float | None) -> Recording:
+    if recording.details.get("span"):
+        raise EegdlError(
+            f"{recording.name} holds ready-cut trials, so data.crop has no use. Remove it; "
+            "data.window chooses a part of each trial."
+        )
+    if stop and recording.duration < stop:
+        note = f"It ends before the {stop:g} s of data.crop."
+        recording = replace(recording, notes=(*recording.notes, note))
+    return cropped(recording, start, stop)
+
+
+def _blame_crop(trials: Cut, frame: Frame, sfreq: float, start: float, stop: float | None) -> Cut:
+    """Give the cues that ``data.crop`` cut off that as their reason."""
+    earliest = start - frame.start / sfreq
+    latest = (stop or np.inf) - (frame.start + frame.length) / sfreq
+    dropped = [
+        (cue, reason if earliest <= cue.onset <= latest else "window outside data.crop")
+        for cue, reason in trials.dropped
+    ]
+    return replace(trials, dropped=dropped)
+
+
 class _Assembly:
     """The trials gathered so far."""
 
@@ -100,6 +132,9 @@ class _Assembly:
         self.sought |= entry.markers.keys() if self.data.events else set()
         self.longest = max(self.longest, recording.duration)
         who = {"subject": recording.subject, "session": recording.session, "run": recording.run}
+        seconds = recording.duration
+        if self.data.crop:
+            recording = _crop(recording, *self.data.crop)
         if self.data.ica != "none":
             from eegdl.data.trials.cleaning import clean
 
@@ -112,14 +147,20 @@ class _Assembly:
             )
         recording = self._conform(recording).resampled(self.sfreq)
         frame = Frame.of(self.data, self.sfreq)
-        found = find_cues(recording, frame, entry.markers, entry.label)
+        markers = {marker: name for marker, name in entry.markers.items() if name in self.classes}
+        found = find_cues(recording, frame, markers, entry.label, self.data.tile)
         cues = mark_repeats([cue for cue in found if cue.name in self.classes], self.sfreq)
         trials = cut(recording, cues, frame)
+        if self.data.crop:
+            trials = _blame_crop(trials, frame, self.sfreq, *self.data.crop)
+        if entry.label is None and not recording.details.get("span"):
+            untiled = find_cues(recording, frame, markers)
+            notes += cue_notes(untiled, frame, self.sfreq, self.data.tile)
         if not cues:
             notes.append("It holds no trial of the chosen classes.")
         if self.data.reject and trials.kept:
             trials = self._without_artefacts(recording, trials, frame)
-        self._record(who, trials, frame, whole=entry.label is not None)
+        self._record(who, trials, frame, seconds)
         self.names.append(f"{recording.name} (subject {recording.subject}, run {recording.run})")
         self.subjects.append(recording.subject)
         for note in notes:
@@ -158,14 +199,17 @@ class _Assembly:
             + [(cue, "amplitude above the threshold") for cue, rejected in pairs if rejected],
         )
 
-    def _record(self, who: dict[str, str], trials: Cut, frame: Frame, whole: bool) -> None:
-        first, number = len(self.rows), len(self.names)
+    def _record(self, who: dict[str, str], trials: Cut, frame: Frame, seconds: float) -> None:
+        number = len(self.names)
+        groups: dict[int, int] = {}
         for cue in trials.kept:
-            group = first if whole else len(self.rows)
+            group = len(self.rows)
+            if isinstance(cue, Tile):
+                group = groups.setdefault(cue.block, group)
             onset = round(cue.onset, 6)
             self.rows.append(
                 {**who, "onset": onset, "label": cue.name, "recording": number}
-                | {"group": group, "tiled": whole}
+                | {"group": group, "tiled": isinstance(cue, Tile), "recording_seconds": seconds}
             )
         self.dropped.update((*who.values(), cue.name, reason) for cue, reason in trials.dropped)
         self.signal.append(trials.signal)
@@ -176,6 +220,7 @@ class _Assembly:
     def finish(self) -> dict[str, Any]:
         """Check that the trials can be trained on, and return their description."""
         self._check_subjects()
+        self._drop_empty_values()
         self._check_classes()
         refuse_duplicates(self.sketches, self.names)
         if unseen := self.sought - self.markers:
@@ -216,6 +261,13 @@ class _Assembly:
                 f"{where} has no recording of subject {listed(missing)} in the chosen sessions and "
                 f"runs; it has {listed(found)}. Correct data.subjects."
             )
+
+    def _drop_empty_values(self) -> None:
+        """An age or a score is no class that must have trials, so it may go missing."""
+        present = {row["label"] for row in self.rows}
+        is_named = self.data.classes or self.data.events
+        if len(present) > 1 and not is_named and all(map(is_plain_number, self.classes)):
+            self.classes = tuple(name for name in self.classes if name in present)
 
     def _check_classes(self) -> None:
         if len(self.classes) < 2:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,10 @@ from eegdl.data.trials import Frame
 
 OUTSIDE = "window outside the recording"
 BROKEN = "gap or missing samples in the window"
+SHORT = "event shorter than the window"
+MIXED = "window shared with an event of another class"
+
+_LONG_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -25,25 +30,108 @@ class Cut:
     """Each with the reason."""
 
 
+@dataclass(frozen=True)
+class Tile(Event):
+    """One of the windows that fill a block or a labelled recording."""
+
+    block: int = 0
+    """The same for the windows that got their label together, within one recording."""
+
+
 def find_cues(
-    recording: Recording, frame: Frame, markers: Mapping[str, str], label: str | None = None
+    recording: Recording,
+    frame: Frame,
+    markers: Mapping[str, str],
+    label: str | None = None,
+    tile: bool = False,
 ) -> list[Event]:
     """Return the events that start a trial, in time order and named by their class.
 
-    With ``label``, windows tile each unbroken stretch of the recording.
+    With ``label``, windows fill each unbroken stretch of the recording; with ``tile``, each event.
     """
     if label is not None:
         return [
-            Event((first - frame.start) / recording.sfreq, label)
+            Tile((first - frame.start) / recording.sfreq, label)
             for start, stop in recording.segments()
             for first in range(start, stop - frame.length + 1, frame.length)
         ]
     cues = [
         Event(event.onset, markers[event.name], event.duration, event.rejected)
-        for event in recording.events
+        for event in sorted(recording.events, key=lambda event: event.onset)
         if event.name in markers
     ]
-    return sorted(cues, key=lambda cue: cue.onset)
+    return _tiles(recording, frame, cues) if tile else cues
+
+
+def have_durations(events: Sequence[Event], sfreq: float) -> bool:
+    """Whether any event lasts longer than the one sample that some formats give every marker."""
+    return any(event.duration * sfreq > 1.5 for event in events)
+
+
+def _tiles(recording: Recording, frame: Frame, cues: list[Event]) -> list[Event]:
+    """Lay windows end to end in each cue's block, from the window's start after the cue."""
+    sfreq = recording.sfreq
+    starts = np.array([round(cue.onset * sfreq) for cue in cues])
+    stops = np.minimum(_block_ends(recording, cues), recording.signal.shape[1])
+    names = np.array([cue.name for cue in cues])
+    tiles: list[Event] = []
+    for block, cue in enumerate(cues):
+        origin = starts[block] + max(frame.start, 0)
+        firsts = range(origin, stops[block] - frame.length + 1, frame.length)
+        if not firsts:
+            tiles.append(Tile(cue.onset, cue.name, rejected=SHORT, block=block))
+        for first in firsts:
+            # Onsets and durations are rounded apart, so neighbours may share one sample.
+            shared = np.minimum(stops, first + frame.length) - np.maximum(starts, first)
+            reason = cue.rejected or (MIXED if (shared[names != cue.name] > 1).any() else None)
+            tiles.append(Tile((first - frame.start) / sfreq, cue.name, 0.0, reason, block))
+    return sorted(tiles, key=lambda cue: cue.onset)
+
+
+def _block_ends(recording: Recording, cues: list[Event]) -> np.ndarray:
+    """Return ``(cue,)`` samples. Where no cue has a duration, each lasts until the next marker."""
+    onsets = np.array([cue.onset for cue in cues])
+    if have_durations(cues, recording.sfreq):
+        ends = onsets + [cue.duration for cue in cues]
+    else:
+        moments = np.unique([event.onset for event in recording.events])
+        ends = np.append(moments, np.inf)[np.searchsorted(moments, onsets, "right")]
+        # Nothing ends the last block, so it is taken to be no longer than the others.
+        longest = max((ends - onsets)[np.isfinite(ends)], default=recording.duration)
+        ends = np.minimum(ends, onsets + longest)
+    return np.round(ends * recording.sfreq).astype(np.int64)
+
+
+def cue_notes(cues: Sequence[Event], frame: Frame, sfreq: float, tile: bool) -> list[str]:
+    """Say where the windows of ``cues``, which are not yet tiled, do not match the events."""
+    if tile:
+        until_next = "Its events state no duration, so each block lasts until the next marker."
+        return [until_next] if cues and not have_durations(cues, sfreq) else []
+    notes = []
+    end = (frame.start + frame.length) / sfreq
+    if any(cue.duration >= max(end + frame.length / sfreq, _LONG_SECONDS) for cue in cues):
+        notes.append(
+            "Events last far longer than data.window, and each gives one trial. "
+            "data.tile=true cuts their whole duration into windows."
+        )
+    if any(a.name != b.name and (a.onset + end - b.onset) * sfreq > 1.5 for a, b in pairwise(cues)):
+        notes.append(
+            "Some windows run on past the next cue, which is of another class. Unless stimuli "
+            "are meant to follow so fast, shorten data.window."
+        )
+    return notes
+
+
+def cropped(recording: Recording, start: float, stop: float | None) -> Recording:
+    """Keep only these seconds. Earlier samples go missing, so that every time keeps its meaning."""
+
+    def kept(rows: np.ndarray) -> np.ndarray:
+        rows = rows[:, : None if stop is None else round(stop * recording.sfreq)].copy()
+        rows[:, : round(start * recording.sfreq)] = np.nan
+        return rows
+
+    eog = None if recording.eog is None else kept(recording.eog)
+    return replace(recording, signal=kept(recording.signal), eog=eog)
 
 
 def mark_repeats(cues: list[Event], sfreq: float) -> list[Event]:

@@ -2,7 +2,7 @@ import numpy as np
 
 from eegdl.data.recording import Event, Recording, Span
 from eegdl.data.trials import Frame
-from eegdl.data.trials.cutting import BROKEN, OUTSIDE, cut, find_cues
+from eegdl.data.trials.cutting import BROKEN, MIXED, OUTSIDE, SHORT, cut, find_cues
 
 
 def ramp(**fields):
@@ -58,3 +58,29 @@ def test_resampling_keeps_the_timing_after_a_gap_and_the_gap_itself():
     expected = np.sin(2 * np.pi * 3 * np.arange(1000) / 100)
     np.testing.assert_allclose(slower.signal[0, 450:950], expected[450:950], atol=5e-3)
     assert cut(slower, [Event(3.9, "a")], Frame(0, 20)).dropped[0][1] == BROKEN
+
+
+def tiled(events, frame):
+    recording = ramp(events=tuple(events))
+    trials = cut(recording, find_cues(recording, frame, {"a": "a", "b": "b"}, tile=True), frame)
+    kept = [
+        (int(x[0, 0]), c.name, c.block) for x, c in zip(trials.signal, trials.kept, strict=True)
+    ]
+    return kept, [why for _, why in trials.dropped]
+
+
+def test_windows_fill_each_event_and_never_leave_it():
+    events = [Event(0.0, "a", 4.5), Event(4.5, "b", 1.0), Event(5.5, "b", 40.0)]
+    kept = [(0, "a", 0), (20, "a", 0), (55, "b", 2), (75, "b", 2)]
+    assert tiled(events, Frame(0, 20)) == tiled(events, Frame(-5, 20)) == (kept, [SHORT])
+    assert [first for first, *_ in tiled(events, Frame(10, 20))[0]] == [10, 65]
+
+
+def test_a_window_that_two_classes_claim_is_dropped():
+    events = [Event(0.0, "a", 6.0), Event(5.0, "b", 4.0)]
+    assert tiled(events, Frame(0, 20)) == ([(0, "a", 0), (20, "a", 0), (70, "b", 1)], [MIXED] * 2)
+
+
+def test_a_block_without_a_duration_lasts_until_the_next_marker():
+    events = [Event(0.0, "a"), Event(2.0, "pause"), Event(3.0, "b")]
+    assert [first for first, *_ in tiled(events, Frame(0, 10))[0]] == [0, 10, 30, 40]

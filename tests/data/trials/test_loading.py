@@ -193,3 +193,26 @@ def test_physionet_gives_the_known_trials(real_data):
     assert trials.signal.shape == (900, 64, 480)
     assert np.bincount(trials.labels).tolist() == [455, 445]
     assert (trials.dropped, len(trials.checksums)) == ([], 60)
+
+
+def in_blocks(subject):
+    events = tuple(Event(10.0 * i, CLASSES[i % 2], 10.0) for i in range(4))
+    return replace(recording(subject), events=events)
+
+
+def test_a_block_is_one_group_of_windows_and_untiled_it_is_pointed_out(load):
+    trials = load(in_blocks(1), in_blocks(2), window=(0, 2), tile=True)
+    assert trials.table.groupby("group").size().tolist() == [5] * 8
+    assert trials.table["tiled"].all()
+    assert trials.notes == []
+    assert "data.tile=true" in load(in_blocks(1), window=(0, 2)).notes[0]
+    assert "past the next cue" in load(in_blocks(1), window=(0, 11)).notes[0]
+
+
+def test_a_crop_keeps_the_times_and_the_whole_length(load):
+    whole = in_blocks(1)
+    trials = load(whole, window=(0, 2), tile=True, crop=(4, 15))
+    assert trials.table["onset"].tolist() == [4, 6, 8, 10, 12]
+    assert set(trials.table["recording_seconds"]) == {whole.duration}
+    assert {item["reason"] for item in trials.dropped} == {"window outside data.crop"}
+    np.testing.assert_array_equal(trials.signal[0], whole.signal[:, 640:960])
