@@ -8,21 +8,20 @@ from eegdl.data.augment import Augment
 from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials
 from eegdl.errors import EegdlError, listed
-from eegdl.evaluation.results import fold_record, gather_predictions, gather_results
+from eegdl.evaluation.results import fold_record
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_network
 from eegdl.models.signature import Signature
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder, check_reusable
 from eegdl.runs.locks import claim, hold
-from eegdl.runs.records import Results
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
-from eegdl.storage import write_csv, write_json
 from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.progress import FoldProgress
 from eegdl.training.resources import accelerator
 from eegdl.training.runners.pool import Runner
+from eegdl.workflows.finishing import write_results
 
 
 def cross_validate(
@@ -42,7 +41,7 @@ def cross_validate(
                 pending = [n for n in range(len(run.folds())) if not run.is_finished(n)]
                 if pending:
                     return {"out": str(out), "pending_folds": pending}
-                results = _write_results(run)
+                results = write_results(run)
                 if tracker:
                     tracker.log_summary(results, [] if in_sweep() else _model_files(run))
     return {**results, "out": str(out)}
@@ -99,29 +98,6 @@ def _fit_folds(
             track(fold)
     with FoldProgress(run.config.model.name, pending) as progress:
         runner.run(run, pending, progress.advance, finish)
-
-
-def _write_results(run: RunFolder) -> Results:
-    """Write what is missing. The report comes last, so a run that has one is complete."""
-    names = ("results.json", "predictions.csv", "confusion.png", "report.html")
-    if all((run.path / name).exists() for name in names):
-        return run.results()
-    from eegdl.reporting.figures.scores import draw_confusion
-    from eegdl.reporting.report import report
-    from eegdl.workflows.audit import eyes_control
-
-    results = gather_results(run)
-    write_csv(run.path / "predictions.csv", gather_predictions(run))
-    write_json(run.path / "results.json", results)
-    if run.config.eyes_control:
-        write_json(run.path / "results.json", {**results, "eyes": eyes_control(run)})
-    draw_confusion(results, run.path / "confusion.png")
-    if run.trials().cleaning:
-        from eegdl.reporting.figures.cleaning import draw_cleaning
-
-        draw_cleaning(run.trials().cleaning, run.path / "ica.png")
-    report(run.path)
-    return run.results()
 
 
 def _model_files(run: RunFolder) -> list[Path]:
