@@ -10,9 +10,10 @@ import numpy as np
 from eegdl.data.readers import ReadOptions
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.readers.formats import arrays
+from eegdl.data.readers.formats.arrays.variables import Variables, role_of
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.trials.cache import cached
-from eegdl.errors import EegdlError, suggest
+from eegdl.errors import EegdlError, listed, suggest
 
 Arrays = dict[str, np.ndarray]
 
@@ -62,11 +63,17 @@ def _is_epochs(value: Any) -> bool:
 
 
 def _from_arrays(data: Mapping[str, Any]) -> Arrays:
-    known = [name for names in arrays.NAMES.values() for name in names]
     for key in data:
-        if str(key).lower() not in known:
+        if role_of(str(key)) is None:
             raise EegdlError(f"data= has an unknown key '{key}'. {suggest(str(key), arrays.NAMES)}")
-    return {key: _plain(key, value) for key, value in arrays.standard_names(data).items()}
+    given = Variables({str(k): _plain(k, v) for k, v in data.items() if v is not None}, _ORIGIN)
+    part = {role: given.take(name) for role in arrays.NAMES if (name := given.name_of(role))}
+    if not {"X", "y"} <= set(part) or part["X"].ndim < 3:
+        raise EegdlError(
+            "data= needs trials in an array X (trial, channel, time) and their labels in y; "
+            f"it has {listed(f'{key} {value.shape}' for key, value in part.items()) or 'neither'}."
+        )
+    return part
 
 
 def _plain(key: str, value: Any) -> np.ndarray:

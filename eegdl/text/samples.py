@@ -33,6 +33,10 @@ _COMMENT = re.compile(r"^[#%](?!N/A|[A-Z/0]+[!?]).*", re.MULTILINE)  # but #DIV/
 _SPARE = 2  # columns read beyond the widest early row, to see a row that is too long
 
 
+class NoNumbersError(EegdlError):
+    """A text file has no rows of numbers."""
+
+
 @dataclass(frozen=True)
 class SampleTable:
     """A file's layout, and its rows as text.
@@ -161,7 +165,7 @@ def _find_start(rows: list[list[str]], path: Path) -> tuple[int, int | None]:
     """Return the position of the first row of samples, and that of the header."""
     numeric = [i for i, row in enumerate(rows) if _is_samples(row)]
     if not numeric:
-        raise EegdlError(
+        raise NoNumbersError(
             f"{path} has no rows of numbers in its first {len(rows)} line(s). A recording needs "
             "one row a sample and one column a channel; a manifest needs a column named file."
         )

@@ -4,52 +4,34 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.readers.options import ReadOptions
+from eegdl.data.readers.naming import (
+    FORMATS,
+    advice_for,
+    advice_on,
+    event_table_beside,
+    is_event_table,
+    suffix_of,
+)
+from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.data.recording import Recording
 from eegdl.errors import EegdlError, listed
 from eegdl.text.decode import file_size
 
 __all__ = [
     "FORMATS",
+    "NotARecordingError",
     "ReadOptions",
+    "advice_for",
     "companions",
+    "event_table_beside",
     "from_mne",
+    "is_event_table",
     "read_recording",
     "read_recordings",
     "suffix_of",
 ]
 
-FORMATS = {
-    ".edf": "edf",
-    ".bdf": "edf",
-    ".gdf": "gdf",
-    ".vhdr": "brainvision",
-    ".set": "eeglab",
-    ".fif": "fif",
-    ".fif.gz": "fif",
-    ".xdf": "xdf",
-    ".csv": "delimited",
-    ".tsv": "delimited",
-    ".txt": "delimited",
-    ".npz": "arrays",
-    ".mat": "arrays",
-}
-"""Suffix -> the module whose `read(path, options)` returns the file's drafts."""
-
-_ADVICE = {
-    ".eeg": "Name the .vhdr file beside it.",
-    ".vmrk": "Name the .vhdr file beside it.",
-    ".fdt": "Name the .set file beside it.",
-    ".npy": "Save the trials with their labels and rate: np.savez(path, X=X, y=y, sfreq=sfreq).",
-    ".xlsx": "Save the sheet as CSV.",
-    ".xls": "Save the sheet as CSV.",
-}
 _NO_OPTIONS = ReadOptions()
-
-
-def suffix_of(path: Path) -> str:
-    """Return a file's suffix in lower case, counting `.fif.gz` as one."""
-    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
 def companions(path: Path) -> list[Path]:
@@ -67,10 +49,14 @@ def read_recordings(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> lis
     path = Path(path)
     size, suffix = file_size(path), suffix_of(path)
     if suffix not in FORMATS:
-        advice = _ADVICE.get(suffix, f"Use one of {listed(FORMATS, 20)}.")
+        advice = advice_on(suffix) or f"Use one of {listed(FORMATS, 40)}."
         raise EegdlError(f"{path} is not in a format that eegdl reads. {advice}")
     if size == 0:
         raise EegdlError(f"{path} is empty. Copy the recording again, or leave it out.")
+    if is_event_table(path):
+        raise NotARecordingError(
+            f"{path} holds events and no signal. Name the recording that it belongs to."
+        )
     drafts = import_module(f"{__name__}.formats.{FORMATS[suffix]}").read(path, options)
     return [assemble(draft, str(path), options) for draft in drafts]
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegdl.data.readers import kinds, markers, sidecars, units
+from eegdl.data.readers import kinds, units
 from eegdl.data.readers.draft import Channel, Draft, Marker, check_rate, check_size
+from eegdl.data.readers.events import lines as markers
+from eegdl.data.readers.events import tables as sidecars
 from eegdl.data.readers.health import check_signal
 from eegdl.data.readers.options import ReadOptions
 from eegdl.data.recording import Event, Recording, Span
@@ -39,6 +41,7 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
         breaks=breaks,
         bad=(*bad, *flat),
         notes=tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(draft.notes)),
+        ignored=tuple(draft.ignored),
         subject=draft.identity.get("subject", "1"),
         session=draft.identity.get("session", "1"),
         run=draft.identity.get("run", "1"),
@@ -135,7 +138,11 @@ def _find_markers(
     columns |= draft.columns
     starts = [*draft.breaks, *draft.trial_starts]
     if options.markers_from is None or options.event_table:
-        return [*draft.markers, *markers.from_columns(columns, starts, draft.notes)]
+        return [
+            *draft.markers,
+            *(m for s in draft.streams.values() for m in s),
+            *markers.from_columns(columns, starts, draft.notes),
+        ]
     wanted = options.markers_from
     if wanted.casefold() == "annotations" and draft.markers:
         return draft.markers

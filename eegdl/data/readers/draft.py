@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
+from eegdl.schema.base import canonical_id
+from eegdl.text.wording import counted
 
 MAX_CHANNELS = 4096
 MAX_VALUES = 2**31
@@ -23,12 +26,17 @@ _SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][-+][0-9]{2}")  # as np.savet
 
 
 class Channel(NamedTuple):
-    """One stored channel. `kind` is eeg, eog, marker or other; None where the file is silent."""
+    """One stored channel. `kind` is eeg, eog, marker or other; None where the file is silent.
+
+    `reason` says why it is no EEG, and `given` that the user named it or its kind.
+    """
 
     name: str
     kind: str | None = None
     unit: str | None = None
     bad: bool = False
+    reason: str = ""
+    given: bool = False
 
 
 class Marker(NamedTuple):
@@ -48,13 +56,15 @@ class Draft:
         breaks: Samples that do not follow on from the one before.
         times: The file's clock in seconds, shape (time,), where it has one.
         ticks: How many of the file's own timestamp units make a second.
-        columns: Marker columns of text by name, each of shape (time,).
-        streams: The markers again, by the stream that they came from.
+        columns: Marker columns by name, each of shape (time,).
+        streams: Markers by the stream or list that they came from; `markers` has annotations.
         classes: The labels of ready-cut trials in their declared order, if there is one.
         trial_starts: Samples at which a column that counts trials changes.
         span: Start and end of ready-cut trials, in seconds from the cue.
         untyped: Whether any column might be something else than a signal, as in a spreadsheet.
         identity: Subject, session and run, where the file itself names them.
+        first_sample: The number that MNE gives the first sample.
+        start: When the first sample was taken, in seconds since 1970, where the file says.
     """
 
     signal: NDArray[Any]
@@ -71,7 +81,23 @@ class Draft:
     span: tuple[float, float] | None = None
     untyped: bool = False
     identity: dict[str, str] = field(default_factory=dict)
+    first_sample: int = 0
+    start: float | None = None
     notes: list[str] = field(default_factory=list)
+    ignored: list[Ignored] = field(default_factory=list)
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return float(self.signal.shape[1] / self.sfreq)
+
+    def seconds_until(self, moment: float | None) -> float:
+        """Return the time from the first sample to a date; 0 if either is unknown."""
+        return 0.0 if moment is None or self.start is None else moment - self.start
+
+    def ignore(self, what: str, reason: str) -> None:
+        """List a part of the file that is not used."""
+        self.ignored.append(Ignored(what=what, reason=reason))
 
 
 def from_trials(
@@ -80,7 +106,7 @@ def from_trials(
     """Lay trials (trial, channel, time) end to end, with a marker at each one's cue."""
     n_trials, n_channels, n_times = trials.shape
     cue = -round(tmin * sfreq)
-    return Draft(
+    draft = Draft(
         signal=trials.transpose(1, 0, 2).reshape(n_channels, n_trials * n_times),
         channels=channels,
         sfreq=sfreq,
@@ -88,6 +114,29 @@ def from_trials(
         breaks=list(range(n_times, n_trials * n_times, n_times)),
         span=(-cue / sfreq, (n_times - cue) / sfreq),
     )
+    if unlabelled := n_trials - len(draft.markers):
+        draft.ignore(counted(unlabelled, "trial"), "no label")
+        draft.notes.append(f"{unlabelled} trial(s) have no label of their own")
+    return draft
+
+
+def split_trials(
+    columns: Mapping[str, Sequence[str]], count: int, origin: Path | str
+) -> list[tuple[dict[str, str], list[int]]]:
+    """Return each subject, session and run with its trials. An empty column says nothing."""
+    full = {}
+    for key, values in columns.items():
+        if names := [canonical_id(name) for name in values]:
+            if len(names) not in (1, count) or not all(names):
+                raise EegdlError(
+                    f"{origin}: {key}s needs one value, or one for each of the {count} trials; "
+                    f"it has {sum(map(bool, names))}."
+                )
+            full[key] = names * (count // len(names))
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for row in range(count):
+        groups.setdefault(tuple(names[row] for names in full.values()), []).append(row)
+    return [(dict(zip(full, key, strict=True)), rows) for key, rows in groups.items()]
 
 
 def marker_name(value: Any) -> str:
@@ -149,7 +198,7 @@ def library_errors(path: Path, format_name: str) -> Iterator[list[warnings.Warni
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield caught
-    except EegdlError:
+    except (EegdlError, MemoryError):
         raise
     except Exception as error:  # parsers fail on damaged bytes in every way, assertions included
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__

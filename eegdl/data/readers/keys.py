@@ -1,6 +1,7 @@
 """The ``data.*`` keys that say how to read one file."""
 
-from typing import Annotated
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveFloat, field_validator
 
@@ -19,10 +20,14 @@ class ReadingKeys(Section):
     """Sampling rate in Hz of files that state none."""
     channel_names: Names | dict[str, str] | None = None
     """Electrode names in order, for files that have none; or old name: new name."""
+    channel_types: dict[str, Literal["eeg", "eog", "marker", "other"]] | None = None
+    """Channel: `eeg`, `eog`, `marker` or `other`, where eegdl takes it for something else."""
     markers_from: str | None = None
-    """The stimulus channel, column or stream that holds the markers; null uses all it finds."""
+    """The channel, column, stream or array that holds the markers; null uses all it finds."""
+    marker_mask: Annotated[int, Field(ge=1, lt=2**32)] | None = None
+    """The bits of a trigger line that hold the markers, such as 255 for the lower eight."""
     stream: str | None = None
-    """XDF: the name of the EEG stream, where there are several."""
+    """The XDF stream, or the array of a `.mat` or `.npz` file, that is the EEG, among several."""
     tmin: Annotated[float, Field(ge=-86_400, le=86_400)] | None = None
     """`.npz` and `.mat`: when each trial starts, in seconds from its cue, if the file is silent."""
 
@@ -33,6 +38,14 @@ class ReadingKeys(Section):
             given_scale(unit)
         return unit
 
-    def for_reading(self) -> ReadOptions:
-        """Return the keys that readers take."""
-        return ReadOptions(**self.model_dump(include=set(ReadingKeys.model_fields)))
+    @field_validator("marker_mask", mode="before")
+    @classmethod
+    def _mask_in_any_base(cls, mask: Any) -> Any:
+        return int(mask, 0) if isinstance(mask, str) and mask[:2].lower() in ("0x", "0b") else mask
+
+    def for_reading(
+        self, channels: Iterable[str] | None = None, markers: Iterable[str] | None = None
+    ) -> ReadOptions:
+        """Return the keys that readers take, with the channels and markers that were asked for."""
+        keys = self.model_dump(include=set(ReadingKeys.model_fields))
+        return ReadOptions(**keys, channels=tuple(channels or ()), markers=tuple(markers or ()))

@@ -18,10 +18,14 @@ class ReadOptions:
         sfreq: Sampling rate in Hz, for a file that states none.
         channel_names: Names in order for a file without electrode names, or old name -> new.
         markers_from: The stimulus channel, column or stream that holds the markers.
-        stream: The EEG stream of an XDF file.
+        marker_mask: The bits of a trigger line that hold the markers.
+        channel_types: Channel -> `eeg`, `eog`, `marker` or `other`, whatever the file suggests.
+        stream: The EEG stream of an XDF file, or the EEG array of a `.mat` or `.npz` file.
         tmin: Time of the first sample of ready-cut trials, in seconds from the cue.
         event_table: Events that replace the file's own markers.
         channel_table: A BIDS `channels.tsv`.
+        channels: Channels that the user asked for. They are read as inputs even if not EEG.
+        markers: Markers that the user asked for. They are events whatever their names suggest.
     """
 
     unit: str | float | None = None
@@ -32,6 +36,14 @@ class ReadOptions:
     tmin: float | None = None
     event_table: Path | None = None
     channel_table: Path | None = None
+    marker_mask: int | None = None
+    channel_types: Mapping[str, str] | None = None
+    channels: Sequence[str] = ()
+    markers: Sequence[str] = ()
+
+
+class NotARecordingError(EegdlError):
+    """A table or array file holds no EEG at all, so a folder can do without it."""
 
 
 class SettingNeededError(EegdlError):

@@ -12,11 +12,11 @@ from eegdl.data.readers.draft import Channel, Draft, check_size, marker_name
 from eegdl.data.readers.formats import devices
 from eegdl.data.readers.formats.clock import find_time_column, read_clock, set_rate
 from eegdl.data.readers.kinds import classify, kind_by_name
-from eegdl.data.readers.options import ReadOptions
+from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.errors import EegdlError
 from eegdl.signal.channels import is_standard
 from eegdl.text.numbers import is_number
-from eegdl.text.samples import SampleTable, open_samples
+from eegdl.text.samples import NoNumbersError, SampleTable, open_samples
 from eegdl.text.tables import column_key
 
 _MOST_LABELS = 32
@@ -25,7 +25,10 @@ _FEWEST_ROWS = 16
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
     """Read a table with one row a sample."""
-    table = open_samples(path)
+    try:
+        table = open_samples(path)
+    except NoNumbersError as error:
+        raise NotARecordingError(str(error)) from error
     channels = devices.describe_columns(table.header, table.preamble)
     check_size(path, len(channels), 1)
     named = _marker_columns(channels, options)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,28 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     if not header.closed:
         draft.notes.append("the header gives no length, so the recorder was not stopped properly")
     return [draft]
+
+
+def read_annotations(path: Path) -> tuple[float | None, list[tuple[float, float, str]]]:
+    """Return the start date of a file of annotations, and each one's onset, duration and text."""
+    data = path.read_bytes()
+    offset = _BLOCK * (int(data[252:256]) + 1)
+    check_bytes(path, offset, len(data))
+    try:
+        date = datetime.strptime(data[168:184].decode("latin-1"), "%d.%m.%y%H.%M.%S")
+        start = date.replace(tzinfo=UTC).timestamp()
+    except ValueError:
+        start = None
+    return start, [
+        (float(onset), float(length or 0), name)
+        for onset, length, texts in _ANNOTATION.findall(data[offset:] + b"\0")
+        for name in _names(texts)
+    ]
+
+
+def _names(texts: bytes) -> list[str]:
+    names = (marker_name(_decode(text.decode("latin-1"))) for text in texts.split(b"\x14"))
+    return [name for name in names if name]
 
 
 def _read_header(path: Path) -> _Header:
@@ -169,7 +192,6 @@ def _place_records(draft: Draft, path: Path, header: _Header, per_record: int) -
         within = round((float(onset) - starts[record]) * draft.sfreq)
         sample = record * per_record + within if within <= per_record else -1
         length = round(float(duration or 0) * draft.sfreq)
-        names = (marker_name(_decode(text.decode("latin-1"))) for text in texts.split(b"\x14"))
-        draft.markers += [Marker(sample, name, length) for name in names if name]
+        draft.markers += [Marker(sample, name, length) for name in _names(texts)]
     if draft.breaks:
         draft.notes.append(f"{len(draft.breaks)} gap(s) between records; no trial spans one")

@@ -61,7 +61,10 @@ def draft_of(instance: Any, origin: Path | str) -> Draft:
     if not isinstance(instance, mne.BaseEpochs):
         check_size(origin, len(channels), int(instance.n_times))
         markers = markers_of(instance.annotations, sfreq, instance.first_time)
-        return Draft(instance.get_data(), channels, sfreq, markers)
+        draft = Draft(instance.get_data(), channels, sfreq, markers)
+        draft.first_sample, date = int(instance.first_samp), instance.info["meas_date"]
+        draft.start = None if date is None else date.timestamp() + instance.first_time
+        return draft
     check_size(origin, len(channels), len(instance.events) * len(instance.times))
     epochs = instance if instance.preload else instance.copy().load_data()
     # A stimulus channel would mark each epoch a second time.

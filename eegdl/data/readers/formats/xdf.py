@@ -49,7 +49,6 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         if other is not stream and (chosen or _holds_markers(other)):
             found = _markers(other, stamps if draft.times is None else draft.times, draft.sfreq)
             draft.streams.setdefault(_text(other["info"], "name"), []).extend(found)
-            draft.markers += found
     return [draft]
 
 

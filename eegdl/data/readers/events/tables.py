@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.data.readers.draft import Channel, Draft, Marker, marker_name
+from eegdl.data.readers.events.stored import read_stored
 from eegdl.data.readers.kinds import kind_by_type
+from eegdl.data.readers.naming import is_event_table
 from eegdl.data.readers.timing import samples_at
 from eegdl.data.readers.units import voltage_unit
 from eegdl.errors import EegdlError, listed, suggest
@@ -30,6 +32,8 @@ _NAMES = (
 
 def read_events(path: Path, draft: Draft, column: str | None) -> list[Marker]:
     """Read an event table; `column` chooses the column that names the events."""
+    if is_event_table(path) and path.suffix.lower() not in (".csv", ".txt"):
+        return read_stored(path, draft)
     table = read_table(path, _ONSETS)
     samples = _onset_samples(table, draft)
     names = _event_names(table, column)

@@ -1,0 +1,1 @@
+"""What marks a trial: annotations, trigger lines, marker streams and event tables."""

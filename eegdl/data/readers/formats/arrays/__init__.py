@@ -1,0 +1,59 @@
+"""Named arrays in `.npz`, `.npy` and `.mat` files: ready-cut trials, or a continuous signal."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from eegdl.data.readers.draft import Draft, library_errors
+from eegdl.data.readers.formats.arrays import continuous, fieldtrip, trials
+from eegdl.data.readers.formats.arrays.numpy_files import read_npy, read_npz
+from eegdl.data.readers.formats.arrays.variables import NAMES, Variables
+from eegdl.data.readers.formats.matlab import read_mat
+from eegdl.data.readers.options import ReadOptions
+from eegdl.storage import check_version
+
+__all__ = ["FORMAT_VERSION", "NAMES", "drafts_of", "read"]
+
+FORMAT_VERSION = 1
+
+
+def read(path: Path, options: ReadOptions) -> list[Draft]:
+    """Read one draft for each subject, session and run in the file."""
+    stored = {".npz": read_npz, ".npy": read_npy}.get(path.suffix.lower(), read_mat)(path)
+    with library_errors(path, "arrays of EEG"):
+        for name, value in stored.items():
+            is_cell = isinstance(value, list) and value and all(isinstance(v, dict) for v in value)
+            if is_cell and all("X" in Variables(run, "").roles() for run in value):
+                others = {key: item for key, item in stored.items() if key != name}
+                return _runs([others | run for run in value], str(path), options)
+        return drafts_of(stored, str(path), options)
+
+
+def drafts_of(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> list[Draft]:
+    """Find the signal among `stored`, and list the arrays that play no part."""
+    variables = Variables(fieldtrip.as_arrays(stored, origin, options), origin)
+    if version := variables.number("format_version"):
+        check_version({"format_version": int(version)}, FORMAT_VERSION, origin)
+    signal = variables.signal(options.stream)
+    if signal is not None and signal.ndim > 2:
+        drafts = trials.drafts_of(signal, variables, options)
+    else:
+        drafts = [continuous.draft_of(signal, variables, options)]
+    for draft in drafts:
+        draft.notes += variables.notes
+        for name, value in variables.unused().items():
+            reason = (
+                "it is pickled" if value is None else "neither its name nor its shape has a use"
+            )
+            draft.ignore(f"array {name}", reason)
+    return drafts
+
+
+def _runs(runs: list[dict[str, Any]], origin: str, options: ReadOptions) -> list[Draft]:
+    """Read a cell array of structs, each of them a run."""
+    drafts = []
+    for number, run in enumerate(runs, 1):
+        for draft in drafts_of(run, f"{origin}, struct {number}", options):
+            draft.identity.setdefault("run", str(number))
+            drafts.append(draft)
+    return drafts

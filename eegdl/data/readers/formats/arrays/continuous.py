@@ -1,0 +1,139 @@
+"""One continuous signal among a file's arrays, with a trigger vector or a list of events."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegdl.data.readers.draft import Channel, Draft, Marker, check_size
+from eegdl.data.readers.formats.arrays.variables import (
+    FEWEST_SAMPLES,
+    Variables,
+    given_count,
+    is_called,
+    role_of,
+    texts,
+)
+from eegdl.data.readers.formats.clock import Stamps, set_rate
+from eegdl.data.readers.kinds import kind_by_name
+from eegdl.data.readers.looks import Look, look_of
+from eegdl.data.readers.options import NotARecordingError, ReadOptions
+from eegdl.errors import EegdlError, listed
+from eegdl.schema.base import canonical_id
+
+_POSITIONS = ("pos", "trial", "onset", "onsets", "latency", "latencies", "sample", "event_samples")
+_CODES = ("y", "labels", "label", "value", "type", "typ", "code", "codes")
+_EVENT_LISTS = ("events", "event", "markers", "triggers")
+
+
+def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOptions) -> Draft:
+    """Read a signal of two axes, or if there is none, vectors that each hold a channel."""
+    names = variables.names("channels")
+    if stored is None:
+        signal, own = _stack_vectors(variables)
+        names = names or own
+    else:
+        signal = _orient(stored, len(names) or given_count(options))
+    check_size(variables.origin, *signal.shape)
+    draft = Draft(signal, variables.channels(names, len(signal)), 0.0, untyped=True)
+    for role in ("subjects", "sessions", "runs"):
+        if len(values := set(map(canonical_id, variables.names(role)))) > 1:
+            raise EegdlError(
+                f"{variables.origin} holds one signal of {len(values)} {role}. "
+                "Save a file for each, or ready-cut trials of shape (trial, channel, time)."
+            )
+        if values:
+            draft.identity[role.removesuffix("s")] = values.pop()
+    clock = variables.name_of("times")
+    clock = clock if clock in variables.vectors(signal.shape[1]) else None
+    stamps = Stamps(variables.take(clock).ravel().astype(float), None) if clock else None
+    _add_vectors(draft, variables, options.markers_from)
+    _add_event_list(draft, variables, options.markers_from)
+    if (labels := variables.name_of("y")) and variables.unused()[labels].size > 1:
+        raise EegdlError(
+            f"{variables.origin}: {labels} has no label for each sample of the signal, of shape "
+            f"{signal.shape}. Ready-cut trials need the shape (trial, channel, time)."
+        )
+    stated = variables.number("sfreq")
+    set_rate(draft, Path(variables.origin), stamps, clock or "", stated, options.sfreq)
+    return draft
+
+
+def _orient(stored: NDArray[Any], n_channels: int) -> NDArray[Any]:
+    """Return (channel, time). Time is the longer axis, unless the names count that one."""
+    signal = np.atleast_2d(stored)
+    signal = signal.T if len(signal) > signal.shape[1] else signal
+    return signal.T if len(signal) != n_channels == signal.shape[1] else signal
+
+
+def _stack_vectors(variables: Variables) -> tuple[NDArray[Any], list[str]]:
+    long = {
+        name: value.ravel()
+        for name, value in variables.unused().items()
+        if value is not None and value.dtype.kind in "fiu" and value.size >= FEWEST_SAMPLES
+        if role_of(name) in ("X", None) and look_of(value.ravel()) is Look.SIGNAL
+    }
+    if not long:
+        raise NotARecordingError(
+            f"{variables.origin} holds no array of EEG, of shape (channel, time) or (trial, "
+            f"channel, time); it has {listed(variables.unused()) or 'no arrays'}."
+        )
+    names = [name for name in variables.vectors(max(map(len, long.values()))) if name in long]
+    if len(names) == 1 and role_of(names[0]):
+        return variables.take(names[0]).reshape(1, -1), []
+    rows = [variables.take(name).ravel() for name in names]
+    return np.array(rows), [name.rpartition(".")[2] for name in names]
+
+
+def _add_vectors(draft: Draft, variables: Variables, wanted: str | None) -> None:
+    """A vector as long as the signal holds markers if its name or its values say so."""
+    for name in variables.vectors(draft.signal.shape[1]):
+        values, short = variables.unused()[name].ravel(), name.rpartition(".")[2]
+        kind, chosen = kind_by_name(short), wanted is not None and is_called(name, wanted)
+        if values.dtype.kind not in "fiub":
+            values = np.array(texts(values), dtype=object)
+        elif not (chosen or kind == "marker" or (not kind and look_of(values) is Look.CODES)):
+            if kind:
+                draft.signal = np.vstack([draft.signal, variables.take(name).ravel()])
+                draft.channels.append(Channel(short, kind))
+            continue
+        variables.take(name)
+        label = wanted if chosen and wanted else name if short in draft.columns else short
+        draft.columns[label] = values.astype(float) if values.dtype.kind == "b" else values
+
+
+def _add_event_list(draft: Draft, variables: Variables, wanted: str | None) -> None:
+    """Read rows of sample and code, as MNE's events are, or a vector of each."""
+    arrays = {n: v for n, v in variables.unused().items() if v is not None}
+    first = int(variables.origin.lower().partition(", struct ")[0].endswith(".mat"))
+    chosen = [wanted] if wanted else []
+    for name in _called(arrays, [*chosen, *_EVENT_LISTS]):
+        rows = arrays[name]
+        if rows.ndim == 2 and rows.shape[1] in (2, 3) and _are_samples(rows[:, 0], draft):
+            _add_markers(draft, wanted or name, variables.take(name)[:, 0] - first, rows[:, -1])
+            return
+    for name in _called(arrays, list(_POSITIONS)):
+        places = arrays[name].ravel()
+        alike = {n: arrays[n] for n in variables.vectors(len(places)) if n != name}
+        codes = _called(alike, [*chosen, *_CODES])
+        if codes and _are_samples(places, draft):
+            variables.take(name)
+            _add_markers(draft, wanted or name, places - first, variables.take(codes[0]))
+            return
+
+
+def _called(arrays: dict[str, Any], spellings: list[str]) -> list[str]:
+    return [name for spelling in spellings for name in arrays if is_called(name, spelling)]
+
+
+def _are_samples(places: NDArray[Any], draft: Draft) -> bool:
+    """Whether numbers rise, and reach too far into the signal to be seconds."""
+    if places.dtype.kind not in "fiu" or (np.diff(places.astype(float)) < 0).any():
+        return False
+    return bool(draft.signal.shape[1] / 16 < places[-1] <= draft.signal.shape[1])
+
+
+def _add_markers(draft: Draft, name: str, samples: NDArray[Any], codes: NDArray[Any]) -> None:
+    pairs = zip(samples, texts(codes), strict=True)
+    draft.streams[name] = [Marker(round(float(sample)), code) for sample, code in pairs]
