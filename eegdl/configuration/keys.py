@@ -78,8 +78,9 @@ def idle_keys(config: Config) -> dict[str, str]:
     by = "split.by" if within else "split.scheme"
     rules = [
         (data.source == "files", "data.source", ["data.events"]),
-        (data.ica != "none", "data.ica", ["data.ica_rule"]),
-        (bool(data.band or data.notch), "data.band", ["data.margin"]),
+        (config.ever("data.ica", "none"), "data.ica", ["data.ica_rule"]),
+        (config.ever("data.band") or config.ever("data.notch"), "data.band", ["data.margin"]),
+        (bool(config.per_model), "search", ["per_model"]),
         (split.scheme == "subject_kfold", "split.scheme", ["split.shuffle"]),
         (split.scheme == "subject_kfold" or (within and split.by == "block"), by, ["split.folds"]),
         (split.scheme == "fixed", "split.scheme", ["split.test_subjects"]),

@@ -1,14 +1,13 @@
-"""From settings to a checked, complete configuration, and back to plain data."""
+"""From settings to a checked, complete configuration."""
 
-import copy
 from collections.abc import Mapping
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from eegdl.configuration.keys import ANY_OPTION, COMMON, Key, idle_keys, model_keys, source_keys
+from eegdl.configuration.search import check_search, own_settings, searched_values
 from eegdl.configuration.settings import (
     ConfigLike,
     Override,
@@ -18,9 +17,10 @@ from eegdl.configuration.settings import (
     grid_points,
     last_value,
 )
+from eegdl.configuration.validation import as_plain, base_key, validate
 from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError, listed, suggest
-from eegdl.models.registry import is_custom, model_defaults
+from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
 from eegdl.schema import Config
 from eegdl.storage import plain
@@ -30,7 +30,9 @@ _FOLLOWERS = {
     "model.name": ("model.", "train.", "data.normalize", "data.layout", "data.sliding"),
     "data.source": ("data.path", "data.subjects", "data.sessions", "data.runs", "data.classes"),
 }
-_MAPPINGS = ("data.events", "data.frequencies", "model.search", "train.class_weights")
+
+Unused = dict[str, tuple[str, bool]]
+"""Keys that have no effect, each with ``(complaint, is a mistake)``."""
 
 
 def resolve(config: ConfigLike, *overrides: Override) -> Config:
@@ -46,7 +48,8 @@ def resolve(config: ConfigLike, *overrides: Override) -> Config:
 def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[str, Any], Config]]:
     """Return each point of a grid with its configuration; one empty point if there is no grid."""
     outcomes = [
-        (point, *_resolve(chosen)) for point, chosen in grid_points(gather(config, overrides))
+        (point, *_resolve_search(chosen))
+        for point, chosen in grid_points(gather(config, overrides))
     ]
     for key, (complaint, is_mistake) in outcomes[0][2].items():
         if all(key in unused for _, _, unused in outcomes):
@@ -61,15 +64,29 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
     return list(unique.values())
 
 
-def as_plain(config: Config) -> dict[str, Any]:
-    """Return a configuration by section, without the keys that have no effect."""
-    idle = idle_keys(config)
-    pairs = flatten(config.model_dump(mode="json"))
-    return _nest([(key, value) for key, value in pairs if key not in idle])
+def _resolve_search(given: list[Setting]) -> tuple[Config, Unused]:
+    """Resolve as the search's first candidate, and note where its other models differ."""
+    searched = searched_values(given)
+    models = searched["model.name"].value if "model.name" in searched else [None]
+    (config, unused), *others = (_resolve(own_settings(given, searched, name)) for name in models)
+    first, per_model = dict(flatten(as_plain(config))), {}
+    for other, its_unused in others:
+        unused = {key: value for key, value in unused.items() if key in its_unused}
+        per_model[other.model.name] = {
+            key: value
+            for key, value in flatten(as_plain(other))
+            if key not in searched
+            and key != "model.search"
+            and (key.startswith("model.") or key not in first or first[key] != value)
+        }
+    config = config.model_copy(update={"per_model": per_model or None})
+    if searched:
+        check_search(config)
+    return config, {key: value for key, value in unused.items() if key not in searched}
 
 
-def _resolve(given: list[Setting]) -> tuple[Config, dict[str, tuple[str, bool]]]:
-    """Return the configuration, and the user's unused keys with ``(complaint, is a mistake)``."""
+def _resolve(given: list[Setting]) -> tuple[Config, Unused]:
+    """Return the configuration of one model, and the user's keys that it does not use."""
     source, model = (str(last_value(given, key)) for key in ("data.source", "model.name"))
     own = {**source_keys(source), **model_keys(model)}
     known = {**COMMON, **own}
@@ -79,7 +96,7 @@ def _resolve(given: list[Setting]) -> tuple[Config, dict[str, tuple[str, bool]]]
     ]
     defaults += [*flatten(get_source(source).DEFAULTS), *flatten(model_defaults(model))]
     settings = [Setting(key, value, "the defaults", -1, built_in=True) for key, value in defaults]
-    unused: dict[str, tuple[str, bool]] = {}
+    unused: Unused = {}
     for setting in given:
         section = setting.key.partition(".")[0]
         outdated = setting.rank < changes.get(
@@ -95,10 +112,10 @@ def _resolve(given: list[Setting]) -> tuple[Config, dict[str, tuple[str, bool]]]
                 f"model {model}. {_nearest(setting.key, known)}"
             )
             unused[setting.key] = (complaint, not (outdated and section in ("model", "data")))
-    config = _validate(settings, own)
+    config = validate(settings, own)
     idle = idle_keys(config)
     for setting in settings:
-        name = _base_key(setting.key)
+        name = base_key(setting.key)
         if name in idle and not setting.built_in and setting.value != COMMON[name].default:
             decider = idle[name]
             value = dict(flatten(config.model_dump(mode="json")))[decider]
@@ -108,12 +125,12 @@ def _resolve(given: list[Setting]) -> tuple[Config, dict[str, tuple[str, bool]]]
                 f"{'null' if value is None else value}. Remove it, or change {decider}."
             )
             unused[setting.key] = (complaint, not later)
-    settings = [setting for setting in settings if _base_key(setting.key) not in idle]
+    settings = [setting for setting in settings if base_key(setting.key) not in idle]
     if hasattr(get_source(source), "defaults") and all(s.key != "data.window" for s in settings):
         pairs = flatten(get_source(source).defaults(config.data))
         settings[:0] = [Setting(key, value, "the defaults", -1, True) for key, value in pairs]
-    config = _validate(settings, own)
-    _check_search(config, own)
+    config = validate(settings, own)
+    _check_model_search(config, own)
     return config, unused
 
 
@@ -132,12 +149,8 @@ def _is_superseded(setting: Setting, changes: Mapping[str, int]) -> bool:
     )
 
 
-def _base_key(key: str) -> str:
-    return next((name for name in _MAPPINGS if key.startswith(f"{name}.")), key)
-
-
 def _is_known(key: str, known: Mapping[str, Key]) -> bool:
-    return _base_key(key) in known or (ANY_OPTION in known and key.startswith("model."))
+    return base_key(key) in known or (ANY_OPTION in known and key.startswith("model."))
 
 
 def _nearest(key: str, known: Mapping[str, Key]) -> str:
@@ -148,57 +161,7 @@ def _nearest(key: str, known: Mapping[str, Key]) -> str:
     return suggest(key, names if "." in key else known)
 
 
-def _nest(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    content: dict[str, Any] = {}
-    for key, value in pairs:
-        base = _base_key(key)
-        *parents, name = base.split(".") + ([key[len(base) + 1 :]] if base != key else [])
-        section = content
-        for parent in parents:
-            if not isinstance(section.get(parent), dict):
-                section[parent] = {}
-            section = section[parent]
-        section[name] = copy.deepcopy(value)
-    return content
-
-
-def _validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
-    """Check the schema's keys, then the source's and the model's, and store them in one form."""
-    content = _nest([(setting.key, setting.value) for setting in settings])
-    for section, name in (("data", "path"), ("train", "init")):
-        value = content[section].get(name) if isinstance(content.get(section), dict) else None
-        if isinstance(value, str | Path):
-            content[section][name] = str(Path(value).expanduser().resolve())
-    prefix = ""
-    try:
-        config = Config.model_validate(content)
-        prefix = "data."
-        options = config.data.options(get_source(config.data.source).Options)
-        content.setdefault("data", {}).update(options.model_dump(mode="json"))
-        if not is_custom(config.model.name):
-            for name, value in config.model.options.items():
-                prefix = f"model.{name}."
-                key = own[f"model.{name}"]
-                content["model"][name] = plain(TypeAdapter(key.annotation).validate_python(value))
-        return Config.model_validate(content)
-    except ValidationError as error:
-        raise EegdlError(_explain(error, prefix, settings)) from None
-
-
-def _explain(error: ValidationError, prefix: str, settings: list[Setting]) -> str:
-    problem = error.errors()[0]
-    place = prefix + ".".join(map(str, problem["loc"]))
-    cause = problem["msg"].removeprefix("Value error, ")
-    for setting in reversed(settings):
-        if f"{place}.".startswith(f"{setting.key}."):
-            shown = str("null" if setting.value is None else setting.value)[:200]
-            hint = COMMON[setting.key].description if setting.key in COMMON else ""
-            where = f"{setting.key}={shown} (from {setting.origin})"
-            return f"{where} is not valid: {cause}. {hint}".strip()
-    return f"{place.strip('.')} is not valid: {cause}."
-
-
-def _check_search(config: Config, own: Mapping[str, Key]) -> None:
+def _check_model_search(config: Config, own: Mapping[str, Key]) -> None:
     options = {key[6:]: item for key, item in own.items() if key.startswith("model.")}
     for name, values in (config.model.search or {}).items():
         if name not in options:

@@ -40,7 +40,7 @@ class Setting:
     """The value is still the text after ``=``."""
 
 
-def _spelled(word: Any, names: Container[str]) -> Any:
+def spelled(word: Any, names: Container[str]) -> Any:
     """Return a key or keyword in lower case, if that is how it is known."""
     is_other_case = isinstance(word, str) and word not in names and word.lower() in names
     return word.lower() if is_other_case else word
@@ -49,7 +49,7 @@ def _spelled(word: Any, names: Container[str]) -> Any:
 def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield dotted keys with their values, going down through sections only."""
     for name, value in content.items():
-        key = _spelled(f"{prefix}{name}", COMMON)
+        key = spelled(f"{prefix}{name}", COMMON)
         is_section = key in COMMON and COMMON[key].is_section
         if is_section and isinstance(value, Mapping) and value:
             yield from flatten(value, f"{key}.")
@@ -79,7 +79,7 @@ def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
                 )
             settings.append(
                 Setting(
-                    _spelled(key.strip(), COMMON),
+                    spelled(key.strip(), COMMON),
                     value,
                     "the command line",
                     len(layers),
@@ -108,7 +108,7 @@ def _known_keys(settings: list[Setting]) -> dict[str, Key]:
 
 
 def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
-    setting = replace(setting, key=_spelled(setting.key, known))
+    setting = replace(setting, key=spelled(setting.key, known))
     value, key = setting.value, known.get(setting.key)
     if (
         setting.unparsed
@@ -124,17 +124,17 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
     if setting.key == "model" and isinstance(value, str | list):
         value = {"name": value}
     return [
-        replace(setting, key=name, value=_as_keyword(name, item, known), unparsed=False)
+        replace(setting, key=name, value=as_keyword(name, item, known), unparsed=False)
         for name, item in flatten({setting.key: value})
     ]
 
 
-def _as_keyword(name: str, value: Any, known: Mapping[str, Key]) -> Any:
+def as_keyword(name: str, value: Any, known: Mapping[str, Key]) -> Any:
     """Let a key's fixed choices be typed in any letter case. Users' own names stay as they are."""
     if isinstance(value, list):
-        return [_as_keyword(name, item, known) for item in value]
+        return [as_keyword(name, item, known) for item in value]
     own = choices(known[name].annotation) if name in known else ()
-    return _spelled(value, _REGISTRIES.get(name, own))
+    return spelled(value, _REGISTRIES.get(name, own))
 
 
 def _fits(key: Key, value: Any) -> bool:

@@ -23,9 +23,10 @@ _BLOCK = 256
 
 def require_trust(config: Config, origin: Path, trust: bool) -> None:
     """Refuse to import the class that a stored file names, unless the user trusts the file."""
-    if is_custom(config.model.name) and not trust:
+    custom = [name for name in config.values_of("model.name") if is_custom(name)]
+    if custom and not trust:
         raise EegdlError(
-            f"{origin} names the class {config.model.name}, and opening it imports that code. "
+            f"{origin} names the class {custom[0]}, and opening it imports that code. "
             "If you trust it, pass --trust (trust=True in Python)."
         )
 

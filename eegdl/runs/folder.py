@@ -12,11 +12,13 @@ from pydantic import ValidationError
 
 from eegdl.configuration import as_plain
 from eegdl.configuration.presets import CONFIG_VERSION
+from eegdl.configuration.search import candidate
 from eegdl.configuration.settings import flatten
-from eegdl.data.splits import Fold, final_fold, make_folds
+from eegdl.data.splits import Fold, final_fold, make_folds, overlapping
 from eegdl.data.trials import IDENTITY, Trials
 from eegdl.data.trials.loading import load_raw, load_trials, open_trials
 from eegdl.errors import EegdlError, listed
+from eegdl.runs.matching import matched
 from eegdl.runs.records import FitRecord, Results
 from eegdl.schema import Config
 from eegdl.storage import atomic, check_version, digest, read_csv, read_json, write_json, write_text
@@ -36,6 +38,7 @@ class RunFolder:
 
     def __init__(self, path: Path, config: Config, trials: Trials | None = None) -> None:
         self.path, self.config, self._trials = path, config, trials
+        self._variants: dict[str, Trials] = {}
 
     @classmethod
     def open(cls, path: str | Path, cache: Path | None = None) -> RunFolder:
@@ -125,6 +128,18 @@ class RunFolder:
         """Return the same trials in microvolts, with the filter's margins."""
         return self._check_data(load_raw(self.config.data))
 
+    def variant(self, config: Config) -> RunFolder:
+        """Return the run as a candidate of its search sees it: the same rows and folds."""
+        return _Variant(self, config)
+
+    def as_fitted(self, number: int | None) -> RunFolder:
+        """Return the run with the ``config`` and trials that a finished fold's search chose."""
+        if not self.config.searched:
+            return self
+        best = self.fit_record(number)["details"]["search"]["best"]
+        prefix = "" if self.config.search else "model."
+        return self.variant(candidate(self.config, {prefix + key: best[key] for key in best}))
+
     @cached_property
     def _all_folds(self) -> list[Fold]:
         purged = read_json(self.path / "folds" / "plan.json", FORMAT_VERSION)["purged"]
@@ -203,6 +218,39 @@ class RunFolder:
                 "Repeat its `eegdl train` command, which resumes."
             )
         return self.path / name
+
+
+class _Variant(RunFolder):
+    """A run under the configuration of one candidate."""
+
+    def __init__(self, run: RunFolder, config: Config) -> None:
+        super().__init__(run.path, config)
+        self._run = run
+
+    def trials(self) -> Trials:
+        run, data = self._run, self.config.data
+        key, own = (
+            item.model_dump_json(exclude={"layout", "sliding"}) for item in (data, run.config.data)
+        )
+        if key == own:
+            return run.trials()
+        if key not in run._variants:
+            run._variants[key] = matched(load_trials, data, run.trials())
+        return run._variants[key]
+
+    def raw_trials(self) -> Trials:
+        return matched(load_raw, self.config.data, self._run.trials())
+
+    def fold(self, number: int | None) -> Fold:
+        """Return the run's fold, less the trials that a longer window makes overlap."""
+        fold, trials = self._run.fold(number), self.trials()
+        validation = fold.validation[~overlapping(trials, fold.validation, fold.test)]
+        train = fold.train[~overlapping(trials, fold.train, np.append(validation, fold.test))]
+        lost = len(fold.train) - len(train) + len(fold.validation) - len(validation)
+        return Fold(train, validation, fold.test, fold.purged + lost)
+
+    def folds(self) -> list[Fold]:
+        return [self.fold(number) for number in range(len(self._run.folds()))]
 
 
 def _trials_digest(trials: Trials) -> str:

@@ -15,6 +15,11 @@ class Caveat(Enum):
         "Amplitude rejection used the test subjects' unlabelled signal and left out their "
         "noisiest trials.",
     )
+    WARM_START = (
+        "warm-start",
+        "Training started from stored weights (train.init), so the score also rests on the data "
+        "that they learnt from.",
+    )
 
     def __init__(self, tag: str, sentence: str) -> None:
         self.tag, self.sentence = tag, sentence

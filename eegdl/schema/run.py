@@ -1,5 +1,6 @@
 """The ``model``, ``split`` and ``train`` sections, and the whole configuration."""
 
+from functools import reduce
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
@@ -128,10 +129,37 @@ class Config(Section):
     model: ModelConfig = ModelConfig()
     split: SplitConfig = SplitConfig()
     train: TrainConfig = TrainConfig()
+    search: dict[str, list[Any]] | None = None
+    """Keys of the model, training and preprocessing, with the values to try inside each fold."""
+    per_model: dict[str, dict[str, Any]] | None = None
+    """With a search over `model.name`: the keys in which each further model differs from the
+    first. eegdl fills it in from the models' defaults."""
     metric: Literal["auto", "accuracy", "balanced_accuracy", "roc_auc", "kappa"] = "auto"
     """Primary metric. `auto` is accuracy, unless a class is rare or a subject has one label."""
     eyes_control: bool = True
     """After training, run the quick controls on the same folds: eyes, mains hum and others."""
+
+    @property
+    def searched(self) -> dict[str, list[Any]]:
+        """The values to try by dotted key: those of ``model.search`` and of ``search``."""
+        options = {f"model.{name}": values for name, values in (self.model.search or {}).items()}
+        return options | (self.search or {})
+
+    @property
+    def model_title(self) -> str:
+        """The model's name, or the names that the search chooses among."""
+        return " | ".join(self.values_of("model.name"))
+
+    def values_of(self, key: str) -> list[Any]:
+        """Return the values that a dotted key has in any of the search's candidates."""
+        if key in self.searched:
+            return self.searched[key]
+        others = [own[key] for own in (self.per_model or {}).values() if key in own]
+        return [reduce(getattr, key.split("."), self), *others]
+
+    def ever(self, key: str, off: object = None) -> bool:
+        """Say whether any candidate gives a dotted key another value than ``off``."""
+        return any(value != off for value in self.values_of(key))
 
     def caveat_kinds(self) -> list[Caveat]:
         """Return what a reader of this configuration's results must be told."""
@@ -139,9 +167,10 @@ class Config(Section):
         cases = {
             Caveat.SIMULATED: data.source == "simulated",
             Caveat.SHUFFLED: data.shuffle_labels,
-            Caveat.ALIGNED: data.align != "none",
-            Caveat.ICA: data.ica != "none",
+            Caveat.ALIGNED: self.ever("data.align", "none"),
+            Caveat.ICA: self.ever("data.ica", "none"),
             Caveat.REJECTED: data.reject is not None,
+            Caveat.WARM_START: self.ever("train.init"),
         }
         return [caveat for caveat, holds in cases.items() if holds]
 

@@ -34,9 +34,14 @@ class Fit:
     classifier: Classifier
     seconds: float
     details: dict[str, Any] = field(default_factory=dict)
-    """What a pipeline's steps and its search chose."""
+    """What a pipeline's steps chose."""
     curves: list[dict[str, float]] = field(default_factory=list)
     """A network's scores, a row an epoch."""
+
+
+def fold_seed(config: Config, number: int | None) -> int:
+    """Return the seed of a fold's fits."""
+    return derive_seed(config.seed) if number is None else derive_seed(config.seed, number)
 
 
 def fit_classifier(
@@ -70,11 +75,15 @@ def fit_here(
     report: Report | None = None,
     hardware: Callable[[], dict[str, Any]] | None = None,
     writes: bool = True,
+    search: dict[str, Any] | None = None,
 ) -> None:
-    """Fit a fold in this process. Of several that share a fit, one ``writes``, and scores alone."""
+    """Fit a fold in this process. Of several that share a fit, one ``writes``, and scores alone.
+
+    ``search`` is the record of the search that chose ``run``'s configuration.
+    """
     config, trials, fold, folder = run.config, run.trials(), run.fold(number), run.fold_dir(number)
     check_disjoint(trials, fold, config.split)
-    seed = derive_seed(config.seed) if number is None else derive_seed(config.seed, number)
+    seed = fold_seed(config, number)
     seen = provenance(config, trials, np.concatenate([fold.train, fold.validation]))
     if config.train.init:
         for kind, names in inherited_provenance(config, trials, fold).items():
@@ -95,7 +104,7 @@ def fit_here(
         "format_version": FORMAT_VERSION,
         "seconds": fit.seconds,
         "n_parameters": fit.classifier.n_parameters,
-        "details": fit.details,
+        "details": ({"search": search} if search else {}) | fit.details,
     }
     write_json(folder / "fit.json", record)
     (folder / "checkpoint.pt").unlink(missing_ok=True)

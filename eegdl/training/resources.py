@@ -30,7 +30,8 @@ def accelerator(train: TrainConfig) -> str:
 
 def default_jobs(config: Config) -> int:
     """Return how many fits the GPUs, or else the cores, can run side by side."""
-    kind = accelerator(config.train) if is_network(config.model.name) else "cpu"
+    has_network = any(map(is_network, config.values_of("model.name")))
+    kind = accelerator(config.train) if has_network else "cpu"
     if kind != "cpu":
         return max(1, (torch.cuda.device_count() if kind == "cuda" else 1) // config.train.devices)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -4,22 +4,18 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.augment import Augment
 from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials
 from eegdl.errors import EegdlError, listed
 from eegdl.evaluation.results import fold_record
-from eegdl.models.networks.classifier import NetworkClassifier
-from eegdl.models.registry import is_network
-from eegdl.models.signature import Signature
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder, check_reusable
 from eegdl.runs.locks import claim, hold
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
 from eegdl.tracking.tracker import Tracker, in_sweep
+from eegdl.training.preflight import check_buildable
 from eegdl.training.progress import FoldProgress
-from eegdl.training.resources import accelerator
 from eegdl.training.runners.pool import Runner
 from eegdl.workflows.finishing import write_results
 
@@ -30,7 +26,7 @@ def cross_validate(
     """Fit the folds that are not finished, and return the results once all are."""
     check_reusable(out, config)
     trials = load_trials(config.data)
-    _check_buildable(config, trials)
+    check_buildable(RunFolder(out, config, trials))
     with claim(out, only_fold):
         with hold(out, "setup"):
             run = RunFolder.start(out, config, trials)
@@ -45,16 +41,6 @@ def cross_validate(
                 if tracker:
                     tracker.log_summary(results, [] if in_sweep() else _model_files(run))
     return {**results, "out": str(out)}
-
-
-def _check_buildable(config: Config, trials: Trials) -> None:
-    """Build what a network's fits will build, so that a mistake leaves no run folder behind."""
-    if is_network(config.model.name):
-        accelerator(config.train)
-        NetworkClassifier(config, Signature.of(trials))
-        augment = Augment(config.train.augment, trials.channels, trials.classes, trials.sfreq)
-        for note in augment.notes:
-            notice(note)
 
 
 def _announce(run: RunFolder, trials: Trials) -> None:
@@ -96,7 +82,7 @@ def _fit_folds(
     for fold in wanted:
         if fold not in pending:
             track(fold)
-    with FoldProgress(run.config.model.name, pending) as progress:
+    with FoldProgress(run.config.model_title, pending) as progress:
         runner.run(run, pending, progress.advance, finish)
 
 

@@ -113,7 +113,8 @@ def _runner(configs: list[Config], jobs: int | None, scheduler: str | None) -> R
 
         return Cluster(scheduler)
     count = jobs or min(map(default_jobs, configs))
-    if count > 1 and any(config.model.name.startswith("__main__:") for config in configs):
+    names = [name for config in configs for name in config.values_of("model.name")]
+    if count > 1 and any(name.startswith("__main__:") for name in names):
         notice("Workers cannot import a class from a script or notebook, so folds run in turn.")
         count = 1
     if count == 1:

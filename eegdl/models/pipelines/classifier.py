@@ -1,8 +1,7 @@
 """The LightningModule around a scikit-learn pipeline."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ from eegdl.features.base import fit_with_groups, step_details
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.cache import cached_features, split_pipeline, window_features
 from eegdl.models.pipelines.graph import PipelineGraph, check_exportable
-from eegdl.models.pipelines.search import search
 from eegdl.models.registry import get_model
 from eegdl.models.signature import Signature
 from eegdl.schema import Config
@@ -40,7 +38,7 @@ class PipelineClassifier(LightningModule):
         self.config = config
         self.signature = signature
         self.windows = window_index(config.data.sliding, signature.frame.length, signature.sfreq)
-        self.pipeline = self._build({}, config.seed)
+        self.pipeline = self._build(config.seed)
 
     @property
     def n_parameters(self) -> int | None:
@@ -50,7 +48,7 @@ class PipelineClassifier(LightningModule):
     def fit_trials(
         self, trials: Trials, index: np.ndarray, groups: np.ndarray, seed: int
     ) -> dict[str, Any]:
-        """Fit on the trials at ``index``, and return what the steps and the search chose.
+        """Fit on the trials at ``index``, and return what the steps chose.
 
         ``groups``, one for each entry of ``index``, are the units that inner splits keep whole.
         """
@@ -60,16 +58,8 @@ class PipelineClassifier(LightningModule):
                 f"A fold's training trials are all '{trials.classes[present[0]]}', and "
                 f"{self.config.model.name} needs two classes. Add recordings or change the split."
             )
-        details: dict[str, Any] = {}
-        best: dict[str, Any] = {}
-        if self.config.model.search:
-            attempt = partial(self._attempt, trials, index, groups, seed)
-            details["search"] = search(
-                self.config.model.search, trials.labels[index], groups, attempt
-            )
-            best = details["search"]["best"]
-        self.pipeline = self._fit(self._build(best, seed), trials, index, groups)
-        return details | step_details(self.pipeline)
+        self.pipeline = self._fit(self._build(seed), trials, index, groups)
+        return step_details(self.pipeline)
 
     def probabilities(self, signal: np.ndarray) -> np.ndarray:
         """Score ``(trial, channel, time)`` as ``(trial, class)``."""
@@ -82,7 +72,8 @@ class PipelineClassifier(LightningModule):
 
     def score_trials(self, trials: Trials, index: np.ndarray) -> np.ndarray:
         """Score the trials at ``index`` from their cached features: ``(trial, class)``."""
-        return self._score_cached(self.pipeline, trials, index)
+        fixed, learnt = split_pipeline(self.pipeline)
+        return self._score(learnt, cached_features(fixed, trials, self.windows), index)
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
         """``probabilities`` for a tensor, so that ``Trainer.predict`` works; no gradient flows."""
@@ -101,7 +92,7 @@ class PipelineClassifier(LightningModule):
         """Read the pipeline that ``store`` wrote."""
         self.pipeline = store.load(path.with_suffix(".skops"), state.get("sha256", ""))
 
-    def _build(self, changes: Mapping[str, Any], seed: int) -> Pipeline:
+    def _build(self, seed: int) -> Pipeline:
         signature = self.signature
         facts = {
             "n_channels": len(signature.channels),
@@ -115,7 +106,7 @@ class PipelineClassifier(LightningModule):
             "seed": seed,
         }
         model = self.config.model
-        return get_model(model.name).build(facts, {**model.options, **changes})
+        return get_model(model.name).build(facts, model.options)
 
     def _fit(
         self, pipeline: Pipeline, trials: Trials, index: np.ndarray, groups: np.ndarray
@@ -136,24 +127,6 @@ class PipelineClassifier(LightningModule):
                 f"trials ({str(error).rstrip('.')}). Give it more trials, or check its options."
             ) from error
         return Pipeline([*fixed, *learnt.steps])
-
-    def _attempt(
-        self,
-        trials: Trials,
-        index: np.ndarray,
-        groups: np.ndarray,
-        seed: int,
-        changes: Mapping[str, Any],
-        train: np.ndarray,
-        test: np.ndarray,
-    ) -> np.ndarray:
-        """Fit one candidate on positions ``train`` of ``index``, and score positions ``test``."""
-        pipeline = self._fit(self._build(changes, seed), trials, index[train], groups[train])
-        return self._score_cached(pipeline, trials, index[test])
-
-    def _score_cached(self, pipeline: Pipeline, trials: Trials, index: np.ndarray) -> np.ndarray:
-        fixed, learnt = split_pipeline(pipeline)
-        return self._score(learnt, cached_features(fixed, trials, self.windows), index)
 
     def _score(
         self, learnt: Pipeline, features: Callable[[np.ndarray], np.ndarray], index: np.ndarray

@@ -4,6 +4,8 @@ from eegdl.models.decoder import require_trust
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import hold
 from eegdl.training.fit import Report, fit_here
+from eegdl.training.runners.process import task_for
+from eegdl.training.search import TRIED, choose, part_of
 
 
 def fit_fold(
@@ -19,9 +21,12 @@ def fit_fold(
             return
         for leftover in run.fold_dir(number).glob(".*.partial*"):
             leftover.unlink()
-        if run.config.train.devices > 1:
+        choice = choose(run, number, report)
+        report = part_of(report, choice.share, 1.0)
+        if choice.run.config.train.devices > 1:
             from eegdl.training.runners.distributed import fit_distributed
 
-            fit_distributed(run, number, report)
+            fit_distributed(choice.run, task_for(run, number), report)
         else:
-            fit_here(run, number, report)
+            fit_here(choice.run, number, report, search=choice.record)
+        (run.fold_dir(number) / TRIED).unlink(missing_ok=True)

@@ -21,18 +21,19 @@ from eegdl.signal.windows import window_index
 from eegdl.training.fit import fit_here
 from eegdl.training.progress import fold_name
 from eegdl.training.resources import accelerator
-from eegdl.training.runners.process import Message, WorkerProcess, raise_failure, task_for
+from eegdl.training.runners.process import Message, WorkerProcess, raise_failure
+from eegdl.training.search import choose
 
 # A process that loses a peer fails before the peer's death is known; wait this long for the news.
 _DEATH_NOTICE_SECONDS = 0.5
 
 
 def fit_distributed(
-    run: RunFolder, number: int | None, report: Callable[[float], None] | None = None
+    run: RunFolder, task: Message, report: Callable[[float], None] | None = None
 ) -> None:
     """Fit a fold in ``train.devices`` new processes, and end them all whatever happens."""
+    number = task["fold"]
     _check(run, number)
-    task = task_for(run, number)
     run.fold_dir(number).mkdir(parents=True, exist_ok=True)
     # The processes meet in a file, so no port is open to the network.
     store = run.fold_dir(number).absolute() / f".meeting.{uuid.uuid4().hex[:8]}.partial"
@@ -56,6 +57,7 @@ def fit_rank(run: RunFolder, task: Message, report: Callable[[float], None]) -> 
     """Take part in the fit that ``fit_distributed`` started."""
     from lightning.pytorch.strategies import DDPStrategy
 
+    run, record, _ = choose(run, task["fold"])
     rank, train = task["rank"], run.config.train
     on_gpu = accelerator(train) == "cuda"
     if on_gpu:
@@ -71,7 +73,7 @@ def fit_rank(run: RunFolder, task: Message, report: Callable[[float], None]) -> 
         strategy = DDPStrategy(find_unused_parameters=is_custom(run.config.model.name))
         return {"devices": train.devices, "strategy": strategy}
 
-    fit_here(run, task["fold"], report, hardware, writes=rank == 0)
+    fit_here(run, task["fold"], report, hardware, writes=rank == 0, search=record)
 
 
 def _environment(rank: int) -> dict[str, str]:

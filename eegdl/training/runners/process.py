@@ -24,11 +24,12 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 
 def task_for(run: RunFolder, fold: int | None) -> Message:
     """Return what another process needs to fit a fold."""
-    if run.config.model.name.startswith("__main__:"):
-        raise EegdlError(
-            f"Other processes cannot import {run.config.model.name} from a script or notebook. "
-            "Move the class to a file and name it as some.module:Class."
-        )
+    for name in run.config.values_of("model.name"):
+        if name.startswith("__main__:"):
+            raise EegdlError(
+                f"Other processes cannot import {name} from a script or notebook. "
+                "Move the class to a file and name it as some.module:Class."
+            )
     return {"run": str(run.path.absolute()), "cache": str(run.trials().folder), "fold": fold}
 
 

@@ -1,4 +1,4 @@
-"""The module around a pipeline: cache, windows, search, storage and the tensor form."""
+"""The module around a pipeline: cache, windows, storage and the tensor form."""
 
 import json
 import sys
@@ -20,7 +20,6 @@ from eegdl.models.pipelines import store
 from eegdl.models.pipelines.baselines import csp_lda
 from eegdl.models.pipelines.classifier import PipelineClassifier
 from eegdl.models.pipelines.graph import MatrixLog
-from eegdl.models.pipelines.search import inner_splits
 from eegdl.models.signature import Signature
 from eegdl.schema import Config
 from support.rhythms import SFREQ, planted
@@ -89,27 +88,6 @@ def test_one_trial_of_a_class_is_enough_but_not_one_of_each():
     assert fitted("csp_lda", TRAIN[:4])[0].score_trials(TRIALS, TRAIN[:4]).shape == (4, 3)
     with pytest.raises(EegdlError, match="3 training trials"):
         fitted("csp_lda", TRAIN[:3])
-
-
-def test_search_finds_the_band_and_never_sees_the_test_trials():
-    settings = {"search": {"bands": [[(30, 40)], [(9, 15)]]}}
-    _, details = fitted("fbcsp", **settings)
-    assert details["search"]["best"] == {"bands": [(9, 15)]}
-    assert details["csp"]["features"][0]["band"] == [9, 15]
-    signal, table = TRIALS.signal.copy(), TRIALS.table.copy()
-    signal[TEST], table.loc[TEST, "label"] = 0, "a"
-    changed = replace(TRIALS, signal=signal, table=table, key="other test trials")
-    assert fitted("fbcsp", trials=changed, **settings)[1] == details
-
-
-def test_inner_splits_keep_groups_whole_and_need_two():
-    groups = np.arange(60) // 8
-    labels = np.append(LABELS[:-1], 3)
-    splits = inner_splits(labels, groups)
-    assert sorted(np.concatenate([test for _, test in splits])) == list(range(60))
-    assert not any(set(groups[train]) & set(groups[test]) for train, test in splits)
-    with pytest.raises(EegdlError, match="too few"):
-        inner_splits(LABELS, np.zeros(60))
 
 
 @pytest.mark.parametrize(

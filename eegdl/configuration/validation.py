@@ -1,0 +1,81 @@
+"""From flat settings to a checked configuration, and back to plain data."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from eegdl.configuration.keys import COMMON, Key, idle_keys
+from eegdl.configuration.settings import Setting, flatten
+from eegdl.data.sources.registry import get_source
+from eegdl.errors import EegdlError
+from eegdl.models.registry import is_custom
+from eegdl.schema import Config
+from eegdl.storage import plain
+
+_MAPPINGS = ("data.events", "data.frequencies", "model.search", "train.class_weights")
+
+
+def as_plain(config: Config) -> dict[str, Any]:
+    """Return a configuration by section, without the keys that have no effect."""
+    idle = idle_keys(config)
+    pairs = flatten(config.model_dump(mode="json"))
+    return nest([(key, value) for key, value in pairs if key not in idle])
+
+
+def base_key(key: str) -> str:
+    """Return the key that holds an entry of a mapping; any other key as it is."""
+    return next((name for name in _MAPPINGS if key.startswith(f"{name}.")), key)
+
+
+def nest(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Put dotted keys into sections. Of two values for one key, the later holds."""
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        base = base_key(key)
+        *parents, name = base.split(".") + ([key[len(base) + 1 :]] if base != key else [])
+        section = content
+        for parent in parents:
+            if not isinstance(section.get(parent), dict):
+                section[parent] = {}
+            section = section[parent]
+        section[name] = copy.deepcopy(value)
+    return content
+
+
+def validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
+    """Check the schema's keys, then the source's and the model's, and store them in one form."""
+    content = nest([(setting.key, setting.value) for setting in settings])
+    for section, name in (("data", "path"), ("train", "init")):
+        value = content[section].get(name) if isinstance(content.get(section), dict) else None
+        if isinstance(value, str | Path):
+            content[section][name] = str(Path(value).expanduser().resolve())
+    prefix = ""
+    try:
+        config = Config.model_validate(content)
+        prefix = "data."
+        options = config.data.options(get_source(config.data.source).Options)
+        content.setdefault("data", {}).update(options.model_dump(mode="json"))
+        if not is_custom(config.model.name):
+            for name, value in config.model.options.items():
+                prefix = f"model.{name}."
+                key = own[f"model.{name}"]
+                content["model"][name] = plain(TypeAdapter(key.annotation).validate_python(value))
+        return Config.model_validate(content)
+    except ValidationError as error:
+        raise EegdlError(_explain(error, prefix, settings)) from None
+
+
+def _explain(error: ValidationError, prefix: str, settings: list[Setting]) -> str:
+    problem = error.errors()[0]
+    place = prefix + ".".join(map(str, problem["loc"]))
+    cause = problem["msg"].removeprefix("Value error, ")
+    for setting in reversed(settings):
+        if f"{place}.".startswith(f"{setting.key}."):
+            shown = str("null" if setting.value is None else setting.value)[:200]
+            hint = COMMON[setting.key].description if setting.key in COMMON else ""
+            where = f"{setting.key}={shown} (from {setting.origin})"
+            return f"{where} is not valid: {cause}. {hint}".strip()
+    return f"{place.strip('.')} is not valid: {cause}."
