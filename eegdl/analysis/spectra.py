@@ -50,6 +50,13 @@ def band_power(
     return power @ _members(length, sfreq, bands).T * (2 / (length * taper @ taper))
 
 
+def periodogram(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies in Hz, and the density of ``(..., time)`` in µV²/Hz at each."""
+    taper = windows.hann(signal.shape[-1], sym=False)
+    density = np.abs(_spectrum(signal, taper)) ** 2 * (2 / (sfreq * taper @ taper))
+    return fft.rfftfreq(len(taper), 1 / sfreq), density
+
+
 def band_covariance(signal: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
     """Return ``(trial, channel, channel)`` of ``(trial, channel, time)``, up to a factor."""
     length = signal.shape[-1]

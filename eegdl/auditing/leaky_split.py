@@ -4,27 +4,29 @@ import tempfile
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from eegdl.auditing.controls.base import finding_of
+from eegdl.auditing.findings import LeakySplit
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.data.trials.cache import ArrayWriter
-from eegdl.evaluation.statistics import estimate_accuracy
 from eegdl.models.networks.classifier import derive_seed
 from eegdl.runs.folder import RunFolder
+from eegdl.runs.records import Score
 from eegdl.signal.windows import window_index
+from eegdl.task import Task
 from eegdl.training.fit import Report, fit_classifier
 from eegdl.training.progress import FoldProgress
 from eegdl.training.resources import limit_threads
 
 
-def leaky_score(run: RunFolder) -> dict[str, Any]:
+def leaky_score(run: RunFolder, honest: Score) -> LeakySplit:
     """Train the run's model again on each fold's windows, dealt out at random. Nothing is kept."""
-    trials, folds = run.trials(), run.folds()
+    trials, rng = run.trials(), np.random.default_rng(run.config.seed)
     index = window_index(run.config.data.sliding, trials.frame.length, trials.sfreq)
-    rng, tested, correct = np.random.default_rng(run.config.seed), [], []
+    folds, outputs = [_dealt(fold, len(index), rng) for fold in run.folds()], []
     with (
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
         FoldProgress("leaky split", range(len(folds))) as progress,
@@ -32,16 +34,14 @@ def leaky_score(run: RunFolder) -> dict[str, Any]:
     ):
         windows = _as_trials(trials, index, Path(scratch)) if run.config.data.sliding else trials
         for number, fold in enumerate(folds):
-            mixed = _dealt(fold, len(index), rng)
-            predicted = _fit_and_predict(
-                run, number, windows, mixed, partial(progress.advance, number)
-            )
-            tested.append(mixed.test // len(index))
-            correct.append(predicted == windows.labels[mixed.test])
+            report = partial(progress.advance, number)
+            outputs.append(_fit_and_score(run, number, windows, fold, report))
             progress.finish(number)
-    rows = trials.table.iloc[np.concatenate(tested)]
-    estimate = estimate_accuracy(np.concatenate(correct), rows["subject"], rows.index.nunique())
-    return {**estimate, "windows_per_trial": len(index)}
+    task = Task.of(windows.table, windows.classes, run.config).per_trial()
+    task = replace(task, metric=run.task.metric)
+    finding = finding_of(task, task.predictions(folds, outputs))
+    inflation = task.sign * (finding["score"]["value"] - honest["value"])
+    return {**finding, "windows_per_trial": len(index), "inflation": inflation}
 
 
 def _as_trials(trials: Trials, index: np.ndarray, folder: Path) -> Trials:
@@ -67,10 +67,10 @@ def _dealt(fold: Fold, count: int, rng: np.random.Generator) -> Fold:
     return Fold(train, validation, test)
 
 
-def _fit_and_predict(
+def _fit_and_score(
     run: RunFolder, number: int, windows: Trials, fold: Fold, report: Report
 ) -> np.ndarray:
     config = run.config.model_copy(update={"data": run.config.data.replace(sliding=None)})
     seed = derive_seed(config.seed, number)
     classifier = fit_classifier(config, windows, fold, seed, report=report).classifier
-    return classifier.score_trials(windows, fold.test).argmax(axis=1)
+    return classifier.score_trials(windows, fold.test)

@@ -16,8 +16,9 @@ from rich.console import Console
 from rich.progress import track
 from scipy import fft, ndimage
 
+from eegdl.auditing.findings import Occlusion
 from eegdl.data.trials import Trials
-from eegdl.evaluation.statistics import group_means, mean_interval
+from eegdl.evaluation.score import accuracy_of, difference
 from eegdl.runs.folder import RunFolder
 from eegdl.signal.channels import group_of, name_parts
 from eegdl.training.resources import limit_threads
@@ -34,38 +35,44 @@ _FADE, _LEVEL = 0.05, 0.2
 _BLOCK_BYTES = 8 << 20
 
 
-def occlusion(run: RunFolder, trust: bool = False) -> dict[str, Any]:
-    """Return the ``loss`` of accuracy and its ``interval``, by regions, bands and spans."""
-    trials, raw, folds = run.trials(), run.raw_trials(), run.folds()
-    parts = [*_regions(raw), *_bands(raw), *_spans(raw)]
-    exchanges = [lambda signal, _: signal, *(exchange for *_, exchange in parts)]
-    donor = donors(trials.table, np.random.default_rng(run.config.seed))
-    size, blocks = max(1, _BLOCK_BYTES // raw.signal[0].nbytes), []
-    console = Console(stderr=True)
+def occlusion(run: RunFolder, trust: bool = False) -> Occlusion:
+    """Return what the score loses without each region, band and span."""
+    task, folds, console = run.task, run.folds(), Console(stderr=True)
+    parts = _parts(run.raw_trials())
+    donor = donors(run.trials().table, np.random.default_rng(run.config.seed))
     shown = (
         track(folds, "occlusion", console=console, transient=True) if console.is_terminal else folds
     )
     with limit_threads(run.config.train.threads):
-        for number, fold in enumerate(shown):
-            decoder = run.decoder(number, trust)
-            for rows in np.split(fold.test, range(size, len(fold.test), size)):
-                pair = np.asarray(raw.signal[rows]), np.asarray(raw.signal[donor[rows]])
-                aligned = (
-                    None
-                    if trials.alignment is None
-                    else trials.alignment[trials.session_index[rows]]
-                )
-                scores = [decoder.probabilities(exchange(*pair), aligned) for exchange in exchanges]
-                blocks.append(np.argmax(scores, axis=-1) == trials.labels[rows])
-    intact, *occluded = np.concatenate(blocks, axis=1).astype(float)
-    tested = trials.table.iloc[np.concatenate([fold.test for fold in folds])]
-    units = tested["subject" if tested["subject"].nunique() > 1 else "group"]
-    record: dict[str, Any] = {"possible": True, "accuracy": group_means(intact, units).mean()}
-    for (kind, description, _), correct in zip(parts, occluded, strict=True):
-        losses = group_means(intact - correct, units)
-        loss = {"loss": float(losses.mean()), "interval": mean_interval(losses)}
-        record.setdefault(kind, []).append({**description, **loss})
+        outputs = [
+            _fold_outputs(run, number, parts, donor, trust) for number, _ in enumerate(shown)
+        ]
+    intact, *occluded = (task.predictions(folds, list(own)) for own in zip(*outputs, strict=True))
+    record: Any = {"possible": True, "metric": task.metric}
+    record["accuracy"] = accuracy_of(task, intact)["accuracy"]
+    for (kind, description, _), predictions in zip(parts, occluded, strict=True):
+        loss = difference(task, intact, predictions)
+        entry = {**description, "loss": loss["value"], "interval": loss["interval"]}
+        record.setdefault(kind, []).append(entry)
     return record
+
+
+def _parts(raw: Trials) -> list[Part]:
+    return [*_regions(raw), *_bands(raw), *_spans(raw)]
+
+
+def _fold_outputs(
+    run: RunFolder, number: int, parts: list[Part], donor: np.ndarray, trust: bool
+) -> np.ndarray:
+    """Score a fold's test trials whole, then without each part: ``(1 + part, trial, class)``."""
+    trials, raw, decoder = run.trials(), run.raw_trials(), run.decoder(number, trust)
+    exchanges = [lambda signal, _: signal, *(exchange for *_, exchange in parts)]
+    test, size, blocks = run.fold(number).test, max(1, _BLOCK_BYTES // raw.signal[0].nbytes), []
+    for rows in np.split(test, range(size, len(test), size)):
+        pair = np.asarray(raw.signal[rows]), np.asarray(raw.signal[donor[rows]])
+        aligned = None if trials.alignment is None else trials.alignment[trials.session_index[rows]]
+        blocks.append([decoder.probabilities(exchange(*pair), aligned) for exchange in exchanges])
+    return np.concatenate(blocks, axis=1)
 
 
 def donors(table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:

@@ -1,167 +1,193 @@
-"""An audit's numbers in plain words, which claim no more than the controls show."""
+"""Findings in plain words, which claim no more than the controls show."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
-from eegdl.text.wording import between, estimated, joined, percent, points
+from eegdl.auditing.controls.base import Control
+from eegdl.auditing.controls.registry import CONTROLS
+from eegdl.auditing.findings import Audit, LeakySplit, Occlusion
+from eegdl.metrics import METRICS
+from eegdl.runs.records import Finding, Score
+from eegdl.signal.eyes import eye_leads
+from eegdl.text.wording import estimated, gained, joined, named, spanned, valued
 
-Record = Mapping[str, Any]
-
-TITLES = {
-    "eyes": "Eyes only",
-    "sensorimotor": "Sensorimotor only",
-    "pre_cue": "Before the cue",
-    "shuffled": "Shuffled labels",
+_MODEL_ALPHA = 0.05
+# A control is near the model within this much of the way from chance to a perfect score,
+# or from this share of the model's own margin on.
+_NEAR, _NEAR_SHARE = 0.1, 0.75
+_LEAST_LOSS, _WIDE = 0.04, 0.4
+# For the controls that can explain a score: their source, and what a low or a middling score means.
+_EXPLANATIONS = {
+    "eyes": (
+        "eye movements",
+        "these traces show no eye movement that follows the label",
+        "they fall well short of the model, but may explain part of its score",
+    ),
+    "sensorimotor": (
+        "sensorimotor rhythms",
+        "this simple control finds no sensorimotor information",
+        "sensorimotor information exists, but falls well short of the model",
+    ),
 }
-_ALPHA = 0.01
-_NEAR_POINTS, _NEAR_SHARE = 0.05, 0.75
-_LEAST_LOSS, _WIDE = 0.02, 0.2
 
 
-class _Words(NamedTuple):
-    signal: str
-    source: str
-    absent: str
-    partial: str
+def _room(score: Score) -> float:
+    """Return the signed distance from chance to a perfect score."""
+    metric = METRICS[score["metric"]]
+    return metric.bounds[metric.sign > 0] - score["chance"] or metric.sign
 
 
-_EYES = _Words(
-    "The eyes",
-    "eye movements",
-    absent="these traces show no eye movement that follows the class",
-    partial="they fall well short of the model, but may explain part of its score",
-)
-_RHYTHMS = _Words(
-    "Central mu and beta rhythms",
-    "sensorimotor rhythms",
-    absent="this simple control finds no sensorimotor information",
-    partial="sensorimotor information exists, but falls well short of the model",
-)
+def _margin(score: Score) -> float:
+    """Return the share of the way from chance to a perfect score that a score has come."""
+    return 0.0 if score["value"] is None else (score["value"] - score["chance"]) / _room(score)
 
 
-def is_above_chance(score: Record) -> bool:
-    """Say whether guessing would rarely reach this score on these trials."""
-    return bool(score["possible"] and score["p"] < _ALPHA)
+def _is_above_chance(finding: Finding, control: Control) -> bool:
+    return finding["possible"] and finding["score"]["p"] < control.alpha
 
 
-def is_near(control: Record, accuracy: float) -> bool:
-    """Say whether a control beats chance and comes near a model's accuracy, or passes it."""
-    if not is_above_chance(control):
+def _is_near(finding: Finding, model: Score) -> bool:
+    if finding["score"]["metric"] != model["metric"]:
         return False
-    slack = max(_NEAR_POINTS, (1 - _NEAR_SHARE) * (accuracy - control["chance"]))
-    return bool(control["accuracy"] >= accuracy - slack)
+    slack = max(_NEAR, (1 - _NEAR_SHARE) * _margin(model))
+    return _margin(finding["score"]) >= _margin(model) - slack
 
 
-def eyes_warning(results: Record) -> str | None:
-    """Return one line if the eyes control in ``results.json`` comes near the model."""
-    eyes = results.get("eyes")
-    return _eyes_warning(eyes, results["metrics"]["accuracy"]["mean"]) if eyes else None
-
-
-def _eyes_warning(eyes: Record, accuracy: float) -> str | None:
-    if not is_near(eyes, accuracy):
+def _lead(finding: Finding) -> str | None:
+    """Word the model's paired lead over a control, if its interval lies above zero."""
+    lead, metric = finding.get("model_lead"), finding["score"]["metric"]
+    if not lead or not lead["interval"] or lead["interval"][0] <= 0:
         return None
-    scores = f"The eyes alone score {percent(eyes['accuracy'])}, the model {percent(accuracy)}"
+    return f"{gained(metric, lead['value'])} ({spanned(metric, lead['interval'])})"
+
+
+def warnings(model: Score, controls: Mapping[str, Finding]) -> list[str]:
+    """Return what should stop a reader from taking the score at face value."""
+    eyes = _eyes_warning(controls["eyes"], model) if "eyes" in controls else None
+    lines = [eyes] if eyes else []
+    for name, finding in controls.items():
+        is_eye_channel = len(eye_leads([finding.get("channel", "")]))
+        if _warns(finding, CONTROLS[name]) and not (eyes and is_eye_channel):
+            lines.append(_warning(finding, CONTROLS[name]))
+    return lines
+
+
+def _warns(finding: Finding, control: Control) -> bool:
+    is_above = bool(control.warning) and _is_above_chance(finding, control)
+    return is_above and _margin(finding["score"]) >= control.least_share
+
+
+def _warning(finding: Finding, control: Control) -> str:
+    line = f"{control.subject} {estimated(finding['score'])}: {control.warning}."
+    if "channel" in finding:
+        line += f" It is {finding['channel']}: look at it, or leave it out of data.channels."
+    if finding.get("model_input"):
+        line += (
+            f" The model's input {joined(finding['model_input'])}, but whatever else differs "
+            "between those recordings can reach it."
+        )
+    return line
+
+
+def _eyes_warning(eyes: Finding, model: Score) -> str | None:
+    if not (_is_above_chance(eyes, CONTROLS["eyes"]) and _is_near(eyes, model)):
+        return None
+    metric = model["metric"]
+    scores = (
+        f"The eyes alone score {named(metric, eyes['score']['value'])}, "
+        f"the model {valued(metric, model['value'])}"
+    )
     if eyes["model_input"]:
         return (
-            f"{scores}: eye movements give the class away in these recordings. The model's input "
+            f"{scores}: eye movements give the label away in these recordings. The model's input "
             f"{joined(eyes['model_input'])}, which weakens their part but does not rule it out."
         )
+    if lead := _lead(eyes):
+        return f"{scores}: eye movements could give most of this score. The model leads by {lead}."
     return f"{scores}: this score is no evidence of decoded brain activity."
 
 
-def warnings(audit: Record) -> list[str]:
-    """Return what should stop a reader from taking the score at face value."""
-    controls = audit["controls"]
-    found = [_eyes_warning(controls["eyes"], audit["model"]["accuracy"])]
-    if is_above_chance(controls["pre_cue"]):
-        found.append(
-            f"The signal before the cue predicts the class at {estimated(controls['pre_cue'])}: "
-            "trial order, the previous trial, drift or misplaced markers may add to the score."
-        )
-    if is_above_chance(controls["shuffled"]):
-        found.append(
-            f"Shuffled labels score {estimated(controls['shuffled'])}, above chance: unless this "
-            "is a rare draw, these folds let test labels reach the training side."
-        )
-    return [line for line in found if line]
-
-
-def verdict(audit: Record) -> list[str]:
+def verdict(audit: Audit) -> list[str]:
     """Return what the score rests on, a sentence or two for each finding."""
-    model, controls = audit["model"], audit["controls"]
+    model, controls = audit["model"]["score"], audit["controls"]
     lines = [
-        f"Chance is {percent(model['chance'])}. "
-        f"The model scores {estimated(model)}, {_standing(model)}.",
-        _explanation(controls["eyes"], model, _EYES),
-        _explanation(controls["sensorimotor"], model, _RHYTHMS),
-        _null(controls["pre_cue"], "The signal before the cue gives"),
-        _null(controls["shuffled"], "Shuffled labels give"),
+        f"Chance is {valued(model['metric'], model['chance'])}. "
+        f"The model scores {estimated(model)}, {_standing(model, _MODEL_ALPHA)}."
     ]
-    lines += [
-        f"The control “{title.lower()}” is not possible: {controls[name]['reason']}."
-        + (" Eye movements are not ruled out." if name == "eyes" else "")
-        for name, title in TITLES.items()
-        if not controls[name]["possible"]
-    ]
-    lines += [_occlusion(audit["occlusion"]), _leak(audit["leaky_split"])]
-    return [line for line in lines if line]
+    for name, finding in controls.items():
+        if finding["possible"]:
+            explains = name in _EXPLANATIONS
+            lines.append(_explanation(name, finding, model) if explains else _null(name, finding))
+        elif name == "eyes":
+            lines.append(
+                f"The control “eyes only” is not possible: {finding['reason']}. "
+                "Eye movements are not ruled out."
+            )
+    return [*lines, _occlusion(audit["occlusion"], model), *_leak(audit["leaky_split"])]
 
 
-def _standing(score: Record) -> str:
-    if not is_above_chance(score):
+def _standing(score: Score, alpha: float) -> str:
+    if score["p"] >= alpha:
         return "not clearly above chance"
-    if score["interval"][0] <= score["chance"]:
+    if score["interval"] and score["interval"][0] <= score["chance"] <= score["interval"][1]:
         return "above chance on these trials, though not clearly so across subjects"
     return "above chance"
 
 
-def _explanation(control: Record, model: Record, words: _Words) -> str | None:
+def _explanation(name: str, finding: Finding, model: Score) -> str:
     """Say how far a control could account for the model's score."""
-    if not control["possible"]:
-        return None
-    found = f"{words.signal} alone give {estimated(control)}, {_standing(control)}"
-    if not is_above_chance(control):
-        if control["interval"][1] - control["chance"] > _WIDE:
+    control, score, (source, absent, partial) = (
+        CONTROLS[name],
+        finding["score"],
+        _EXPLANATIONS[name],
+    )
+    found = f"{control.subject} {estimated(score)}, {_standing(score, control.alpha)}"
+    if not _is_above_chance(finding, control):
+        ends = score["interval"] or [score["chance"] + _room(score)]
+        if max((end - score["chance"]) / _room(score) for end in ends) > _WIDE:
             return f"{found}, but the interval is too wide for a conclusion."
-        return f"{found}: {words.absent}."
-    if not is_above_chance(model):
+        return f"{found}: {absent}."
+    if model["p"] >= _MODEL_ALPHA:
         return f"{found}: there is information that the model misses."
-    if is_near(control, model["accuracy"]):
-        return f"{found}: a model could reach this score from {words.source}."
-    return f"{found}: {words.partial}."
+    if not _is_near(finding, model):
+        return f"{found}: {partial}."
+    if lead := _lead(finding):
+        return f"{found}: {source} could give most of the score, and the model leads by {lead}."
+    return f"{found}: a model could reach this score from {source}."
 
 
-def _null(control: Record, opening: str) -> str | None:
-    if not control["possible"]:
-        return None
-    if is_above_chance(control):
-        return f"{opening} {estimated(control)}, where chance was expected."
-    return f"{opening} {estimated(control)}, no clear gain over chance, as expected."
+def _null(name: str, finding: Finding) -> str:
+    control = CONTROLS[name]
+    found = f"{control.subject} {estimated(finding['score'])}"
+    if _warns(finding, control):
+        remark = "almost a perfect score" if control.least_share else "where chance was expected"
+        return f"{found}, {remark}."
+    if control.least_share:
+        return f"{found}: no single channel gives the label away."
+    return f"{found}, no clear gain over chance, as expected."
 
 
-def _occlusion(occlusion: Record) -> str:
+def _occlusion(occlusion: Occlusion, model: Score) -> str:
     if not occlusion["possible"]:
         return f"What the trained models use was not measured: {occlusion['reason']}."
-    largest = []
-    for kind, phrase in (("regions", "the {} channels"), ("bands", "{}"), ("spans", "{}")):
-        part = max(occlusion[kind], key=lambda item: item["loss"])
-        if part["interval"] and part["interval"][0] > 0 and part["loss"] >= _LEAST_LOSS:
-            loss = f"{points(part['loss'])} points, {between(part['interval'])}"
+    metric, least, largest = model["metric"], _LEAST_LOSS * abs(_room(model)), []
+    kinds = (occlusion["regions"], occlusion["bands"], occlusion["spans"])
+    for parts, phrase in zip(kinds, ("the {} channels", "{}", "{}"), strict=True):
+        part = max(parts, key=lambda item: item["loss"])
+        if part["interval"] and part["interval"][0] > 0 and part["loss"] >= least:
+            loss = f"{gained(metric, part['loss'])}, {spanned(metric, part['interval'])}"
             largest.append(f"{phrase.format(part['name'])} ({loss})")
     if not largest:
         return "No single region, band or time span clearly matters to the trained models."
     return f"The trained models lose most without {joined(largest)}."
 
 
-def _leak(leaky: Record | None) -> str | None:
+def _leak(leaky: LeakySplit | None) -> list[str]:
     if leaky is None:
-        return None
-    change = (
-        f"{points(abs(leaky['inflation']))} points {'less' if leaky['inflation'] < 0 else 'more'}"
-    )
+        return []
+    size = gained(leaky["score"]["metric"], abs(leaky["inflation"]))
+    change = f"{size} {'worse' if leaky['inflation'] < 0 else 'better'}"
     if leaky["windows_per_trial"] > 1:
         how = "single windows at random, ignoring subjects and trials,"
     else:
         how = "whole trials at random (this run has no sliding windows)"
-    return f"A split that deals out {how} would have given {estimated(leaky)}, {change}."
+    return [f"A split that deals out {how} would have given {estimated(leaky['score'])}, {change}."]

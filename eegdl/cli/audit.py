@@ -33,18 +33,18 @@ def show(value: dict[str, Any], console: Console) -> None:
     from rich import box
     from rich.table import Table
 
-    from eegdl.auditing.verdict import TITLES
-    from eegdl.text.wording import between, points
+    from eegdl.auditing.controls.registry import CONTROLS
+    from eegdl.text.wording import heading, spanned, valued
 
-    model = value["model"]
-    table = Table("", "accuracy %", "95 % interval", "signal", box=box.SIMPLE_HEAD)
-    table.add_row("The model", points(model["accuracy"]), between(model["interval"]), model["name"])
-    for name, title in TITLES.items():
-        control = value["controls"][name]
-        cells = ["not possible", "", control.get("reason")]
-        if control["possible"]:
-            cells = [points(control["accuracy"]), between(control["interval"]), control["signal"]]
-        table.add_row(title, *cells)
+    model, metric = value["model"], value["model"]["score"]["metric"]
+    table = Table("", heading(metric), "95 % interval", "signal", box=box.SIMPLE_HEAD)
+    findings = {CONTROLS[name].title: finding for name, finding in value["controls"].items()}
+    for title, finding in {"The model": {**model, "signal": model["name"]}, **findings}.items():
+        if score := finding.get("score"):
+            cells = [valued(metric, score["value"], unit=False), spanned(metric, score["interval"])]
+            table.add_row(title, *cells, finding["signal"])
+        else:
+            table.add_row(title, "not possible", "", finding["reason"])
     for column in table.columns[1:3]:
         column.justify, column.no_wrap = "right", True
     console.print(table)

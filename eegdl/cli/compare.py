@@ -21,11 +21,11 @@ def run(args: Namespace) -> dict[str, Any] | str:
     from eegdl.reporting.tables import FORMATS
     from eegdl.workflows.compare import compare
 
-    comparison = compare(*args.runs, out=args.out)
+    comparison: Any = compare(*args.runs, out=args.out)
     return FORMATS[args.format](comparison) if args.format and not args.json else comparison
 
 
-def show(value: dict[str, Any] | str, console: Console) -> None:
+def show(value: Any, console: Console) -> None:
     from eegdl.reporting.tables import remarks, tables
 
     if isinstance(value, str):

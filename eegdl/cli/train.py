@@ -18,6 +18,10 @@ _ROWS = {
     "kappa": "kappa",
     "macro_f1": "macro F1",
     "roc_auc": "ROC-AUC",
+    "mae": "mean absolute error",
+    "rmse": "root mean square error",
+    "r2": "R²",
+    "correlation": "correlation",
 }
 
 
@@ -66,11 +70,7 @@ def show(value: dict[str, Any], console: Console) -> None:
 
 
 def _show_run(results: dict[str, Any], console: Console) -> None:
-    from rich import box
-    from rich.table import Table
-
-    from eegdl.auditing.verdict import eyes_warning
-    from eegdl.text.wording import counted
+    from eegdl.text.wording import counted, scored
 
     facts = [f"{results['n_trials']:,} trials", counted(len(results["subjects"]), "subject")]
     facts.append(f"{counted(len(results['folds']), 'fold')} ({results['scheme']})")
@@ -79,23 +79,35 @@ def _show_run(results: dict[str, Any], console: Console) -> None:
     if results["n_parameters"]:
         facts.append(f"{results['n_parameters']:,} parameters")
     console.print(f"{results['model']} on {results['source']}: {', '.join(facts)}", style="bold")
-    scores = Table("", "mean ± SD over folds", "chance", box=box.SIMPLE_HEAD)
-    for name, title in _ROWS.items():
-        values = (*results["metrics"][name].values(), results["chance"][name])
-        mean, sd, chance = (_number(value, title.endswith("%")) for value in values)
-        scores.add_row(title, f"{mean} ± {sd}", chance)
-    confusion = Table("true \\ predicted", *results["classes"], box=box.SIMPLE_HEAD)
-    for name, row in zip(results["classes"], results["confusion"], strict=True):
-        confusion.add_row(name, *map(str, row))
-    for table in (scores, confusion):
-        for column in table.columns[1:]:
-            column.justify = "right"
-        console.print(table)
-    for caveat in results["caveats"]:
-        console.print(caveat, style="yellow", soft_wrap=True)
-    if warning := eyes_warning(results):
-        console.print(warning, style="yellow", soft_wrap=True)
+    _show_tables(results, console)
+    console.print(f"Score: {scored(results['score'])}.", style="bold", soft_wrap=True)
+    for line in [*results["caveats"], *results["warnings"]]:
+        console.print(line, style="yellow", soft_wrap=True)
     console.print(f"Report: {Path(results['out']) / 'report.html'}", soft_wrap=True)
+
+
+def _show_tables(results: dict[str, Any], console: Console) -> None:
+    """Show the metrics and the confusion: of single trials, or of one decision a unit."""
+    from rich import box
+    from rich.table import Table
+
+    shown, pooled = results.get("pooled", results), "pooled" in results
+    column = f"one decision a {results['score']['unit']}" if pooled else "mean ± SD over folds"
+    tables = [Table("", column, "chance", box=box.SIMPLE_HEAD)]
+    for name, title in _ROWS.items():
+        if name in shown["metrics"]:
+            values = [shown["metrics"][name]] if pooled else shown["metrics"][name].values()
+            in_percent = title.endswith("%")
+            value = " ± ".join(_number(value, in_percent) for value in values)
+            tables[0].add_row(title, value, _number(shown["chance"].get(name), in_percent))
+    if shown["confusion"]:
+        tables.append(Table("true \\ predicted", *results["classes"], box=box.SIMPLE_HEAD))
+        for name, row in zip(results["classes"], shown["confusion"], strict=True):
+            tables[1].add_row(name, *map(str, row))
+    for table in tables:
+        for cells in table.columns[1:]:
+            cells.justify = "right"
+        console.print(table)
 
 
 def _number(value: float | None, percent: bool) -> str:

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from eegdl.data.trials import Trials
+from eegdl.design import Design
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import SplitConfig
 from eegdl.schema.base import is_selected, natural_key
 
 _LEVELS = (["subject"], ["subject", "session"], ["subject", "session", "run"])
 _INNER_BLOCKS = 5
+# Trials that overlap are held out in up to so many stretches, of at least so many trials.
+_STRETCHES, _SHORTEST_STRETCH = 20, 10
 
 Sides = Iterator[tuple[np.ndarray, np.ndarray]]
 
@@ -30,15 +33,50 @@ class Fold:
 
 def make_folds(trials: Trials, split: SplitConfig) -> list[Fold]:
     """Return the folds of a cross-validation."""
-    table = trials.table
+    table = _for_splitting(trials)
     sides = _subject_sides(table, split) if split.by_subject else _own_sides(table, split)
-    return [_fold(trials, split, number, *pair) for number, pair in enumerate(sides)]
+    return [_fold(trials, table, split, number, *pair) for number, pair in enumerate(sides)]
 
 
-def final_fold(trials: Trials, split: SplitConfig) -> Fold:
-    """Return the fold of the model that is fitted on all subjects. It has no test side."""
-    everything = np.arange(len(trials))
-    return _fold(trials, split, len(trials), everything, everything[:0])
+def final_fold(trials: Trials, split: SplitConfig, rows: np.ndarray | None = None) -> Fold:
+    """Return the fold of the model that learns from every trial, or from all ``rows``.
+
+    It has no test side, and ``split.train_trials`` does not thin it.
+    """
+    side = np.arange(len(trials)) if rows is None else rows
+    whole = split.model_copy(update={"train_trials": None})
+    return _fold(trials, _for_splitting(trials), whole, len(trials), side, side[:0])
+
+
+def _for_splitting(trials: Trials) -> pd.DataFrame:
+    """Return the trial table with what a split needs to know of each trial.
+
+    ``unit`` must not be divided. ``stratum`` is the label, where units have to be dealt out by it.
+    ``crowded`` marks a trial that shares samples with the next.
+    """
+    table = _with_units(trials.table, numeric=len(trials.classes) == 1)
+    gaps = -table.groupby("recording")["onset"].diff(-1)
+    crowded = np.round(gaps * trials.sfreq).abs() < trials.frame.length
+    return table.assign(
+        crowded=crowded, **{"class": np.array(trials.classes)[_class_index(trials)]}
+    )
+
+
+def _class_index(trials: Trials) -> np.ndarray:
+    """``(trial,)``: each trial's position in ``classes``. Numbers to predict are one class."""
+    return trials.labels if len(trials.classes) > 1 else np.zeros(len(trials), dtype=int)
+
+
+def _with_units(table: pd.DataFrame, numeric: bool = False) -> pd.DataFrame:
+    design = Design.of(table)
+    if design.between_subjects:
+        labels = table["label"].astype(float) if numeric else table["label"]
+        return table.assign(unit=design.units, stratum=labels)
+    units = table.assign(unit=design.units)
+    spread = units.groupby(["subject"] if numeric else ["subject", "label"])["unit"].nunique()
+    if design.unit == "trial" or spread.min() < 2:  # A class's only unit cannot be held out.
+        return table.assign(unit=table["group"], stratum="")
+    return units.assign(stratum="" if numeric else table["label"])
 
 
 def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> np.ndarray:
@@ -47,7 +85,7 @@ def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> 
     They are the outer split's units. Where the side has only one, they are the next finer kind:
     subjects, sessions, runs, then contiguous blocks.
     """
-    rows = table.iloc[index]
+    rows = (table if "unit" in table else _with_units(table)).iloc[index]
     if split.by_subject:
         first = 0
     else:
@@ -56,7 +94,7 @@ def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> 
         groups = rows.groupby(columns, sort=False).ngroup().to_numpy()
         if groups.max() > 0:
             return groups
-    return _blocks(rows, min(_INNER_BLOCKS, rows["group"].nunique()))
+    return _blocks(rows, _INNER_BLOCKS)
 
 
 def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
@@ -78,22 +116,57 @@ def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
 
 def _subject_sides(table: pd.DataFrame, split: SplitConfig) -> Sides:
     subjects = np.array(sorted(table["subject"].unique(), key=natural_key), dtype=object)
-    count = split.folds if split.scheme == "subject_kfold" else len(subjects)
     if len(subjects) < 2:
         raise EegdlError(
             f"split.scheme={split.scheme} tests on unseen subjects, and there is only subject "
             f"{subjects[0]}. Add subjects, or set split.scheme=within_subject."
         )
-    if count > len(subjects):
+    if split.scheme == "fixed":
+        groups = [_test_subjects(subjects, split)]
+    elif split.scheme == "subject_kfold":
+        groups = _subject_groups(subjects, table.groupby("subject")["stratum"].first(), split)
+    else:
+        groups = list(subjects[:, None])
+    for held in groups:
+        test = table["subject"].isin(held).to_numpy()
+        yield np.flatnonzero(~test), np.flatnonzero(test)
+
+
+def _test_subjects(subjects: np.ndarray, split: SplitConfig) -> np.ndarray:
+    if not split.test_subjects:
         raise EegdlError(
-            f"split.folds={count} is more folds than the {len(subjects)} subjects. Set split.folds "
-            f"to {len(subjects)} or fewer, or split.scheme=leave_one_subject_out."
+            "split.scheme=fixed needs split.test_subjects, such as "
+            f"split.test_subjects={subjects[-1]}."
+        )
+    absent = [
+        wanted
+        for wanted in split.test_subjects
+        if not any(is_selected(name, (wanted,)) for name in subjects)
+    ]
+    held = subjects[[is_selected(name, split.test_subjects) for name in subjects]]
+    if absent or len(held) == len(subjects):
+        cause = f"names {listed(absent)}, who have no trials" if absent else "names everyone"
+        raise EegdlError(
+            f"split.test_subjects {cause}. Name some but not all of {listed(subjects)}."
+        )
+    return held
+
+
+def _subject_groups(
+    subjects: np.ndarray, strata: pd.Series, split: SplitConfig
+) -> list[np.ndarray]:
+    """Divide the subjects in order; or, if each has one label, so that folds get all labels."""
+    if split.folds > len(subjects):
+        raise EegdlError(
+            f"split.folds={split.folds} is more folds than the {len(subjects)} subjects. Set "
+            f"split.folds to {len(subjects)} or fewer, or split.scheme=leave_one_subject_out."
         )
     if split.shuffle:
         subjects = np.random.default_rng(split.seed).permutation(subjects)
-    for held in np.array_split(subjects, count):
-        test = table["subject"].isin(held).to_numpy()
-        yield np.flatnonzero(~test), np.flatnonzero(test)
+    if strata.nunique() == 1:
+        return np.array_split(subjects, split.folds)
+    by_label = subjects[np.argsort(strata[subjects].to_numpy(), kind="stable")]
+    return [by_label[fold :: split.folds] for fold in range(split.folds)]
 
 
 def _own_sides(table: pd.DataFrame, split: SplitConfig) -> Sides:
@@ -134,22 +207,36 @@ def _held_out(rows: pd.DataFrame, split: SplitConfig, subject: str) -> list[np.n
     return [groups == group for group in range(groups.max() + 1)]
 
 
-def _blocks(rows: pd.DataFrame, count: int) -> np.ndarray:
-    position, groups = pd.factorize(rows["group"])
-    return position * count // len(groups)
+def _blocks(rows: pd.DataFrame, most: int) -> np.ndarray:
+    """Number up to ``most`` contiguous blocks of whole units, with a share of each stratum."""
+    position, units = pd.factorize(rows["unit"])
+    count = min(most, len(units))
+    strata = rows.groupby("unit", sort=False)["stratum"].first()
+    sizes = strata.groupby(strata).transform("size").to_numpy()
+    if sizes.min() >= count:
+        return (strata.groupby(strata).cumcount().to_numpy() * count // sizes)[position]
+    return (strata.to_numpy().argsort(kind="stable").argsort())[position] % count
 
 
 def _random_share(rows: pd.DataFrame, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Mark a share of each class's units.
+
+    Single trials that overlap would each cost their neighbours, so those go in stretches.
+    """
+    stretches = min(_STRETCHES, len(rows) // _SHORTEST_STRETCH)
+    if rows["crowded"].mean() > 0.5 and stretches > 2:
+        chosen = rng.permutation(stretches)[: _count(share, stretches)]
+        return np.isin(_blocks(rows, stretches), chosen)
     held = []
-    for label, members in rows.groupby("label"):
-        groups = members["group"].unique()
-        if len(groups) < 2:
+    for label, members in rows.groupby("class"):
+        units = members["unit"].unique()
+        if len(units) < 2:
             raise EegdlError(
                 f"Subject {members['subject'].iloc[0]} has one trial or whole recording of class "
                 f"'{label}', which cannot be on both sides. Use a subject-wise split.scheme."
             )
-        held += list(rng.permutation(groups)[: _count(share, len(groups))])
-    return rows["group"].isin(held).to_numpy()
+        held += list(rng.permutation(units)[: _count(share, len(units))])
+    return rows["unit"].isin(held).to_numpy()
 
 
 def _count(share: float, total: int) -> int:
@@ -157,19 +244,24 @@ def _count(share: float, total: int) -> int:
 
 
 def _fold(
-    trials: Trials, split: SplitConfig, number: int, side: np.ndarray, test: np.ndarray
+    trials: Trials,
+    table: pd.DataFrame,
+    split: SplitConfig,
+    number: int,
+    side: np.ndarray,
+    test: np.ndarray,
 ) -> Fold:
     """Carve validation data from a training side, and thin what remains."""
     rng = np.random.default_rng([split.seed, number])
     size = len(side)
     side = side[~overlapping(trials, side, test)]
-    held = _validation(trials.table, side, split, rng)
+    held = _validation(table, side, split, rng)
     train, validation = side[~held], side[held]
     train = train[~overlapping(trials, train, validation)]
     purged = size - len(train) - len(validation)
     if split.train_trials:
         train = _thinned(trials, train, split.train_trials, rng)
-    absent = set(trials.classes) - set(trials.table["label"].iloc[train])
+    absent = set(trials.classes) - set(table["class"].iloc[train])
     if absent:
         tested = listed(trials.table["subject"].iloc[test].unique()) or "none"
         raise EegdlError(
@@ -195,7 +287,11 @@ def _validation(
             f"split.validation={split.validation} leaves nothing to train on: a training side has "
             f"{total} {unit}. Lower it."
         )
-    return np.isin(groups, rng.permutation(total)[:count])
+    order = rng.permutation(total)
+    if by_subject:  # Subjects of each label take turns.
+        strata = table["stratum"].iloc[side].groupby(groups).first().iloc[order]
+        order = order[np.argsort(strata.groupby(strata).cumcount().to_numpy(), kind="stable")]
+    return np.isin(groups, order[:count])
 
 
 def _thinned(trials: Trials, train: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -205,7 +301,7 @@ def _thinned(trials: Trials, train: np.ndarray, count: int, rng: np.random.Gener
             f"split.train_trials={count} is more than the {len(train)} training trials of a fold. "
             "Lower it."
         )
-    labels, rank = trials.labels[train], np.empty(len(train))
+    labels, rank = _class_index(trials)[train], np.empty(len(train))
     for label in np.unique(labels):
         members = labels == label
         rank[members] = rng.permutation(members.sum()) / members.sum()

@@ -1,46 +1,89 @@
-"""Runs on the same folds, ranked, with paired statistics."""
+"""Runs on the same folds, ranked by their task's metric, with paired statistics."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from eegdl.errors import EegdlError
 from eegdl.evaluation import statistics
-from eegdl.evaluation.pairing import Finished, check_paired
+from eegdl.evaluation.finished import Finished
+from eegdl.evaluation.pairing import check_paired
+from eegdl.evaluation.score import accuracy_of, difference, judge
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
+from eegdl.runs.records import Accuracy, Score
 from eegdl.schema.base import natural_key
 from eegdl.storage import plain
-
-Record = dict[str, Any]
-Comparison = dict[str, Any]
+from eegdl.task import Predictions, Task
 
 _TESTS = ("t_test", "corrected_t_test", "wilcoxon")
 
 
+class RankedRun(Accuracy):
+    """A run's row in a comparison."""
+
+    name: str
+    path: str
+    model: str
+    rank: int
+    score: Score
+    kappa: float | None
+    n_parameters: int | None
+    train_seconds: float
+    caveats: list[str]
+    subjects: dict[str, float]
+    """In the comparison's ``subject_metric``."""
+    folds: list[float]
+    test_to_train: float
+
+
+class Comparison(TypedDict):
+    """``comparison.json``."""
+
+    format_version: int
+    metric: str
+    subject_metric: str
+    n_trials: int
+    n_subjects: int
+    n_folds: int
+    chance: float
+    runs: list[RankedRun]
+    friedman: dict[str, Any] | None
+    pairs: list[dict[str, Any]]
+    caveats: list[str]
+    warnings: list[str]
+
+
 def rank(finished: Sequence[Finished]) -> Comparison:
-    """Rank runs that tested the same trials in the same folds, and test their differences."""
+    """Rank runs that tested the same trials in the same folds, by the first one's metric."""
+    first = finished[0]
     for other in finished[1:]:
-        check_paired(finished[0], other)
-    rows = sorted(map(_row, finished), key=lambda row: -round(row["accuracy"], 12))
+        check_paired(first, other)
+    task = first.task
+    outputs = {run.name: _in_order_of(first, run) for run in finished}
+    rows = [_row(run, task, outputs[run.name]) for run in finished]
+    merit = {row["name"]: round(task.sign * row["score"]["value"], 12) for row in rows}
+    rows.sort(key=lambda row: -merit[row["name"]])
     for row in rows:
-        row["rank"] = 1 + sum(other["accuracy"] > row["accuracy"] + 1e-12 for other in rows)
-    first = finished[0].results
-    return plain(
-        {
-            "format_version": FORMAT_VERSION,
-            "n_trials": len(finished[0].labels),
-            "n_subjects": len(first["subjects"]),
-            "n_folds": len(first["folds"]),
-            "chance": first["chance"]["accuracy"],
-            "runs": rows,
-            "friedman": statistics.friedman([list(row["subjects"].values()) for row in rows]),
-            "pairs": _pairs(rows),
-            "caveats": _caveats(finished),
-        }
-    )
+        row["rank"] = 1 + sum(other > merit[row["name"]] for other in merit.values())
+    comparison: Comparison = {
+        "format_version": FORMAT_VERSION,
+        "metric": task.metric,
+        "subject_metric": task.subject_metric,
+        "n_trials": len(first.labels),
+        "n_subjects": len(first.results["subjects"]),
+        "n_folds": len(first.folds),
+        "chance": rows[0]["score"]["chance"],
+        "runs": rows,
+        "friedman": statistics.friedman([list(row["subjects"].values()) for row in rows]),
+        "pairs": _pairs(task, rows, outputs),
+        "caveats": _shared_lines({run.name: run.results["caveats"] for run in finished}),
+        "warnings": [],
+    }
+    return plain(comparison)
 
 
 def open_runs(runs: Sequence[str | Path]) -> list[Finished]:
@@ -53,11 +96,8 @@ def open_runs(runs: Sequence[str | Path]) -> list[Finished]:
         paths += sorted((file.parent for file in inside), key=lambda p: natural_key(p.name)) or [
             path
         ]
-    folders = [RunFolder.open(path) for path in paths]
-    return [
-        Finished(name, str(run.path), run.config, run.results(), run.predictions())
-        for name, run in zip(_names(paths), folders, strict=True)
-    ]
+    pairs = zip(paths, _names(paths), strict=True)
+    return [Finished.of(RunFolder.open(path), name) for path, name in pairs]
 
 
 def _names(paths: list[Path]) -> list[str]:
@@ -71,26 +111,47 @@ def _names(paths: list[Path]) -> list[str]:
     return [f"{name} ({n + 1})" if n else name for name, n in zip(names, repeats, strict=True)]
 
 
-def _row(run: Finished) -> Record:
-    results, folds = run.results, [run.results["folds"][number] for _, number in run.folds]
-    subjects = sorted(results["subjects"], key=lambda name: (natural_key(name), name))
+def _in_order_of(first: Finished, run: Finished) -> Predictions:
+    """Return a run's predictions with the first run's order of classes, and folds by content."""
+    own = run.predictions
+    columns = [run.task.classes.index(name) for name in first.task.classes]
+    places = np.argsort([number for _, number in run.folds])
+    return own._replace(folds=places[own.folds], outputs=own.outputs[:, columns])
+
+
+def _row(run: Finished, task: Task, predictions: Predictions) -> RankedRun:
+    results, folds = run.results, run.results["folds"]
+    subjects = task.by_subject(predictions)
+    same_metric = results["score"]["metric"] == task.metric
+    overall = results["pooled"]["metrics"] if "pooled" in results else results["overall"]
     return {
         "name": run.name,
         "path": run.path,
         "model": results["model"],
-        **statistics.estimate_run(run.predictions),
-        "kappa": results["overall"]["kappa"],
+        "rank": 0,
+        "score": _with_nan(results["score"]) if same_metric else judge(task, predictions),
+        **accuracy_of(task, predictions),
+        "kappa": overall.get("kappa"),
         "n_parameters": results["n_parameters"],
         "train_seconds": results["train_seconds"],
         "caveats": results["caveats"],
-        "subjects": {name: results["subjects"][name]["metrics"]["accuracy"] for name in subjects},
-        "folds": [fold["metrics"]["accuracy"] for fold in folds],
+        "subjects": {name: subjects[name] for name in sorted(subjects, key=natural_key)},
+        "folds": [
+            task.value(predictions.subset(predictions.folds == n)) for n in range(len(folds))
+        ],
         "test_to_train": sum(f["n_test"] for f in folds) / sum(f["n_train"] for f in folds),
     }
 
 
-def _pairs(rows: list[Record]) -> list[Record]:
-    pairs = [_pair(first, second) for first, second in combinations(rows, 2)]
+def _with_nan(score: Score) -> Score:
+    """JSON stores an undefined value as null."""
+    return score if score["value"] is not None else {**score, "value": np.nan}
+
+
+def _pairs(
+    task: Task, rows: list[RankedRun], outputs: dict[str, Predictions]
+) -> list[dict[str, Any]]:
+    pairs = [_pair(task, first, second, outputs) for first, second in combinations(rows, 2)]
     for test in _TESTS:
         family = [pair[test] for pair in pairs if pair[test]]
         for result, p in zip(family, statistics.holm([item["p"] for item in family]), strict=True):
@@ -98,31 +159,35 @@ def _pairs(rows: list[Record]) -> list[Record]:
     return pairs
 
 
-def _pair(first: Record, second: Record) -> Record:
-    folds = first["folds"], second["folds"]
-    ours, theirs = (np.array(list(row["subjects"].values())) for row in (first, second))
+def _pair(
+    task: Task, first: RankedRun, second: RankedRun, outputs: dict[str, Predictions]
+) -> dict[str, Any]:
+    folds = [task.sign * np.array(row["folds"]) for row in (first, second)]
+    sign = replace(task, metric=task.subject_metric).sign
+    ours, theirs = (sign * np.array(list(row["subjects"].values())) for row in (first, second))
+    gain = difference(task, outputs[first["name"]], outputs[second["name"]])
     # Of two training sizes the larger counts: it is the one whose training sets overlap most.
     overlap = min(first["test_to_train"], second["test_to_train"])
     return {
         "first": first["name"],
         "second": second["name"],
-        "difference": (ours - theirs).mean(),
-        "interval": statistics.mean_interval(ours - theirs),
+        "difference": gain["value"],
+        "interval": gain["interval"],
         "cohens_dz": statistics.cohens_dz(ours, theirs),
         "rank_biserial": statistics.rank_biserial(ours, theirs),
-        "t_test": statistics.paired_t(*folds),
-        "corrected_t_test": statistics.paired_t(*folds, overlap),
+        "t_test": statistics.paired_t(folds[0], folds[1]),
+        "corrected_t_test": statistics.paired_t(folds[0], folds[1], overlap),
         "wilcoxon": statistics.wilcoxon(ours, theirs),
     }
 
 
-def _caveats(runs: Sequence[Finished]) -> list[str]:
-    """Return each caveat once, with the runs that it concerns unless that is all of them."""
+def _shared_lines(by_run: dict[str, list[str]]) -> list[str]:
+    """Return each line once, with the runs that it concerns unless that is all of them."""
     concerned: dict[str, list[str]] = {}
-    for run in runs:
-        for caveat in run.results["caveats"]:
-            concerned.setdefault(caveat, []).append(run.name)
+    for name, lines in by_run.items():
+        for line in lines:
+            concerned.setdefault(line, []).append(name)
     return [
-        caveat if len(names) == len(runs) else f"{', '.join(names)}: {caveat}"
-        for caveat, names in concerned.items()
+        line if len(names) == len(by_run) else f"{', '.join(names)}: {line}"
+        for line, names in concerned.items()
     ]

@@ -1,9 +1,10 @@
-"""Scores of probabilities against labels. A score that the labels do not allow is NaN."""
+"""Every metric of a set of predictions. One that the labels do not allow is NaN."""
 
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+
+from eegdl.metrics import METRICS, Decisions, defined_mean, ratio
 
 
 def confusion_matrix(labels: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
@@ -13,21 +14,13 @@ def confusion_matrix(labels: np.ndarray, predicted: np.ndarray, n_classes: int) 
     )
 
 
-def _ratio(top: np.ndarray | float, bottom: np.ndarray | float) -> np.ndarray:
-    return np.where(bottom == 0, np.nan, top / np.where(bottom == 0, 1, bottom))
-
-
-def _mean(values: np.ndarray | list[float]) -> float:
-    return float(pd.Series(values, dtype=float).mean())
-
-
 def kappa(confusion: np.ndarray) -> tuple[float, float]:
     """Return Cohen's kappa and its large-sample standard error (Fleiss, Cohen and Everitt 1969)."""
     total = confusion.sum()
     shares = confusion / total
     rows, columns = shares.sum(axis=1), shares.sum(axis=0)
     expected = rows @ columns
-    if expected >= 1:
+    if np.count_nonzero(rows) < 2:
         return np.nan, np.nan
     value = (np.trace(shares) - expected) / (1 - expected)
     influence = np.eye(len(rows)) - (columns[:, None] + rows[None, :]) * (1 - value)
@@ -35,57 +28,48 @@ def kappa(confusion: np.ndarray) -> tuple[float, float]:
     return float(value), float(np.sqrt(max(variance, 0) / total) / (1 - expected))
 
 
-def roc_auc(labels: np.ndarray, probabilities: np.ndarray) -> float:
-    """Return the area under each class's ROC curve against the rest, averaged over classes."""
-    ranks = pd.DataFrame(probabilities).rank().to_numpy()
-    members = labels[:, None] == np.arange(probabilities.shape[1])
-    count = members.sum(axis=0)
-    wins = (ranks * members).sum(axis=0) - count * (count + 1) / 2
-    return _mean(_ratio(wins, count * (len(labels) - count)))
-
-
 def score(
-    labels: np.ndarray, probabilities: np.ndarray, classes: Sequence[str]
+    targets: np.ndarray, outputs: np.ndarray, classes: Sequence[str], n_units: int | None = None
 ) -> dict[str, float]:
-    """Return every metric of ``(trial,)`` class positions and ``(trial, class)`` probabilities."""
-    confusion = confusion_matrix(labels, probabilities.argmax(axis=1), len(classes))
+    """Return every metric of predictions that are taken together.
+
+    Args:
+        targets: ``(prediction,)`` class positions, or numbers if there is one name in ``classes``.
+        outputs: ``(prediction, class)`` probabilities, or ``(prediction, 1)`` numbers.
+        classes: The names of the outputs.
+        n_units: How many independent units the predictions are of; by default one each.
+    """
+    together = np.zeros(len(targets), dtype=int)
+    decisions = Decisions(np.arange(len(targets)), outputs, together, together)
+
+    def of(name: str) -> float:
+        return float(METRICS[name].by_part(targets[None], decisions)[0, 0])
+
+    if len(classes) == 1:
+        varied = np.ptp(targets) > 0 and np.ptp(outputs) > 0
+        return {
+            "mae": of("mae"),
+            "rmse": float(np.sqrt(np.mean((targets - outputs[:, 0]) ** 2))),
+            "r2": of("r2"),
+            "correlation": float(np.corrcoef(targets, outputs[:, 0])[0, 1]) if varied else np.nan,
+        }
+    confusion = confusion_matrix(targets, outputs.argmax(axis=1), len(classes))
     hits, true, called = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
-    sensitivity = _ratio(hits, true)
-    false_positives = _ratio(called - hits, len(labels) - true)
+    by_class = {
+        "sensitivity": ratio(hits, true),
+        "false_positive_rate": ratio(called - hits, len(targets) - true),
+    }
     agreement, error = kappa(confusion)
     return {
-        "accuracy": float(hits.sum() / len(labels)),
-        "balanced_accuracy": _mean(sensitivity),
+        "accuracy": of("accuracy"),
+        "balanced_accuracy": of("balanced_accuracy"),
         "kappa": agreement,
-        "kappa_se": error,
-        "macro_f1": _mean(_ratio(2 * hits, true + called)),
-        "roc_auc": roc_auc(labels, probabilities),
+        "kappa_se": error * float(np.sqrt(len(targets) / (n_units or len(targets)))),
+        "macro_f1": float(defined_mean(ratio(2 * hits, true + called))),
+        "roc_auc": of("roc_auc"),
         **{
-            f"sensitivity_{name}": float(value)
-            for name, value in zip(classes, sensitivity, strict=True)
+            f"{metric}_{name}": float(value)
+            for metric, values in by_class.items()
+            for name, value in zip(classes, values, strict=True)
         },
-        **{
-            f"false_positive_rate_{name}": float(value)
-            for name, value in zip(classes, false_positives, strict=True)
-        },
-    }
-
-
-def chance_levels(labels: np.ndarray, n_classes: int) -> dict[str, float]:
-    """Return what a model scores that ignores the signal.
-
-    ``accuracy`` is the largest class's share. ``accuracy_95`` is the accuracy that guessing at
-    that level exceeds in at most one run of twenty, if trials are independent.
-    """
-    from scipy.special import bdtr
-
-    share = np.bincount(labels).max() / len(labels)
-    reached = bdtr(np.arange(len(labels) + 1), len(labels), share) >= 0.95
-    return {
-        "accuracy": float(share),
-        "accuracy_95": float(reached.argmax() / len(labels)),
-        "balanced_accuracy": 1 / n_classes,
-        "kappa": 0.0,
-        "macro_f1": 1 / n_classes,
-        "roc_auc": 0.5,
     }

@@ -1,51 +1,14 @@
 """Whether two runs tested the same trials in the same folds, and if not, how they differ."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
-import pandas as pd
-
 from eegdl.configuration.settings import flatten
-from eegdl.data.trials import IDENTITY
 from eegdl.errors import EegdlError, listed
-from eegdl.runs.records import Results
-from eegdl.schema import Config
+from eegdl.evaluation.finished import Finished, Trial
 from eegdl.schema.base import natural_key
 from eegdl.text.wording import counted
 
-Trial = tuple[str, str, str, float]
-
 # Settings that change what a model is given, but never which trials it is tested on.
 _HARMLESS = {"path", "band", "notch", "margin", "reference", "align", "normalize", "layout"}
-_HARMLESS |= {"sliding", "train_trials", "validation"}
-
-
-@dataclass(frozen=True, eq=False)
-class Finished:
-    """A finished run, as far as a comparison needs it. Its recordings may be gone."""
-
-    name: str
-    path: str
-    config: Config
-    results: Results
-    predictions: pd.DataFrame
-
-    @cached_property
-    def _trials(self) -> list[Trial]:
-        return list(self.predictions[IDENTITY].itertuples(index=False, name=None))
-
-    @cached_property
-    def labels(self) -> dict[Trial, str]:
-        """Each test trial's class."""
-        return dict(zip(self._trials, self.predictions["label"], strict=True))
-
-    @cached_property
-    def folds(self) -> list[tuple[list[Trial], int]]:
-        """Each fold's test trials and number, in an order that does not depend on the numbers."""
-        groups = self.predictions.groupby("fold").indices.items()
-        return sorted(
-            (sorted(self._trials[i] for i in rows), int(number)) for number, rows in groups
-        )
+_HARMLESS |= {"baseline", "frequencies", "sliding", "train_trials", "validation"}
 
 
 def check_paired(first: Finished, second: Finished) -> None:

@@ -8,21 +8,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
-
-from eegdl.data.trials import IDENTITY
 
 CONFIDENCE = 0.95
 # Scores are ratios of counts: rounding makes equal differences tie, as they should.
 _DECIMALS = 12
-
-
-def group_means(values: ArrayLike, groups: ArrayLike) -> NDArray[np.float64]:
-    """Average ``values`` (item,) within ``groups`` (item,); gives (group,), sorted."""
-    _, index = np.unique(np.asarray(groups), return_inverse=True)
-    return np.bincount(index, np.asarray(values, dtype=float)) / np.bincount(index)
 
 
 def mean_interval(values: ArrayLike) -> list[float] | None:
@@ -35,38 +26,17 @@ def mean_interval(values: ArrayLike) -> list[float] | None:
     return [float(sample.mean() - half), float(sample.mean() + half)]
 
 
-def estimate_accuracy(correct: ArrayLike, subjects: ArrayLike, n_trials: int) -> dict[str, Any]:
-    """Mean accuracy over subjects, with its confidence interval.
-
-    ``correct`` and ``subjects`` are (prediction,); a trial may have been predicted more than
-    once. Where subjects show no spread, as one cannot, it is Wilson's interval over ``n_trials``.
-    """
-    scores = group_means(correct, subjects)
-    interval, over = mean_interval(scores), "subjects"
-    if interval is None or np.ptp(scores) < 10**-_DECIMALS:
-        test = stats.binomtest(round(scores[0] * n_trials), n_trials)
-        interval, over = list(test.proportion_ci(CONFIDENCE, method="wilson")), "trials"
-    return {
-        "accuracy": float(scores.mean()),
-        "interval": np.clip(interval, 0, 1).tolist(),
-        "interval_over": over,
-    }
-
-
-def estimate_run(predictions: pd.DataFrame) -> dict[str, Any]:
-    """``estimate_accuracy`` of the rows of ``predictions.csv``."""
-    correct = predictions["label"] == predictions["predicted"]
-    n_trials = len(predictions.drop_duplicates(IDENTITY))
-    return estimate_accuracy(correct, predictions["subject"], n_trials)
-
-
-def chance_p(accuracy: float, n_trials: int, chance: float) -> float:
-    """One-sided binomial probability that guessing reaches ``accuracy``."""
-    return float(stats.binom.sf(round(accuracy * n_trials) - 1, n_trials, chance))
+def wilson_interval(share: float, count: float) -> list[float]:
+    """Wilson's confidence interval for a ``share`` of ``count`` independent outcomes."""
+    spread = stats.norm.ppf((1 + CONFIDENCE) / 2) ** 2 / count
+    half = np.sqrt(spread * share * (1 - share) + spread**2 / 4)
+    return [float((share + spread / 2 + side * half) / (1 + spread)) for side in (-1, 1)]
 
 
 def _differences(first: ArrayLike, second: ArrayLike) -> NDArray[np.float64]:
-    return np.asarray(np.subtract(first, second), dtype=float).round(_DECIMALS)
+    """Subtract, and leave out the pairs in which a score is undefined."""
+    difference = np.subtract(first, second, dtype=float).round(_DECIMALS)
+    return difference[~np.isnan(difference)]
 
 
 def paired_t(first: ArrayLike, second: ArrayLike, overlap: float = 0.0) -> dict[str, Any] | None:
@@ -101,7 +71,7 @@ def wilcoxon(first: ArrayLike, second: ArrayLike) -> dict[str, float] | None:
 def cohens_dz(first: ArrayLike, second: ArrayLike) -> float | None:
     """Mean paired difference in units of the differences' standard deviation."""
     difference = _differences(first, second)
-    if np.ptp(difference) == 0:
+    if difference.size < 2 or np.ptp(difference) == 0:
         return None
     return float(difference.mean() / difference.std(ddof=1))
 
@@ -121,6 +91,7 @@ def rank_biserial(first: ArrayLike, second: ArrayLike) -> float | None:
 def friedman(scores: ArrayLike) -> dict[str, Any] | None:
     """Friedman's test of ``scores`` (run, subject), with Kendall's W as its effect size."""
     table = np.round(np.asarray(scores, dtype=float), _DECIMALS)
+    table = table[:, ~np.isnan(table).any(axis=0)]
     runs, subjects = table.shape
     if runs < 3 or subjects < 2:
         return None

@@ -1,14 +1,11 @@
 """A methods paragraph, written from a run's configuration and results."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from eegdl.metrics import METRICS
 from eegdl.models.registry import MODELS, is_network
+from eegdl.runs.records import Results
 from eegdl.schema import Config, DataConfig, SplitConfig, TrainConfig
 from eegdl.signal.filters import margin_seconds
-from eegdl.text.wording import counted, estimated, joined, percent, points
-
-Record = Mapping[str, Any]
+from eegdl.text.wording import counted, estimated, joined, p_equals, spanned, valued
 
 _SOURCES = {
     "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
@@ -30,10 +27,13 @@ def source_title(data: DataConfig) -> str:
     return _SOURCES.get(data.source, "EEG recordings")
 
 
-def protocol(split: SplitConfig) -> str:
-    """Name a split as a sentence would."""
+def protocol(split: SplitConfig, stratified: bool = False) -> str:
+    """Name a split as a sentence would. It is ``stratified`` where each subject has one label."""
+    if split.scheme == "fixed":
+        return f"one fixed split, testing on subject {joined(split.test_subjects or ())}"
     if split.scheme == "subject_kfold":
         order = "at random" if split.shuffle else "in order"
+        order += " and stratified by label" * stratified
         return f"{split.folds}-fold cross-validation over subjects, assigned {order}"
     if split.scheme == "leave_one_subject_out":
         return "leave-one-subject-out cross-validation"
@@ -48,7 +48,7 @@ def protocol(split: SplitConfig) -> str:
     }[split.by]
 
 
-def methods(config: Config, results: Record, tiled: bool = False) -> str:
+def methods(config: Config, results: Results, tiled: bool = False) -> str:
     """Return the paragraph. ``tiled`` trials are windows of recordings that have no cue."""
     sentences = [
         *_data(config.data, results, tiled),
@@ -62,13 +62,13 @@ def methods(config: Config, results: Record, tiled: bool = False) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def _data(data: DataConfig, results: Record, tiled: bool) -> list[str]:
+def _data(data: DataConfig, results: Results, tiled: bool) -> list[str]:
     classes = [f"{name} ({count:,})" for name, count in results["class_counts"].items()]
     executed = "executed " if getattr(data, "task", None) == "executed" else ""
     dropped, (start, stop) = results["n_dropped"], data.window
     cutting = f"A trial ran from {start:g} to {stop:g} s relative to the cue"
     if tiled:
-        cutting = f"Each recording had one label and was cut into trials of {stop - start:g} s"
+        cutting = f"Each labelled stretch of signal was cut into trials of {stop - start:g} s"
     return [
         f"We analysed {results['n_trials']:,} {executed}trials of "
         f"{counted(len(results['subjects']), 'subject')} from {source_title(data)}, "
@@ -125,7 +125,7 @@ def _preprocessing(data: DataConfig) -> list[str]:
     return sentences
 
 
-def _model(config: Config, results: Record) -> str:
+def _model(config: Config, results: Results) -> str:
     model = config.model
     facts = [MODELS[model.name].summary] if model.name in MODELS else []
     options = {
@@ -178,9 +178,12 @@ def _training(train: TrainConfig, split: SplitConfig) -> list[str]:
     ]
 
 
-def _evaluation(config: Config, results: Record) -> list[str]:
-    split, accuracy, eyes = config.split, results["metrics"]["accuracy"], results.get("eyes")
-    sentences = [f"Performance was estimated by {protocol(split)}."]
+def _evaluation(config: Config, results: Results) -> list[str]:
+    split, score, eyes = config.split, results["score"], results.get("eyes")
+    metric, unit = score["metric"], score["unit"]
+    sentences = [f"Performance was estimated by {protocol(split, unit == 'subject')}."]
+    if unit != "trial":
+        sentences.append(f"The outputs for the trials of a {unit} were averaged into one decision.")
     if split.validation:
         held = max(fold["n_validation"] for fold in results["folds"])
         sentences.append(
@@ -188,17 +191,15 @@ def _evaluation(config: Config, results: Record) -> list[str]:
         )
     if split.train_trials:
         sentences.append(f"Each fold was trained on {counted(split.train_trials, 'trial')}.")
-    spread = ""
-    if accuracy["sd"] is not None:
-        spread = f" ± {points(accuracy['sd'])} % (mean ± SD over {len(results['folds'])} folds)"
     sentences.append(
-        f"Accuracy was {points(accuracy['mean'])}{spread or ' %'}, against "
-        f"{percent(results['chance']['accuracy'])} for always naming the largest class."
+        f"The {METRICS[metric].title} was {valued(metric, score['value'])} (95 % confidence "
+        f"interval {spanned(metric, score['interval'])}), against {valued(metric, score['chance'])}"
+        " for a model that ignores the signal (permutation test over "
+        f"{counted(score['n_units'], unit)}, {p_equals(score['p'])})."
     )
     if eyes and eyes["possible"]:
         sentences.append(
-            f"On the same folds, a logistic regression on eye-movement proxies ({eyes['signal']}) "
-            f"reached {estimated(eyes)}, with the 95 % confidence interval over "
-            f"{eyes['interval_over']} in brackets."
+            f"On the same folds, a linear model of eye movements ({eyes['signal']}) "
+            f"reached {estimated(eyes['score'])}."
         )
     return sentences

@@ -3,15 +3,25 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from eegdl.evaluation.compare import Comparison
+from eegdl.metrics import METRICS
 from eegdl.storage import as_cell, write_text
-from eegdl.text.wording import ABSENT, between, counted, duration, number, p_value, percent, points
-
-Record = Mapping[str, Any]
+from eegdl.text.wording import (
+    ABSENT,
+    counted,
+    duration,
+    heading,
+    number,
+    p_equals,
+    p_value,
+    spanned,
+    valued,
+)
 
 _LATEX = {
     **{letter: "\\" + letter for letter in "&%$#_{}"},
@@ -35,57 +45,59 @@ class Table:
     note: str
 
 
-def tables(comparison: Record) -> list[Table]:
+def tables(comparison: Comparison) -> list[Table]:
     """Return the ranking and, for two runs or more, the pairs."""
     return [_ranking(comparison), *([_pairs(comparison)] if comparison["pairs"] else [])]
 
 
-def remarks(comparison: Record) -> list[str]:
+def remarks(comparison: Comparison) -> list[str]:
     """Return the sentences that go with every form of a comparison."""
     return [*comparison["caveats"], *comparison["warnings"]]
 
 
-def _ranking(comparison: Record) -> Table:
-    runs = comparison["runs"]
+def _ranking(comparison: Comparison) -> Table:
+    runs, metric = comparison["runs"], comparison["metric"]
     rows = [
         [
             str(run["rank"]),
             run["name"],
-            points(run["accuracy"]),
-            between(run["interval"]),
+            valued(metric, run["score"]["value"], unit=False),
+            spanned(metric, run["score"]["interval"]),
             number(run["kappa"]),
             f"{run['n_parameters']:,}" if run["n_parameters"] else ABSENT,
             duration(run["train_seconds"]),
         ]
         for run in runs
     ]
-    over = " or ".join(sorted({run["interval_over"] for run in runs}))
+    unit = runs[0]["score"]["unit"]
+    how = "is of one decision a subject" if unit == "subject" else "is the mean over subjects"
+    how += f", of one decision a {unit}" * (unit in ("block", "recording"))
+    over = " or ".join(sorted({run.get("interval_over", "subjects") for run in runs}))
+    how += f", its interval is over {over}" * (metric == "accuracy")
     note = (
         f"{counted(comparison['n_trials'], 'test trial')}, "
         f"{counted(comparison['n_subjects'], 'subject')}, "
         f"{counted(comparison['n_folds'], 'fold')}; "
-        f"chance {percent(comparison['chance'])}. Accuracy is the mean over subjects, its interval "
-        f"is over {over}, and training time is summed over folds."
+        f"chance {valued(metric, comparison['chance'])}. The {METRICS[metric].title} {how}, and "
+        "training time is summed over folds."
     )
     if friedman := comparison["friedman"]:
-        p = p_value(friedman["p"])
         note += (
             f" Friedman test: chi-squared({friedman['df']}) = {friedman['statistic']:.1f}, "
-            f"p {'< ' + p[1:] if p[0] == '<' else '= ' + p}, "
-            f"Kendall's W = {friedman['kendalls_w']:.2f}."
+            f"{p_equals(friedman['p'])}, Kendall's W = {friedman['kendalls_w']:.2f}."
         )
-    headings = ["Rank", "Run", "Accuracy %", "95 % interval", "Kappa", "Parameters", "Training"]
+    headings = ["Rank", "Run", heading(metric), "95 % interval", "Kappa", "Parameters", "Training"]
     return Table(headings, rows, note)
 
 
-def _pairs(comparison: Record) -> Table:
+def _pairs(comparison: Comparison) -> Table:
     shown = (("t_test", "p"), ("corrected_t_test", "p"), ("wilcoxon", "p"), ("wilcoxon", "p_holm"))
     rows = [
         [
             pair["first"],
             pair["second"],
-            points(pair["difference"]),
-            between(pair["interval"]),
+            valued(comparison["metric"], pair["difference"], unit=False),
+            spanned(comparison["metric"], pair["interval"]),
             number(pair["cohens_dz"]),
             number(pair["rank_biserial"]),
             *(p_value((pair[test] or {}).get(key)) for test, key in shown),
@@ -95,7 +107,8 @@ def _pairs(comparison: Record) -> Table:
     headings = ["Run", "Against", "Gain", "95 % interval", "dz", "r"]
     headings += ["t", "Corr. t", "Wilcoxon", "Holm"]
     note = (
-        "Gain in points, Cohen's dz and the rank-biserial r are over subjects. The last four "
+        f"The gain is in {METRICS[comparison['metric']].title}. Cohen's dz and the rank-biserial r "
+        f"are over the subjects' {METRICS[comparison['subject_metric']].title}. The last four "
         "columns are two-sided p-values: the paired t-test over folds, plain and corrected for "
         "overlapping training sets; Wilcoxon over subjects, plain and Holm-adjusted over the pairs."
     )
@@ -106,7 +119,7 @@ def _one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def as_markdown(comparison: Record) -> str:
+def as_markdown(comparison: Comparison) -> str:
     """Return pipe tables, each with its note, and the remarks."""
 
     def escape(text: str) -> str:
@@ -115,15 +128,13 @@ def as_markdown(comparison: Record) -> str:
 
     blocks = []
     for table in tables(comparison):
-        heading, *rows = (
-            f"| {' | '.join(map(escape, r))} |" for r in [table.headings, *table.rows]
-        )
+        head, *rows = (f"| {' | '.join(map(escape, r))} |" for r in [table.headings, *table.rows])
         rule = "|---|---|" + "--:|" * (len(table.headings) - 2)
-        blocks += ["\n".join([heading, rule, *rows]), table.note]
+        blocks += ["\n".join([head, rule, *rows]), table.note]
     return "\n\n".join([*blocks, *map(escape, remarks(comparison))]) + "\n"
 
 
-def as_latex(comparison: Record) -> str:
+def as_latex(comparison: Comparison) -> str:
     """Return ``table`` environments that need no package, with the remarks in their captions."""
 
     def escape(text: str) -> str:
@@ -131,15 +142,13 @@ def as_latex(comparison: Record) -> str:
 
     lines = []
     for table in tables(comparison):
-        heading, *rows = (
-            " & ".join(map(escape, r)) + r" \\" for r in [table.headings, *table.rows]
-        )
+        head, *rows = (" & ".join(map(escape, r)) + r" \\" for r in [table.headings, *table.rows])
         lines += [
             r"\begin{table}",
             r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption{{{escape(' '.join([table.note, *remarks(comparison)]))}}}",
             rf"\begin{{tabular}}{{ll{'r' * (len(table.headings) - 2)}}}",
-            *(r"\hline", heading, r"\hline", *rows, r"\hline"),
+            *(r"\hline", head, r"\hline", *rows, r"\hline"),
             r"\end{tabular}",
             r"\end{table}",
             "",
@@ -155,12 +164,13 @@ def _csv(rows: list[dict[str, Any]]) -> str:
     return buffer.getvalue().replace("\r\n", "\n")
 
 
-def _ends(interval: list[float] | None) -> dict[str, float | None]:
-    return dict(zip(("interval_low", "interval_high"), interval or (None, None), strict=True))
+def _ends(interval: list[float] | None, name: str = "interval") -> dict[str, float | None]:
+    return dict(zip((f"{name}_low", f"{name}_high"), interval or (None, None), strict=True))
 
 
-def as_csv(comparison: Record) -> str:
-    """Return the ranking, with unrounded fractions."""
+def as_csv(comparison: Comparison) -> str:
+    """Return the ranking, with unrounded fractions. ``interval_*`` are of the accuracy."""
+    runs: list[Any] = comparison["runs"]
     return _csv(
         [
             {
@@ -168,13 +178,15 @@ def as_csv(comparison: Record) -> str:
                 **_ends(run["interval"]),
                 **{key: run[key] for key in ("kappa", "n_parameters", "train_seconds")},
                 "caveats": " ".join([*run["caveats"], *comparison["warnings"]]),
+                **{key: run["score"][key] for key in ("metric", "value", "chance", "p")},
+                **_ends(run["score"]["interval"], "value"),
             }
-            for run in comparison["runs"]
+            for run in runs
         ]
     )
 
 
-def _pairs_csv(comparison: Record) -> str:
+def _pairs_csv(comparison: Comparison) -> str:
     statistics = {"t_test": "t", "corrected_t_test": "t", "wilcoxon": "statistic"}
     return _csv(
         [
@@ -194,14 +206,14 @@ def _pairs_csv(comparison: Record) -> str:
     )
 
 
-FORMATS: dict[str, Callable[[Record], str]] = {
+FORMATS: dict[str, Callable[[Comparison], str]] = {
     "csv": as_csv,
     "markdown": as_markdown,
     "latex": as_latex,
 }
 
 
-def write_tables(comparison: Record, folder: Path) -> None:
+def write_tables(comparison: Comparison, folder: Path) -> None:
     """Write a comparison in every format."""
     write_text(folder / "comparison.csv", as_csv(comparison))
     write_text(folder / "comparison.md", as_markdown(comparison))

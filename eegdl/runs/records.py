@@ -1,8 +1,10 @@
 """The types of what a run folder stores. At run time they are plain dicts."""
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, Required, TypedDict
 
 from eegdl.data.trials import Drop
+from eegdl.design import Unit
+from eegdl.task import Kind
 
 Metrics = dict[str, float | None]
 """Each metric by name; None where the labels do not define it."""
@@ -13,6 +15,62 @@ class Spread(TypedDict):
 
     mean: float | None
     sd: float | None
+
+
+class Score(TypedDict):
+    """The one number that judges a run or a control, with what is needed to read it."""
+
+    metric: str
+    value: float
+    interval: list[float] | None
+    """95 % confidence."""
+    chance: float
+    p: float
+    """One-sided, against chance."""
+    unit: Unit
+    n_units: int
+
+
+class Difference(TypedDict):
+    """By how much one set of predictions is better than another of the same trials."""
+
+    value: float
+    interval: list[float] | None
+
+
+class Accuracy(TypedDict, total=False):
+    """A classifier's accuracy, whatever its primary metric."""
+
+    accuracy: float | None
+    interval: list[float] | None
+    interval_over: str
+
+
+class Finding(Accuracy, total=False):
+    """The score of a model or a control; or, if that is not ``possible``, the ``reason``."""
+
+    possible: Required[bool]
+    reason: str
+    score: Score
+    chance: float
+    """Of the accuracy."""
+    p: float
+    n_trials: int
+    name: str
+    signal: str
+    """What the control was given."""
+    model_lead: Difference
+    model_input: list[str]
+    """What the run did that keeps this signal from its model."""
+    channel: str
+
+
+class PooledRecord(TypedDict):
+    """The metrics of one decision a block, recording or subject."""
+
+    metrics: Metrics
+    chance: dict[str, float]
+    confusion: list[list[int]] | None
 
 
 class FitRecord(TypedDict):
@@ -37,7 +95,7 @@ class FoldRecord(TypedDict):
     n_purged: int
     metrics: Metrics
     validation_metrics: Metrics | None
-    confusion: list[list[int]]
+    confusion: list[list[int]] | None
     seconds: float
     details: dict[str, Any]
 
@@ -56,7 +114,10 @@ class Results(TypedDict):
     model: str
     source: str
     scheme: str
+    task: Kind
+    score: Score
     caveats: list[str]
+    warnings: list[str]
     classes: list[str]
     channels: list[str]
     sfreq: float
@@ -69,7 +130,8 @@ class Results(TypedDict):
     validation_metrics: dict[str, Spread] | None
     overall: Metrics
     chance: dict[str, float]
-    confusion: list[list[int]]
+    confusion: list[list[int]] | None
+    pooled: NotRequired[PooledRecord]
     folds: list[FoldRecord]
     subjects: dict[str, SubjectRecord]
     n_dropped: int
@@ -78,4 +140,5 @@ class Results(TypedDict):
     cleaning: list[dict[str, Any]]
     versions: dict[str, str]
     checksums: dict[str, str]
-    eyes: NotRequired[dict[str, Any]]
+    eyes: NotRequired[Finding]
+    controls: dict[str, Finding]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from eegdl.metrics import METRICS
+
 ABSENT = "n/a"
 
 
@@ -19,16 +21,6 @@ def points(value: float | None) -> str:
 def percent(value: float | None) -> str:
     """Write a fraction as a percentage."""
     return ABSENT if value is None else f"{points(value)} %"
-
-
-def between(interval: Sequence[float] | None) -> str:
-    """Write an interval of fractions in percentage points."""
-    return ABSENT if interval is None else " to ".join(map(points, interval))
-
-
-def estimated(estimate: Mapping[str, Any]) -> str:
-    """Write an ``accuracy`` with its ``interval``."""
-    return f"{percent(estimate['accuracy'])} ({between(estimate['interval'])})"
 
 
 def p_value(value: float | None) -> str:
@@ -51,3 +43,57 @@ def duration(seconds: float) -> str:
 def joined(items: Sequence[str]) -> str:
     """Join items as a sentence does."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def valued(metric: str, value: float | None, unit: bool = True) -> str:
+    """Write a metric's value in its usual form; without ``unit``, with no per cent sign."""
+    if METRICS[metric].in_percent:
+        return percent(value) if unit else points(value)
+    return f"{value:.4g}" if metric == "mae" and value is not None else number(value, 3)
+
+
+def spanned(metric: str, interval: Sequence[float] | None) -> str:
+    """Write an interval of a metric."""
+    if interval is None:
+        return ABSENT
+    return " to ".join(valued(metric, end, unit=False) for end in interval)
+
+
+def gained(metric: str, difference: float) -> str:
+    """Write a difference between two values of a metric."""
+    return valued(metric, difference, unit=False) + " points" * METRICS[metric].in_percent
+
+
+def heading(metric: str) -> str:
+    """Write a metric's name as a column or an axis has it."""
+    title = METRICS[metric].title
+    return title[0].upper() + title[1:] + " %" * METRICS[metric].in_percent
+
+
+def named(metric: str, value: float | None) -> str:
+    """Write a value with its metric's name, unless that is plain accuracy."""
+    name = "" if metric == "accuracy" else f"{METRICS[metric].title} "
+    return name + valued(metric, value)
+
+
+def estimated(score: Mapping[str, Any]) -> str:
+    """Write a score's value with its interval."""
+    metric = score["metric"]
+    return f"{named(metric, score['value'])} ({spanned(metric, score['interval'])})"
+
+
+def p_equals(value: float) -> str:
+    """Write a p-value as a sentence has it."""
+    written = p_value(value)
+    return f"p < {written[1:]}" if written[0] == "<" else f"p = {written}"
+
+
+def scored(score: Mapping[str, Any]) -> str:
+    """Write all of a score in one line."""
+    metric = score["metric"]
+    return (
+        f"{METRICS[metric].title} {valued(metric, score['value'])} "
+        f"(95 % interval {spanned(metric, score['interval'])}), "
+        f"chance {valued(metric, score['chance'])}, {p_equals(score['p'])}, "
+        f"over {counted(score['n_units'], score['unit'])}"
+    )

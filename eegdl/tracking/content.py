@@ -1,13 +1,14 @@
 """What each W&B run holds, as plain data."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from eegdl.runs.records import FoldRecord, Results
+from eegdl.runs.records import FoldRecord, Results, Spread
 
-_SIDES = ("train", "validation", "test")
+_COUNTS = ("n_trials", "n_dropped", "n_parameters", "train_seconds")
 
 
 def _content(**parts: Any) -> dict[str, Any]:
@@ -19,7 +20,7 @@ def fold_run(record: FoldRecord, curves: pd.DataFrame) -> dict[str, Any]:
     summary = {
         **_under("test", record["metrics"]),
         **_under("validation", record["validation_metrics"]),
-        **{f"{side}_subjects": record[f"{side}_subjects"] for side in _SIDES},
+        **{key: value for key, value in record.items() if key.endswith("_subjects")},
     }
     return _content(history=_epochs(curves), summary=summary, confusion=record["confusion"])
 
@@ -27,12 +28,19 @@ def fold_run(record: FoldRecord, curves: pd.DataFrame) -> dict[str, Any]:
 def summary_run(results: Results, model_files: list[Path]) -> dict[str, Any]:
     """Return the scores over folds, the pooled confusion matrix, the tables and the model."""
     summary = {
+        **_under("score", results["score"]),
+        **{
+            f"controls/{name}": finding["score"]["value"]
+            for name, finding in results["controls"].items()
+            if finding["possible"]
+        },
+        "warnings": " ".join(results["warnings"]),
         **_over_folds("test", results["metrics"]),
         **_over_folds("validation", results["validation_metrics"]),
         **_under("overall", results["overall"]),
         **_under("chance", results["chance"]),
         **_under("versions", results["versions"]),
-        **{key: results[key] for key in ("n_trials", "n_dropped", "n_parameters", "train_seconds")},
+        **{key: value for key, value in results.items() if key in _COUNTS},
     }
     tables = {
         "subjects": [
@@ -52,20 +60,21 @@ def sweep_run(results: Results) -> dict[str, Any]:
     return _content(history=[scores], summary=scores, tables=tables)
 
 
-def _under(prefix: str, values: dict[str, Any] | None) -> dict[str, Any]:
+def _under(prefix: str, values: Mapping[str, Any] | None) -> dict[str, Any]:
     return {f"{prefix}/{key}": value for key, value in (values or {}).items() if value is not None}
 
 
-def _over_folds(side: str, metrics: dict[str, dict[str, float]] | None) -> dict[str, Any]:
+def _over_folds(side: str, metrics: dict[str, Spread] | None) -> dict[str, Any]:
     means = {name: spread["mean"] for name, spread in (metrics or {}).items()}
     deviations = {name: spread["sd"] for name, spread in (metrics or {}).items()}
     return _under(side, means) | _under(f"{side}_sd", deviations)
 
 
 def _fold_table(results: Results, side: str, key: str) -> list[dict[str, Any]]:
+    folds: list[Any] = results["folds"]
     return [
         {"fold": fold["fold"], "subjects": ", ".join(fold[f"{side}_subjects"]), **fold[key]}
-        for fold in results["folds"]
+        for fold in folds
         if fold[key]
     ]
 

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from eegdl.auditing.verdict import eyes_warning
+from eegdl.auditing.controls.registry import CONTROLS
+from eegdl.auditing.verdict import warnings
 from eegdl.errors import listed
 from eegdl.evaluation.compare import open_runs, rank
-from eegdl.evaluation.pairing import Finished
+from eegdl.evaluation.finished import Finished
 from eegdl.reporting.tables import write_tables
 from eegdl.storage import write_json
-from eegdl.text.wording import percent
+from eegdl.text.wording import estimated
 
 
 def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
@@ -24,8 +25,14 @@ def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
         The ranked ``runs``, their ``pairs``, ``friedman`` and the ``caveats``; and ``out``.
     """
     finished = open_runs(runs)
-    record = {**rank(finished), "warnings": _warnings(finished)}
-    folder = None if out is None else Path(out).expanduser()
+    record, folder = rank(finished), None if out is None else Path(out).expanduser()
+    record["warnings"] = _warnings(finished)
+    named = {Path(path).expanduser().resolve() for path in (*runs, *filter(None, [folder]))}
+    if len(finished) > 1 and {Path(run.path).resolve().parent for run in finished} <= named:
+        record["warnings"].append(
+            f"The best of a grid's {len(finished)} runs is chosen on the test folds, so its score "
+            "is optimistic. To choose honestly, put the values under `search`."
+        )
     if folder is not None:
         from eegdl.reporting.figures.scores import draw_pairs
 
@@ -36,12 +43,14 @@ def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
 
 
 def _warnings(runs: Sequence[Finished]) -> list[str]:
+    """Warn once of each control. The runs share their folds, so their controls score alike."""
     concerned: dict[str, list[str]] = {}
     for run in runs:
-        if eyes_warning(run.results):
-            concerned.setdefault(percent(run.results["eyes"]["accuracy"]), []).append(run.name)
+        for name, finding in run.results["controls"].items():
+            if warnings(run.results["score"], {name: finding}):
+                line = f"{CONTROLS[name].subject} {estimated(finding['score'])} on these folds"
+                concerned.setdefault(line, []).append(run.name)
     return [
-        f"The eyes alone score {score} on these folds, near or above "
-        f"{'every run' if len(names) == len(runs) else listed(names)}."
-        for score, names in concerned.items()
+        f"{line}, which puts {'every run' if len(names) == len(runs) else listed(names)} in doubt."
+        for line, names in concerned.items()
     ]

@@ -8,19 +8,30 @@ from eegdl.storage import write_csv, write_json
 
 def write_results(run: RunFolder) -> Results:
     """Write what is missing. The report comes last, so a run that has one is complete."""
-    names = ("results.json", "predictions.csv", "confusion.png", "report.html")
-    if all((run.path / name).exists() for name in names):
-        return run.results()
+    file = run.path / "results.json"
+    stored = run.results() if file.exists() else None
+    written = all((run.path / name).exists() for name in ("predictions.csv", "report.html"))
+    if stored and "score" in stored and written:
+        return stored
+    from eegdl.auditing.examination import quick_controls
+    from eegdl.auditing.verdict import warnings
     from eegdl.reporting.figures.scores import draw_confusion
     from eegdl.reporting.report import report
-    from eegdl.workflows.audit import eyes_control
 
     results = gather_results(run)
+    results["versions"] = (stored or results)["versions"]  # Those that trained the models.
+    (run.path / "report.html").unlink(missing_ok=True)
     write_csv(run.path / "predictions.csv", gather_predictions(run))
-    write_json(run.path / "results.json", results)
+    write_json(file, results)
     if run.config.eyes_control:
-        write_json(run.path / "results.json", {**results, "eyes": eyes_control(run)})
-    draw_confusion(results, run.path / "confusion.png")
+        controls = results["controls"] = quick_controls(run)
+        results["eyes"], results["warnings"] = (
+            controls["eyes"],
+            warnings(results["score"], controls),
+        )
+        write_json(file, results)
+    if results["confusion"]:
+        draw_confusion(results, run.path / "confusion.png")
     if run.trials().cleaning:
         from eegdl.reporting.figures.cleaning import draw_cleaning
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import eegdl
-from eegdl.auditing.controls import Controls
+from eegdl.auditing.controls.base import Study
+from eegdl.auditing.controls.registry import CONTROLS
 from eegdl.cli.main import main
 from eegdl.configuration import resolve
 from eegdl.data.trials.loading import load_trials
 from eegdl.runs.folder import RunFolder
-from eegdl.workflows.audit import eyes_control, eyes_warning
 
 NETWORK = """
 import torch
@@ -40,7 +40,7 @@ def rhythm_audit(rhythm_run):
 def test_desynchronisation_with_blinks_is_not_flagged(rhythm_audit, rhythm_run):
     controls = rhythm_audit["controls"]
     assert rhythm_audit["warnings"] == []
-    assert eyes_warning(RunFolder.open(rhythm_run).results()) is None
+    assert RunFolder.open(rhythm_run).results()["warnings"] == []
     assert controls["sensorimotor"]["accuracy"] > 0.8
     for name in ("eyes", "pre_cue", "shuffled"):
         assert controls[name]["accuracy"] == pytest.approx(0.5, abs=0.12)
@@ -65,7 +65,7 @@ def test_audit_is_stored_and_reported(rhythm_audit, rhythm_run):
 def test_planted_gaze_is_flagged(simulated_run, capsys):
     network = ["model.name=cnn1d", "train.epochs=4", "train.lr=0.003"]
     run = simulated_run("data.gaze=true", "data.effect=0", *network)
-    assert "no evidence of decoded brain activity" in eyes_warning(RunFolder.open(run).results())
+    assert "no evidence of decoded brain activity" in RunFolder.open(run).results()["warnings"][0]
     capsys.readouterr()
     assert main(["audit", str(run), "--json"]) == 0
     audit = json.loads(capsys.readouterr().out)
@@ -80,7 +80,7 @@ def test_eyes_are_read_outside_the_models_channels_and_window(simulated_run):
     run = simulated_run("data.gaze=true", "data.channels=sensorimotor", "data.window=[1,3]")
     results = RunFolder.open(run).results()
     assert results["eyes"]["accuracy"] > 0.95
-    assert "has no electrode near the eyes" in eyes_warning(results)
+    assert "has no electrode near the eyes" in results["warnings"][0]
 
 
 def test_occlusion_aligns_each_test_subject(simulated_run):
@@ -95,8 +95,8 @@ def test_controls_that_the_data_do_not_allow(array_run, capsys):
     assert main(["audit", str(run)]) == 0
     shown = capsys.readouterr().out
     audit = json.loads((run / "audit.json").read_text(encoding="utf-8"))
-    possible = {name: control["possible"] for name, control in audit["controls"].items()}
-    assert possible == {"eyes": False, "sensorimotor": False, "pre_cue": False, "shuffled": True}
+    possible = {name for name, control in audit["controls"].items() if control["possible"]}
+    assert possible == {"position", "single_channel", "shuffled"}
     assert audit["controls"]["eyes"]["accuracy"] is None
     assert "Eye movements are not ruled out." in shown
     assert audit["model"]["interval_over"] == "trials"
@@ -149,15 +149,19 @@ def test_the_eyes_decode_physionet(real_data, tmp_path):
     }
     config = resolve("physionet-cnn1d", where)
     run = RunFolder.start(tmp_path, config, load_trials(config.data))
-    assert eyes_control(run)["accuracy"] == pytest.approx(0.83, abs=0.015)
-    assert Controls(run).pre_cue()["accuracy"] == pytest.approx(0.5, abs=0.04)
+    assert CONTROLS["eyes"].measure(Study(run))["accuracy"] == pytest.approx(0.83, abs=0.015)
+    assert CONTROLS["pre_cue"].measure(Study(run))["accuracy"] == pytest.approx(0.5, abs=0.04)
 
 
 def test_windows_without_a_cue_stand_beside_cued_trials(real_data, tmp_path):
     where = {"data": {"path": str(real_data / "physionet"), "subjects": "1,4", "channels": "C3"}}
     config = resolve("physionet-4class-cnn1d", where, "split.folds=2")
     run = RunFolder.start(tmp_path, config, load_trials(config.data))
-    controls, counts = Controls(run), run.trials().table["label"].value_counts()
-    assert controls.eyes()["n_trials"] == counts.sum()
-    assert controls.pre_cue()["n_trials"] == counts.sum() - counts["eyes_closed"]
-    assert controls.shuffled()["accuracy"] == pytest.approx(0.25, abs=0.05)
+    study, counts = Study(run), run.trials().table["label"].value_counts()
+    eyes, before, shuffled = (
+        CONTROLS[name].measure(study) for name in ("eyes", "pre_cue", "shuffled")
+    )
+    assert eyes["n_trials"] == counts.sum()
+    assert before["n_trials"] == counts.sum() - counts["eyes_closed"]
+    assert shuffled["score"]["n_units"] == counts.sum() - counts["eyes_closed"] + 2
+    assert shuffled["score"]["value"] == pytest.approx(0.25, abs=0.07)

@@ -1,34 +1,45 @@
 import pytest
 
-from eegdl.auditing.verdict import TITLES, eyes_warning, verdict
+from eegdl.auditing.verdict import verdict, warnings
+
+
+def score(value, p=1e-3, interval=None):
+    interval = interval or [value - 0.02, value + 0.02]
+    return {"metric": "accuracy", "value": value, "interval": interval, "chance": 0.5, "p": p}
+
+
+def finding(value, p=1e-3, interval=None, **more):
+    return {"possible": True, "score": score(value, p, interval), "model_input": [], **more}
 
 
 @pytest.mark.parametrize(
     ("eyes", "p", "model", "warns"),
     [
-        (0.83, 1e-9, 0.81, True),
-        (0.83, 1e-9, 0.50, True),
-        (0.81, 1e-9, 0.90, True),
-        (0.65, 1e-9, 0.90, False),
+        (0.83, 1e-3, 0.81, True),
+        (0.83, 1e-3, 0.50, True),
+        (0.81, 1e-3, 0.90, True),
+        (0.65, 1e-3, 0.90, False),
         (0.56, 0.2, 0.55, False),
     ],
 )
 def test_the_eyes_must_beat_chance_and_come_near_the_model(eyes, p, model, warns):
-    control = {"possible": True, "accuracy": eyes, "chance": 0.5, "p": p, "model_input": []}
-    results = {"eyes": control, "metrics": {"accuracy": {"mean": model}}}
-    assert (eyes_warning(results) is not None) == warns
+    assert len(warnings(score(model), {"eyes": finding(eyes, p)})) == warns
 
 
-def test_no_control_gives_no_warning():
-    assert eyes_warning({"metrics": {"accuracy": {"mean": 0.9}}}) is None
+@pytest.mark.parametrize(("lead", "matches"), [([0.03, 0.07], False), ([-0.01, 0.11], True)])
+def test_no_evidence_is_said_only_without_a_paired_lead(lead, matches):
+    eyes = finding(0.801, model_lead={"value": 0.053, "interval": lead})
+    (line,) = warnings(score(0.854), {"eyes": eyes})
+    assert ("no evidence of decoded brain activity" in line) == matches
+    assert ("leads by 5.3 points" in line) != matches
 
 
 @pytest.mark.parametrize(("high", "words"), [(0.56, "show no eye movement"), (0.9, "too wide")])
 def test_a_wide_interval_does_not_clear_the_eyes(high, words):
-    score = {"possible": True, "accuracy": 0.52, "interval": [0.4, high], "chance": 0.5, "p": 0.3}
+    unclear = finding(0.52, 0.3, [0.4, high])
     audit = {
-        "model": score,
-        "controls": dict.fromkeys(TITLES, score),
+        "model": unclear,
+        "controls": {"eyes": unclear},
         "occlusion": {"possible": False, "reason": "it was switched off"},
         "leaky_split": None,
     }

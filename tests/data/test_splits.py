@@ -120,3 +120,48 @@ def test_a_class_that_only_the_test_subject_has_is_refused():
     trials = with_table(trials, label=np.where(trials.table["subject"] == "1", "a", "b"))
     with pytest.raises(EegdlError, match="'a' has no training trials"):
         make_folds(trials, SplitConfig(folds=2))
+
+
+def test_a_fixed_split_tests_the_named_subjects():
+    trials = table_trials()
+    (fold,) = make_folds(trials, SplitConfig(scheme="fixed", test_subjects="2,4"))
+    assert [set(trials.table["subject"][side]) for side in (fold.train, fold.test)] == [
+        {"1", "3"},
+        {"2", "4"},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("named", "words"), [(None, "needs"), ("4-5", "names 5"), ("1-4", "everyone")]
+)
+def test_a_fixed_split_needs_some_of_the_subjects(named, words):
+    with pytest.raises(EegdlError, match=words):
+        make_folds(table_trials(), SplitConfig(scheme="fixed", test_subjects=named))
+
+
+def test_subjects_with_one_label_are_stratified_on_every_side():
+    trials = table_trials(subjects=12)
+    trials = with_table(trials, label=np.where(trials.table["subject"].astype(int) > 6, "a", "b"))
+    for fold in make_folds(trials, SplitConfig(folds=3, validation=2)):
+        for side in (fold.train, fold.validation, fold.test):
+            assert (trials.table["label"][side] == "a").mean() == 0.5
+
+
+@pytest.mark.parametrize("by", ["block", "holdout"])
+def test_blocks_of_one_label_stay_whole_and_every_fold_has_both_labels(by):
+    trials = with_table(table_trials(1, 1, 1, 120), label=np.repeat(list("abababab"), 15))
+    for fold in make_folds(trials, SplitConfig(scheme="within_subject", by=by, folds=3)):
+        assert not set(fold.train // 15) & set(fold.test // 15)
+        assert set(trials.table["label"][fold.test]) == {"a", "b"}
+
+
+def test_trials_that_overlap_lose_little_to_a_hold_out():
+    trials = table_trials(1, 1, 1, 1000, spacing=0.5)
+    for fold in make_folds(trials, SplitConfig(scheme="within_subject", by="holdout")):
+        assert len(fold.test) == 300
+        assert 0 < fold.purged < 0.06 * len(fold.train)
+
+
+def test_the_fit_on_everyone_is_not_thinned():
+    trials = table_trials()
+    assert len(final_fold(trials, SplitConfig(train_trials=10)).train) == len(trials)

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 from sklearn import metrics
 
-from eegdl.evaluation.metrics import chance_levels, kappa, score
+from eegdl.evaluation.metrics import kappa, score
 
 
 @pytest.mark.parametrize("classes", ["ab", "abcd"])
@@ -39,7 +39,19 @@ def test_a_fold_with_one_class_has_no_auc():
     assert np.isnan([result["roc_auc"], result["kappa"], result["sensitivity_b"]]).all()
 
 
-def test_chance_is_the_largest_class():
-    levels = chance_levels(np.repeat([0, 1], [70, 30]), 2)
-    assert levels["accuracy"] == 0.7
-    assert levels["accuracy_95"] == scipy.stats.binom.ppf(0.95, 100, 0.7) / 100
+def test_a_lone_class_has_no_kappa_though_the_model_errs():
+    result = score(np.zeros(2, int), np.array([[0.9, 0.1], [0.2, 0.8]]), "ab")
+    assert np.isnan([result["kappa"], result["balanced_accuracy"]]).all()
+
+
+def test_scores_of_numbers_match_scikit_learn():
+    true, noise = np.random.default_rng(0).normal(1000, 3, (2, 50))
+    predicted = (true + noise) / 2
+    assert score(true, predicted[:, None], ["age"]) == pytest.approx(
+        {
+            "mae": metrics.mean_absolute_error(true, predicted),
+            "rmse": metrics.root_mean_squared_error(true, predicted),
+            "r2": metrics.r2_score(true, predicted),
+            "correlation": scipy.stats.pearsonr(true, predicted)[0],
+        }
+    )

@@ -73,19 +73,8 @@ def test_tests_without_a_spread_are_absent():
     assert statistics.friedman([[0.8], [0.6], [0.7]]) is None
 
 
-def test_accuracy_weighs_subjects_equally():
-    estimate = statistics.estimate_accuracy([1, 1, 1, 1, 0, 1], list("aaaabb"), 6)
-    assert estimate == {"accuracy": 0.75, "interval": [0, 1], "interval_over": "subjects"}
-
-
-def test_one_subject_gets_wilsons_interval():
-    estimate = statistics.estimate_accuracy(np.arange(263) < 81, np.zeros(263), 263)
-    assert estimate["interval"] == pytest.approx([0.2553, 0.3662], abs=1e-4)
-    assert estimate["interval_over"] == "trials"
-
-
-def test_chance_probability_by_hand():
-    assert statistics.chance_p(0.9, 10, 0.5) == pytest.approx(11 / 1024)
+def test_wilsons_interval_is_newcombes_example():
+    assert statistics.wilson_interval(81 / 263, 263) == pytest.approx([0.2553, 0.3662], abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -2,30 +2,31 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from eegdl.evaluation.compare import Comparison
+from eegdl.metrics import METRICS
 from eegdl.reporting.figures.style import (
     BLUE,
     GREY,
     INK,
     ORANGE,
+    PANEL,
     embedded,
     panel,
     save,
     shortened,
     styled,
 )
-from eegdl.text.wording import percent
-
-Record = Mapping[str, Any]
+from eegdl.runs.records import Results
+from eegdl.text.wording import heading, named, valued
 
 
 @styled()
-def draw_confusion(results: Record, path: Path) -> None:
+def draw_confusion(results: Results, path: Path) -> None:
     """Write the confusion matrix of ``results.json``, pooled over folds."""
     counts = np.array(results["confusion"])
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
@@ -45,30 +46,32 @@ def draw_confusion(results: Record, path: Path) -> None:
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     axes.set(xlabel="predicted", ylabel="true")
-    accuracy, chance = results["metrics"]["accuracy"]["mean"], results["chance"]["accuracy"]
-    figure.suptitle(
-        f"{shortened(results['model'])}: {percent(accuracy)} (chance {percent(chance)})"
-    )
+    score = results["score"]
+    value, chance = named(score["metric"], score["value"]), valued(score["metric"], score["chance"])
+    figure.suptitle(f"{shortened(results['model'])}: {value} (chance {chance})", wrap=True)
     save(figure, path, results["caveats"])
 
 
 @styled()
-def draw_pairs(comparison: Record, path: Path) -> None:
-    """Write the paired plot: a line a subject across the ranked runs, and their means."""
-    runs = comparison["runs"]
-    scores = 100 * pd.DataFrame([run["subjects"] for run in runs]).to_numpy()
+def draw_pairs(comparison: Comparison, path: Path) -> None:
+    """Write the paired plot: a line a subject across the ranked runs, and the runs' scores."""
+    runs, metric = comparison["runs"], comparison["metric"]
+    scale = 100 if METRICS[metric].in_percent else 1
     height = 4.4 + 0.2 * len(comparison["caveats"])
     figure = Figure((min(max(5, 1.8 + 0.9 * len(runs)), 30), height), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(runs))
-    lines = axes.plot(places, scores, ".-", color=GREY, linewidth=0.7, markersize=4, alpha=0.6)
-    beside, intervals = places + 0.1, 100 * np.array([run["interval"] for run in runs])
-    means = axes.plot(beside, [100 * run["accuracy"] for run in runs], "o", color=BLUE)
-    axes.vlines(beside, intervals[:, 0], intervals[:, 1], BLUE, linewidth=2.5, zorder=3)
-    chance = axes.axhline(100 * comparison["chance"], color=INK, linestyle=":", linewidth=1)
+    if comparison["subject_metric"] == metric:
+        scores = scale * pd.DataFrame([run["subjects"] for run in runs], dtype=float).to_numpy()
+        lines = axes.plot(places, scores, ".-", color=GREY, linewidth=0.7, markersize=4, alpha=0.6)
+        lines[0].set_label("one subject")
+    values = scale * np.array([run["score"]["value"] for run in runs], dtype=float)
+    ends = scale * np.array([run["score"]["interval"] or [np.nan] * 2 for run in runs])
+    axes.plot(places + 0.1, values, "o", color=BLUE, label="score, 95 % interval")
+    axes.vlines(places + 0.1, ends[:, 0], ends[:, 1], BLUE, linewidth=2.5, zorder=3)
+    axes.axhline(scale * comparison["chance"], color=INK, linestyle=":", lw=1, label="chance")
     axes.set_xticks(places, [shortened(run["name"]) for run in runs], rotation=25, ha="right")
-    axes.set(ylabel="accuracy %", xlim=(-0.4, len(runs) - 0.6))
-    labels = ["one subject", "mean, 95 % interval", "chance"]
-    figure.legend([lines[0], means[0], chance], labels, loc="outside upper center", ncols=3)
+    axes.set(ylabel=heading(metric), xlim=(-0.4, len(runs) - 0.6))
+    figure.legend(loc="outside upper center", ncols=3)
     save(figure, path, comparison["caveats"])
 
 
@@ -105,4 +108,16 @@ def roc_image(curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]]) -> str
     axes.set(
         xlabel="false positive rate", ylabel="true positive rate", ylim=(0, 1.02), xlim=(-0.01, 1)
     )
+    return embedded(figure)
+
+
+@styled()
+def prediction_image(targets: np.ndarray, predicted: np.ndarray, name: str) -> str:
+    """Return predicted against true numbers, both ``(decision,)``."""
+    figure = Figure(PANEL, layout="constrained")
+    axes = figure.subplots()
+    axes.axline((targets.mean(),) * 2, slope=1, color=GREY, linestyle=":")
+    many = len(targets) > 1000
+    axes.plot(targets, predicted, ".", color=BLUE, alpha=0.15 if many else 0.6, rasterized=many)
+    axes.set(xlabel=f"true {shortened(name)}", ylabel="predicted")
     return embedded(figure)

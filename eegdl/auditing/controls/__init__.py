@@ -1,0 +1,1 @@
+"""Controls: a linear model on one kind of signal, fitted and tested on a run's own folds."""

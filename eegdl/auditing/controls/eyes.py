@@ -1,0 +1,46 @@
+"""Eye movements alone: slow traces of EOG and of the electrodes nearest the eyes."""
+
+import numpy as np
+
+from eegdl.analysis import spectra
+from eegdl.auditing.controls.base import Control, Study, not_possible, standardised
+from eegdl.errors import listed
+from eegdl.runs.records import Finding
+from eegdl.signal.eyes import eye_leads
+
+_STEP, _MOST_STEPS = 0.25, 16
+_ABOVE_EYE_BAND = 4.0
+
+
+def _measure(study: Study) -> Finding:
+    source, (start, stop) = study.whole, study.data.window
+    raw, weights = source.trials, eye_leads(source.trials.channels, farther=True)
+    parts = [spectra.blockwise(weights.astype(np.float32).__matmul__, raw.signal)]
+    parts += [] if raw.eog is None else [raw.eog]
+    leads = np.nan_to_num(np.concatenate(parts, axis=1))
+    if not leads.shape[1]:
+        return not_possible("there is no EOG channel and no electrode near the eyes")
+    # The baseline is at the cue: by the time the window opens, the eyes may have moved.
+    cue = max(min(start, 0), source.start)
+    baseline = spectra.bin_means(leads[..., source.samples(cue, cue + _STEP)], 1)
+    count = min(round((stop - start) / _STEP), _MOST_STEPS)
+    steps = spectra.bin_means(leads[..., source.samples(start, stop)], count) - baseline
+    unrest = np.log(steps.std(axis=-1, keepdims=True) + 1e-3)
+    features = np.concatenate([steps, unrest], axis=-1).reshape(len(steps), -1)
+    names = [*np.array(raw.channels)[weights.any(axis=0)], *raw.eog_channels]
+    signal = f"slow traces of {listed(names)}, {start:g} to {stop:g} s"
+    finding = study.test(standardised(features[source.rows]), signal, 1.0, source.rows >= 0)
+    return {**finding, "model_input": _kept_from_model(study)}
+
+
+def _kept_from_model(study: Study) -> list[str]:
+    low = (study.data.band[0] or 0) if study.data.band else 0
+    steps = {
+        f"has nothing below {low:g} Hz": low >= _ABOVE_EYE_BAND,
+        "has no electrode near the eyes": not len(eye_leads(study.trials.channels, farther=True)),
+        "was cleaned by ICA": study.data.ica != "none",
+    }
+    return [step for step, taken in steps.items() if taken]
+
+
+EYES = Control("Eyes only", _measure, "The eyes alone score", quick=True)

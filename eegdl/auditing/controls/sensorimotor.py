@@ -1,0 +1,65 @@
+"""Motor rhythms alone: mu and beta covariances of the central channels."""
+
+from functools import partial
+
+import numpy as np
+from pyriemann.geometry.base import invsqrtm, logm
+
+from eegdl.analysis import spectra
+from eegdl.analysis.unfiltered import CUE_RESPONSE
+from eegdl.auditing.controls.base import Control, Study, not_possible
+from eegdl.runs.records import Finding
+from eegdl.signal.channels import group_of
+
+_MU_AND_BETA, _SHORTEST = (8.0, 30.0), 0.5
+
+
+def _measure(study: Study) -> Finding:
+    source, (start, stop) = study.whole, study.data.window
+    raw, start = source.trials, max(start, CUE_RESPONSE)
+    central = [i for i, name in enumerate(raw.channels) if group_of(name) == "sensorimotor"]
+    if not central:
+        return not_possible("there is no electrode of the FC, C or CP rows")
+    if raw.sfreq / 2 <= _MU_AND_BETA[0]:
+        return not_possible("the sampling rate is too low for the mu band")
+    if stop - start < _SHORTEST - 1e-9:
+        return not_possible("the window holds too little signal after the cue response")
+    covariances = spectra.blockwise(
+        lambda block: spectra.band_covariance(block[:, central], raw.sfreq, _MU_AND_BETA),
+        raw.signal[..., source.samples(start, stop)],
+    )[source.rows]
+    covariances = _shrunk(covariances)
+    signal = f"8 to 30 Hz of {len(central)} FC, C and CP channels, {start:g} to {stop:g} s"
+    if study.data.align != "none":
+        signal += ", aligned"
+        sessions = study.trials.session_index
+        for own in (sessions == session for session in np.unique(sessions)):
+            covariances[own] = _whitened(covariances[own], covariances[own].mean(axis=0))
+    return study.test(partial(_tangent, covariances), signal, 1.0, source.rows >= 0)
+
+
+def _shrunk(covariances: np.ndarray) -> np.ndarray:
+    """Make ``(..., channel, channel)`` positive definite, even with flat channels."""
+    size = covariances.shape[-1]
+    power = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
+    return covariances + (1e-3 * power + 1e-9) * np.eye(size)
+
+
+def _whitened(covariances: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    root = invsqrtm(reference)
+    return root @ covariances @ root
+
+
+def _tangent(
+    covariances: np.ndarray, train: np.ndarray, test: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Map ``(trial, channel, channel)`` to the tangent space at the training mean."""
+    reference = covariances[train].mean(axis=0)
+    seen, unseen = (
+        logm(_whitened(covariances[side], reference)).reshape(len(side), -1)
+        for side in (train, test)
+    )
+    return seen - seen.mean(axis=0), unseen - seen.mean(axis=0)
+
+
+SENSORIMOTOR = Control("Sensorimotor only", _measure, "Central mu and beta rhythms alone give")
