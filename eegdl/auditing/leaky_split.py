@@ -23,7 +23,11 @@ from eegdl.training.resources import limit_threads
 
 
 def leaky_score(run: RunFolder, honest: Score) -> LeakySplit:
-    """Train the run's model again on each fold's windows, dealt out at random. Nothing is kept."""
+    """Train the run's model again on each fold's windows, dealt out at random. Nothing is kept.
+
+    Of a search, it is the model that the first fold chose.
+    """
+    run = run.as_fitted(0)
     trials, rng = run.trials(), np.random.default_rng(run.config.seed)
     index = window_index(run.config.data.sliding, trials.frame.length, trials.sfreq)
     folds, outputs = [_dealt(fold, len(index), rng) for fold in run.folds()], []

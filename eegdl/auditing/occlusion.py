@@ -38,19 +38,23 @@ _BLOCK_BYTES = 8 << 20
 def occlusion(run: RunFolder, trust: bool = False) -> Occlusion:
     """Return what the score loses without each region, band and span."""
     task, folds, console = run.task, run.folds(), Console(stderr=True)
-    parts = _parts(run.raw_trials())
+    layouts = [_parts(run.as_fitted(number).raw_trials()) for number in range(len(folds))]
+    if len({tuple(description["name"] for _, description, _ in own) for own in layouts}) > 1:
+        return {"possible": False, "reason": "the folds chose different channels, windows or rates"}
     donor = donors(run.trials().table, np.random.default_rng(run.config.seed))
     shown = (
-        track(folds, "occlusion", console=console, transient=True) if console.is_terminal else folds
+        track(layouts, "occlusion", console=console, transient=True)
+        if console.is_terminal
+        else layouts
     )
     with limit_threads(run.config.train.threads):
         outputs = [
-            _fold_outputs(run, number, parts, donor, trust) for number, _ in enumerate(shown)
+            _fold_outputs(run, number, own, donor, trust) for number, own in enumerate(shown)
         ]
     intact, *occluded = (task.predictions(folds, list(own)) for own in zip(*outputs, strict=True))
     record: Any = {"possible": True, "metric": task.metric}
     record["accuracy"] = accuracy_of(task, intact)["accuracy"]
-    for (kind, description, _), predictions in zip(parts, occluded, strict=True):
+    for (kind, description, _), predictions in zip(layouts[0], occluded, strict=True):
         loss = difference(task, intact, predictions)
         entry = {**description, "loss": loss["value"], "interval": loss["interval"]}
         record.setdefault(kind, []).append(entry)
@@ -65,7 +69,8 @@ def _fold_outputs(
     run: RunFolder, number: int, parts: list[Part], donor: np.ndarray, trust: bool
 ) -> np.ndarray:
     """Score a fold's test trials whole, then without each part: ``(1 + part, trial, class)``."""
-    trials, raw, decoder = run.trials(), run.raw_trials(), run.decoder(number, trust)
+    fitted, decoder = run.as_fitted(number), run.decoder(number, trust)
+    trials, raw = fitted.trials(), fitted.raw_trials()
     exchanges = [lambda signal, _: signal, *(exchange for *_, exchange in parts)]
     test, size, blocks = run.fold(number).test, max(1, _BLOCK_BYTES // raw.signal[0].nbytes), []
     for rows in np.split(test, range(size, len(test), size)):
