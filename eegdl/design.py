@@ -44,8 +44,8 @@ class Design:
             if sessions.max() < recordings.max() and _has_one_label(table, RECORDING[:2]):
                 return cls("block", sessions, subjects)
             return cls("recording", recordings, subjects)
-        if not table["group"].duplicated().any() and (blocks := _blocks(table)) is not None:
-            return cls("block", blocks, subjects)
+        if (blocks := _blocks(table.drop_duplicates("group"))) is not None:
+            return cls("block", blocks[_numbered(table, ["group"])], subjects)
         return cls.of_groups(table)
 
     @classmethod

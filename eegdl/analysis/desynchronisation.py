@@ -33,10 +33,7 @@ def power_change(data: DataConfig, table: pd.DataFrame, checksums: dict[str, str
 
     ``table`` has a row a trial, and ``checksums`` are those of the files that were trained on.
     """
-    lead = unfiltered.with_lead(data, table)
-    recut = lead or unfiltered.complete(data, table, None)
-    if sorted(recut.trials.checksums.values()) != sorted(checksums.values()):
-        raise EegdlError("The recordings have changed since training.")
+    recut, lead = unfiltered.as_trained_on(data, table, checksums)
     places = scalp_positions(recut.trials.channels)
     placed = [i for i, name in enumerate(recut.trials.channels) if name in places]
     if not placed:

@@ -20,6 +20,7 @@ _UNTOUCHED = {
     "band": None,
     "notch": None,
     "margin": None,
+    "baseline": None,
     "ica": "none",
     "reject": None,
     "shuffle_labels": False,
@@ -48,6 +49,8 @@ class UnfilteredTrials:
 
 def with_lead(data: DataConfig, table: pd.DataFrame) -> UnfilteredTrials | None:
     """Return the trials from before the cue to the window's end, if most have such signal."""
+    if data.tile or ("tiled" in table and table["tiled"].all()):
+        return None
     for lead in _LEADS:
         try:
             recut = _recut(data, table, (min(data.window[0], -lead), max(data.window[1], 0)))
@@ -69,6 +72,20 @@ def complete(
     if lead is not None and lead.rows.min() >= 0:
         return lead
     return _recut(data, table, data.window)
+
+
+def as_trained_on(
+    data: DataConfig, table: pd.DataFrame, checksums: dict[str, str]
+) -> tuple[UnfilteredTrials, bool]:
+    """Return the trials, and whether they reach back before the cue.
+
+    ``checksums`` are those of the files that were trained on, which must not have changed.
+    """
+    lead = with_lead(data, table)
+    source = lead or complete(data, table, None)
+    if sorted(source.trials.checksums.values()) != sorted(checksums.values()):
+        raise EegdlError("The recordings have changed since training.")
+    return source, lead is not None
 
 
 def _recut(data: DataConfig, table: pd.DataFrame, window: tuple[float, float]) -> UnfilteredTrials:

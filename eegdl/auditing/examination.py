@@ -7,6 +7,7 @@ from eegdl.auditing.verdict import verdict, warnings
 from eegdl.errors import EegdlError
 from eegdl.evaluation.results import held_out, run_score
 from eegdl.models.registry import is_custom
+from eegdl.paradigms.registry import PARADIGMS, paradigm_of
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Finding
 from eegdl.storage import plain
@@ -32,8 +33,8 @@ def examine(run: RunFolder, *, occlusion: bool, leaky_split: bool, trust: bool) 
     audit: Audit = {
         "format_version": FORMAT_VERSION,
         "caveats": caveats,
-        "model": {**model, "name": run.config.model.name, "score": score, "p": score["p"]},
-        "controls": {name: control.measure(study) for name, control in CONTROLS.items()},
+        "model": {**model, "name": run.config.model_title, "score": score, "p": score["p"]},
+        "controls": {name: _measure(name, study) for name in CONTROLS},
         "occlusion": _occlusion(run, occlusion, trust),
         "leaky_split": None,
         "verdict": [],
@@ -47,11 +48,19 @@ def examine(run: RunFolder, *, occlusion: bool, leaky_split: bool, trust: bool) 
     return plain(audit)
 
 
+def _measure(name: str, study: Study) -> Finding:
+    """Run a control, unless it belongs to other paradigms than the run's."""
+    paradigm = PARADIGMS[paradigm_of(study.data, study.trials.table, study.trials.classes)]
+    if name not in paradigm.controls and any(name in item.controls for item in PARADIGMS.values()):
+        return not_possible(f"it says nothing of {paradigm.title}")
+    return CONTROLS[name].measure(study)
+
+
 def _occlusion(run: RunFolder, wanted: bool, trust: bool) -> Occlusion:
     if not wanted:
         return {"possible": False, "reason": "occlusion was switched off"}
-    if is_custom(run.config.model.name) and not trust:
-        reason = f"it imports {run.config.model.name}; if you trust that code, pass --trust"
+    if (own := [*filter(is_custom, run.config.values_of("model.name"))]) and not trust:
+        reason = f"it imports {own[0]}; if you trust that code, pass --trust"
         return {"possible": False, "reason": reason}
     from eegdl.auditing.occlusion import occlusion
 

@@ -43,8 +43,8 @@ class Finished:
             return stored
         score = plain(judge(self.task, self.predictions))
         controls = {"eyes": with_score(stored["eyes"], score)} if "eyes" in stored else {}
-        added = {"task": self.task.kind, "score": score, "controls": controls, "warnings": []}
-        return stored | added | controls
+        added = {"task": self.task.kind, "paradigm": "motor", "score": score, "warnings": []}
+        return stored | added | {"controls": controls} | controls
 
     @cached_property
     def trials(self) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from eegdl.errors import listed
 from eegdl.evaluation.metrics import confusion_matrix, score
 from eegdl.evaluation.score import judge
 from eegdl.metrics import METRICS
+from eegdl.paradigms.registry import paradigm_of
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import (
     FoldRecord,
@@ -175,10 +176,11 @@ def gather_results(run: RunFolder) -> Results:
     counts = np.bincount(task.targets) if task.kind == "classification" else [len(trials)]
     results = {
         "format_version": FORMAT_VERSION,
-        "model": run.config.model.name,
+        "model": run.config.model_title,
         "source": run.config.data.source,
         "scheme": run.config.split.scheme,
         "task": task.kind,
+        "paradigm": paradigm_of(run.config.data, trials.table, trials.classes),
         "score": result,
         "caveats": run.config.caveats() + _design_caveats(run, folds, result),
         "warnings": [],

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import auc, roc_curve
 
-from eegdl.analysis.desynchronisation import power_change
-from eegdl.analysis.spectra import RHYTHMS
 from eegdl.auditing.controls.registry import CONTROLS
 from eegdl.auditing.findings import Audit
 from eegdl.auditing.verdict import warnings
@@ -23,10 +21,11 @@ from eegdl.errors import EegdlError
 from eegdl.evaluation.finished import Finished, with_score
 from eegdl.evaluation.statistics import bits_per_trial
 from eegdl.metrics import METRICS, Decisions
+from eegdl.paradigms.registry import PARADIGMS
 from eegdl.reporting.figures import scores
 from eegdl.reporting.figures.occlusion import occlusion_images
-from eegdl.reporting.figures.scalp import rhythm_image
 from eegdl.reporting.methods import methods, protocol, source_title
+from eegdl.reporting.sections import signal_sections
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Finding, Results, Score
 from eegdl.schema import DataConfig
@@ -43,7 +42,7 @@ def report(run: str | Path, *, out: str | Path | None = None) -> dict[str, str]:
     """Write a finished run's report, with its audit if it has one.
 
     Args:
-        run: A finished run folder. Without its recordings, only the scalp maps are left out.
+        run: A finished run folder. Without its recordings, the figures of the signal are left out.
         out: The HTML file; by default ``report.html`` in the run folder.
 
     Returns:
@@ -78,7 +77,8 @@ def _content(run: RunFolder) -> dict[str, Any]:
     audit, ica_file, tiled = _audit(run, results), run.path / "ica.png", _is_tiled(run, results)
     controls = audit["controls"] if audit else results["controls"]
     occluded = audit and audit["occlusion"]["possible"]
-    classifies = task.kind == "classification"
+    cued = task.kind == "classification" and task.unit == "trial"
+    commands = cued and PARADIGMS[results["paradigm"]].is_communication
     return {
         "name": finished.name,
         "results": results,
@@ -92,10 +92,8 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "occlusion": occlusion_images(audit["occlusion"]) if audit and occluded else None,
         "learning": _learning(run, len(results["folds"])),
         "outputs": _outputs_image(task, task.decisions(finished.predictions)),
-        "rate": _transfer_rate(results, config.data, tested)
-        if classifies and task.unit == "trial"
-        else None,
-        "rhythms": _rhythms(config.data, tested, results) if classifies else None,
+        "rate": _transfer_rate(results, config.data, tested) if commands else None,
+        "sections": signal_sections(finished),
         "dropped": drops_by_reason(results["dropped"]),
         "ica": base64.b64encode(ica_file.read_bytes()).decode() if ica_file.exists() else None,
         "methods": methods(config, results, tiled),
@@ -193,21 +191,3 @@ def _transfer_rate(results: Results, data: DataConfig, tested: pd.DataFrame) -> 
         "seconds": stop - min(start, 0) + margin_seconds(data),
         "pace": float(gaps.median()) if len(gaps) else None,
     }
-
-
-def _rhythms(data: DataConfig, tested: pd.DataFrame, results: Results) -> dict[str, Any]:
-    try:
-        change = power_change(data, tested, results["checksums"])
-    except EegdlError as error:
-        return {"images": {}, "reason": str(error)}
-    sizes = np.abs([list(bands.values()) for bands in change.classes.values()])
-    limit = float(np.clip(5 * np.ceil(np.percentile(sizes, 99) / 5), 10, 100))
-    titles = {name: f"{name}, {low:g}–{high:g} Hz" for name, (low, high) in RHYTHMS.items()}
-    images = {
-        name: rhythm_image(
-            change.channels, {titles[band]: v for band, v in change.classes[name].items()}, limit
-        )
-        for name in results["classes"]
-        if name in change.classes
-    }
-    return {"images": images, "change": change}

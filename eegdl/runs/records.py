@@ -115,6 +115,7 @@ class Results(TypedDict):
     source: str
     scheme: str
     task: Kind
+    paradigm: str
     score: Score
     caveats: list[str]
     warnings: list[str]

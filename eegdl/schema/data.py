@@ -52,6 +52,8 @@ class DataConfig(Section):
     """Class names, in the order of the model's outputs; null is the source's usual set."""
     events: dict[str, Names] | None = None
     """Own files: each class with its marker or markers."""
+    paradigm: Literal["auto", "motor", "evoked", "ssvep", "state"] = "auto"
+    """The kind of experiment, which decides what `model.name=auto` tries and the report shows."""
     frequencies: dict[str, PositiveFloat] | None = None
     """SSVEP: each class with its flicker in Hz. A class that is not listed has no flicker."""
     window: tuple[Seconds, Seconds] = (0.0, 3.0)

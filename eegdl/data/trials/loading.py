@@ -17,7 +17,7 @@ from eegdl.storage import file_digest, read_json, write_json
 from eegdl.task import Design
 
 _PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "align", "normalize"}
-_AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels", "frequencies"}
+_AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels", "frequencies", "paradigm"}
 _SHUFFLE_ATTEMPTS = 50
 _BLOCK_BYTES = 8 << 20
 

@@ -15,6 +15,7 @@ from eegdl.reporting.figures.style import (
     INK,
     ORANGE,
     PANEL,
+    class_colours,
     embedded,
     panel,
     save,
@@ -97,10 +98,9 @@ def roc_image(curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]]) -> str
     """Return ROC curves, given by class as false and true positive rates and their area."""
     figure, axes = panel()
     axes.plot([0, 1], [0, 1], ":", color=GREY)
-    colours = [BLUE, ORANGE, "C2", *(f"C{i + 4}" for i in range(len(curves)))]
     lines = [
         axes.plot(false, true, color=colour, linewidth=1.6)[0]
-        for (false, true, _), colour in zip(curves.values(), colours, strict=False)
+        for (false, true, _), colour in zip(curves.values(), class_colours(), strict=False)
     ]
     if len(curves) <= 8:
         labels = [f"{shortened(name, 16)}, AUC {area:.2f}" for name, (*_, area) in curves.items()]

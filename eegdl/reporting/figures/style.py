@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -68,3 +69,8 @@ def embedded(figure: Figure) -> str:
 def panel() -> tuple[Figure, Axes]:
     figure = Figure(PANEL)
     return figure, figure.add_axes(_PANEL_AXES)
+
+
+def class_colours() -> Iterator[str]:
+    """Yield a colour for each class, the same in every figure."""
+    return itertools.cycle([BLUE, ORANGE, "C2", "C4", "C5", "C6", "C8", "C9", "C3", "C7"])
