@@ -1,17 +1,37 @@
 """From EEG recordings to an honestly evaluated, deployable decoder.
 
 Each command of the ``eegdl`` program is a function of the same name here, and returns what the
-command prints with ``--json``. Functions are imported on first use, so this import is instant.
+command prints with ``--json``. Names are imported on first use, so this import is instant.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from eegdl.errors import EegdlError
 
 __version__ = "0.1.0"
 
-_COMMANDS = {
+# ``list`` is left out, so that ``from eegdl import *`` does not hide the builtin.
+__all__ = [
+    "EegdlError",
+    "Run",
+    "__version__",
+    "audit",
+    "calibrate",
+    "compare",
+    "config",
+    "connectivity",
+    "export",
+    "finetune",
+    "inspect",
+    "predict",
+    "read_run",
+    "report",
+    "stream",
+    "train",
+]
+
+_PUBLIC = {
     "train": "eegdl.workflows.train:train",
     "list": "eegdl.workflows.listing:listing",
     "config": "eegdl.workflows.listing:resolved",
@@ -25,19 +45,34 @@ _COMMANDS = {
     "calibrate": "eegdl.deploy.calibrate:calibrate",
     "finetune": "eegdl.deploy.finetune:finetune",
     "stream": "eegdl.deploy.stream:stream",
+    "read_run": "eegdl.workflows.read_run:read_run",
+    "Run": "eegdl.workflows.read_run:Run",
 }
 
-# ``list`` is left out, so that ``from eegdl import *`` does not hide the builtin.
-__all__ = ["EegdlError", "__version__"]
-__all__ += [name for name in _COMMANDS if name != "list"]
+if TYPE_CHECKING:  # Editors see these names and no others.
+    from eegdl.deploy.calibrate import calibrate
+    from eegdl.deploy.export import export
+    from eegdl.deploy.finetune import finetune
+    from eegdl.deploy.predict import predict
+    from eegdl.deploy.stream import stream
+    from eegdl.reporting.report import report
+    from eegdl.workflows.audit import audit
+    from eegdl.workflows.compare import compare
+    from eegdl.workflows.connectivity import connectivity
+    from eegdl.workflows.inspect import inspect
+    from eegdl.workflows.listing import listing
+    from eegdl.workflows.listing import resolved as config
+    from eegdl.workflows.read_run import Run, read_run
+    from eegdl.workflows.train import train
 
+    list = listing
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _COMMANDS:
-        raise AttributeError(f"module 'eegdl' has no attribute {name!r}")
-    module, _, function = _COMMANDS[name].partition(":")
-    return getattr(import_module(module), function)
+    def __getattr__(name: str) -> object:
+        if name not in _PUBLIC:
+            raise AttributeError(f"module 'eegdl' has no attribute {name!r}")
+        module, _, attribute = _PUBLIC[name].partition(":")
+        return getattr(import_module(module), attribute)
 
-
-def __dir__() -> list[str]:
-    return sorted({*__all__, *_COMMANDS})
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *_PUBLIC})

@@ -97,3 +97,12 @@ def with_score(finding: Any, model: Score) -> Finding:
         return finding
     score = {key: finding[key] for key in ("interval", "chance", "p")}
     return finding | {"score": model | score | {"metric": "accuracy", "value": finding["accuracy"]}}
+
+
+def all_curves(run: RunFolder) -> pd.DataFrame:
+    """Return a row for each ``fold``, ``member`` and ``epoch`` of a run's networks."""
+    curves = {number: run.curves(number) for number in range(len(run.folds()))}
+    trained = {number: rows for number, rows in curves.items() if len(rows)}
+    if not trained:
+        return pd.DataFrame(columns=["fold", "member", "epoch"], dtype=int)
+    return pd.concat(trained, names=["fold"]).reset_index(0).reset_index(drop=True)

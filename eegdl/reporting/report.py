@@ -18,7 +18,7 @@ from eegdl.configuration import as_plain
 from eegdl.configuration.settings import flatten
 from eegdl.data.trials import IDENTITY, drops_by_reason
 from eegdl.errors import EegdlError
-from eegdl.evaluation.finished import Finished, with_score
+from eegdl.evaluation.finished import Finished, all_curves, with_score
 from eegdl.evaluation.statistics import bits_per_trial
 from eegdl.metrics import METRICS, Decisions
 from eegdl.paradigms.registry import PARADIGMS
@@ -90,7 +90,7 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "scale": _scale(results["score"], controls),
         "subjects": _subjects(finished),
         "occlusion": occlusion_images(audit["occlusion"]) if audit and occluded else None,
-        "learning": _learning(run, len(results["folds"])),
+        "learning": _learning(run),
         "outputs": _outputs_image(task, task.decisions(finished.predictions)),
         "rate": _transfer_rate(results, config.data, tested) if commands else None,
         "sections": signal_sections(finished),
@@ -150,8 +150,8 @@ def _subjects(finished: Finished) -> dict[str, Any]:
     return {"metric": task.subject_metric, "rows": rows, "ends": ends}
 
 
-def _learning(run: RunFolder, n_folds: int) -> dict[str, str]:
-    curves = pd.concat([run.curves(number).assign(fold=number) for number in range(n_folds)])
+def _learning(run: RunFolder) -> dict[str, str]:
+    curves = all_curves(run)
     if curves.empty:
         return {}
     curves["fit"] = curves.groupby(["fold", "member"]).ngroup().to_numpy()
