@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
 from eegdl.signal.filters import design_filter
 
@@ -33,6 +34,43 @@ class Filter(nn.Module):
         return x + offset if self.passes_offset else x
 
 
+class Baseline(nn.Module):
+    """Subtracts each channel's mean over some samples from ``(batch, channel, time)``."""
+
+    def __init__(self, samples: slice) -> None:
+        super().__init__()
+        self.samples = samples
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x - x[..., :1]
+        return x - x[..., self.samples].mean(dim=2, keepdim=True)
+
+
+def _baseline_samples(
+    baseline: tuple[float, float], window: tuple[float, float], sfreq: float
+) -> slice:
+    """Return the samples of a trial that its baseline covers, the end excluded."""
+    start, stop = baseline
+    if start >= stop:
+        raise EegdlError(
+            f"data.baseline={list(baseline)} must start before it ends, as [-0.2, 0] does."
+        )
+    if start < window[0] or stop > window[1]:
+        raise EegdlError(
+            f"data.baseline={list(baseline)} lies outside data.window={list(window)}, and a model "
+            f"reads only its window. Set 'data.window=[{min(start, window[0]):g},"
+            f"{max(stop, window[1]):g}]', or data.baseline=null."
+        )
+    first, last = (round(time * sfreq) - round(window[0] * sfreq) for time in baseline)
+    last = min(last, round((window[1] - window[0]) * sfreq))
+    if first >= last:
+        raise EegdlError(
+            f"data.baseline={list(baseline)} holds no sample at {sfreq:g} Hz. "
+            "Widen it; its unit is seconds."
+        )
+    return slice(first, last)
+
+
 class CommonAverage(nn.Module):
     """Subtracts the mean over channels from ``(batch, channel, time)``."""
 
@@ -58,7 +96,7 @@ class ZScore(nn.Module):
 
 
 class Preprocess(nn.Module):
-    """Filter, reference, alignment and normalisation, in that order."""
+    """Filter, baseline, reference, alignment and normalisation, in that order."""
 
     def __init__(self, data: DataConfig, sfreq: float) -> None:
         super().__init__()
@@ -66,6 +104,8 @@ class Preprocess(nn.Module):
         """The steps before alignment."""
         if data.band or data.notch:
             self.condition.append(Filter(design_filter(data, sfreq)))
+        if data.baseline:
+            self.condition.append(Baseline(_baseline_samples(data.baseline, data.window, sfreq)))
         if data.reference == "average":
             self.condition.append(CommonAverage())
         self.normalize = nn.Identity() if data.normalize == "none" else ZScore(data.normalize)

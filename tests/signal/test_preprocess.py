@@ -117,3 +117,20 @@ def test_sliding_windows():
     assert (index[1, 0], index[-1, -1]) == (5, 479)
     with pytest.raises(EegdlError, match=r"data\.sliding\.length"):
         window_index(SlidingConfig(length=4, stride=1), 480, 160)
+
+
+@pytest.mark.parametrize("band", [None, (1, 20)])
+def test_the_baseline_is_the_mean_of_its_own_samples_after_the_filter(noise, band):
+    settings = {"window": (-0.2, 0.8), "band": band}
+    filtered = run(noise, **settings)
+    expected = filtered - filtered[..., 16:32].mean(axis=-1, keepdims=True)
+    np.testing.assert_allclose(run(noise, baseline=(-0.1, 0), **settings), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "message"),
+    [((-0.2, 0), r"data.window=\[-0.2,3\]"), ((1, 0), "start before"), ((0, 0.001), "no sample")],
+)
+def test_an_impossible_baseline_is_refused(noise, baseline, message):
+    with pytest.raises(EegdlError, match=message):
+        run(noise, baseline=baseline)
