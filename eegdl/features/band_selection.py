@@ -65,10 +65,10 @@ def _edges(frequencies: np.ndarray, step: float) -> tuple[float, float]:
     return max(float(frequencies[0] - step / 2), 0.0), float(frequencies[-1] + step / 2)
 
 
-def _filter(signal: np.ndarray, sfreq: float, low: float, high: float | np.ndarray) -> np.ndarray:
-    """Keep `low` to `high` (one, or (channel, 1)) of (trial, channel, time), less the offset."""
-    frequencies = cosine_frequencies(signal.shape[-1], sfreq)
-    return keep_frequencies(signal, (frequencies > low) & (frequencies <= high))
+def _mask(n_times: int, sfreq: float, low: float, high: float | np.ndarray) -> np.ndarray:
+    """The cosine coefficients above `low` and up to `high`, which is one or (channel, 1)."""
+    frequencies = cosine_frequencies(n_times, sfreq)
+    return (frequencies > low) & (frequencies <= high)
 
 
 def _fall_back(cause: str) -> tuple[float, float]:
@@ -122,8 +122,13 @@ class SparsityBands(TransformerMixin, BaseEstimator):
     def transform(self, X: np.ndarray) -> np.ndarray:
         """Drop and filter the channels."""
         check_is_fitted(self)
+        signal = as_trials(X)
+        return keep_frequencies(signal[:, self.kept_], self.mask(signal.shape[-1]))
+
+    def mask(self, n_times: int) -> np.ndarray:
+        """Which cosine coefficients each kept channel keeps: bool (channel, n_times)."""
         low = FALLBACK_BAND[0] if self.factors_ is None else 0.0
-        return _filter(as_trials(X)[:, self.kept_], self.sfreq, low, self.bands_[:, 1:])
+        return _mask(n_times, self.sfreq, low, self.bands_[:, 1:])
 
     def details(self) -> dict[str, object]:
         """Each kept channel's band in Hz, the factors (a, b), and whether it fell back."""
@@ -178,7 +183,12 @@ class CorrelationBand(TransformerMixin, BaseEstimator):
     def transform(self, X: np.ndarray) -> np.ndarray:
         """Filter every channel to the band."""
         check_is_fitted(self)
-        return _filter(as_trials(X), self.sfreq, *self.band_)
+        signal = as_trials(X)
+        return keep_frequencies(signal, self.mask(signal.shape[-1]))
+
+    def mask(self, n_times: int) -> np.ndarray:
+        """Which cosine coefficients are kept: bool (n_times,)."""
+        return _mask(n_times, self.sfreq, *self.band_)
 
     def details(self) -> dict[str, object]:
         """The band in Hz, and whether it is the fallback."""
@@ -189,9 +199,10 @@ class CorrelationBand(TransformerMixin, BaseEstimator):
         window = get_window("hamming", max(signal.shape[-1] // 4, 2))
         n_fft, frequencies = fft_grid(len(window), self.sfreq, TOP_FREQUENCY)
         power = np.empty((*signal.shape[:2], len(frequencies)))
+        low_pass = _mask(signal.shape[-1], self.sfreq, 0.0, TOP_FREQUENCY)
         for index, trial in enumerate(signal):
             referenced = trial - trial.mean(axis=0) if len(trial) > 1 else trial
-            smooth = _filter(referenced, self.sfreq, 0.0, TOP_FREQUENCY)
+            smooth = keep_frequencies(referenced, low_pass)
             power[index] = spectrogram(smooth, window, n_fft).mean(axis=1)[:, : len(frequencies)]
         return frequencies, np.log(np.maximum(power, 1e-30))
 

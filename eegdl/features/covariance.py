@@ -105,10 +105,8 @@ class SegmentCovariances(PerTrial):
         self.stride = stride
         self.shrinkage = shrinkage
 
-    def transform(self, X: np.ndarray) -> np.ndarray:
-        """Estimate each segment's covariance."""
-        signal = as_trials(X)
-        n_trials, n_channels, n_times = signal.shape
+    def segments(self, n_times: int) -> np.ndarray:
+        """(segment, time): the samples of each segment of a trial."""
         size = min(round(self.length * self.sfreq), n_times)
         if size < 2 or self.stride <= 0:
             raise EegdlError(
@@ -116,7 +114,15 @@ class SegmentCovariances(PerTrial):
                 f"{self.sfreq:g} Hz. Give a length of two samples or more and a stride above 0."
             )
         step = max(self.stride * self.sfreq, 1.0)
-        starts = np.arange(0, n_times - size + 1e-6, step).round().astype(int)
+        starts = np.arange(0, n_times - size + 1e-6, step).round().astype(np.int64)
+        return starts[:, None] + np.arange(size)
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """Estimate each segment's covariance."""
+        signal = as_trials(X)
+        n_trials, n_channels, n_times = signal.shape
+        samples = self.segments(n_times)
+        starts, size = samples[:, 0], samples.shape[1]
         result = np.empty((n_trials, len(starts), n_channels, n_channels))
         for index, trial in enumerate(signal):
             segments = sliding_window_view(trial, size, axis=-1).swapaxes(0, 1)[starts]

@@ -18,6 +18,11 @@ def cosine_frequencies(n_times: int, sfreq: float) -> np.ndarray:
     return np.arange(n_times) * sfreq / (2 * n_times)
 
 
+def cosine_basis(n_times: int, n_coefficients: int) -> np.ndarray:
+    """(time, coefficient): a signal times this gives the start of its cosine transform."""
+    return idct(np.eye(n_times, n_coefficients), axis=0, norm="ortho")
+
+
 def check_band(band: Sequence[float], sfreq: float) -> None:
     """Refuse a (low, high) band that is upside down or reaches the Nyquist frequency."""
     low, high = band
@@ -60,7 +65,11 @@ class BandFilter(PerTrial):
     def transform(self, X: np.ndarray) -> np.ndarray:
         """Filter each trial."""
         signal = as_trials(X)
-        return keep_frequencies(signal, band_mask(self.band, signal.shape[-1], self.sfreq))
+        return keep_frequencies(signal, self.mask(signal.shape[-1]))
+
+    def mask(self, n_times: int) -> np.ndarray:
+        """Which cosine coefficients are kept: bool (n_times,)."""
+        return band_mask(self.band, n_times, self.sfreq)
 
     def details(self) -> dict[str, object]:
         """The band in Hz."""

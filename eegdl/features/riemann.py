@@ -36,6 +36,10 @@ def _blocks(matrices: np.ndarray) -> Iterator[np.ndarray]:
         yield np.asarray(matrices[start : start + size])
 
 
+def _tangent_vectors(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    return np.concatenate([tangent_space(block, reference) for block in _blocks(matrices)])
+
+
 class TangentSpace(TransformerMixin, BaseEstimator):
     """(trial, channel, channel) -> (trial, channel * (channel + 1) / 2) at the Riemannian mean.
 
@@ -54,7 +58,30 @@ class TangentSpace(TransformerMixin, BaseEstimator):
     def transform(self, X: np.ndarray) -> np.ndarray:
         """The upper triangle, row by row, of the logarithm of each whitened matrix."""
         check_is_fitted(self)
-        return np.concatenate([tangent_space(block, self.reference_) for block in _blocks(X)])
+        return _tangent_vectors(X, self.reference_)
+
+
+class BankTangentSpace(TransformerMixin, BaseEstimator):
+    """(trial, matrix, channel, channel) -> the tangent vectors of a trial's matrices, joined.
+
+    Each matrix, such as a band's covariance, has its own reference: its mean over at most
+    `max_trials` training trials, drawn at random.
+    """
+
+    def __init__(self, max_trials: int = 200, random_state: int | None = 0) -> None:
+        self.max_trials = max_trials
+        self.random_state = random_state
+
+    def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
+        """Find `reference_` (matrix, channel, channel)."""
+        drawn = X[draw(len(X), self.max_trials, self.random_state)]
+        self.reference_ = np.stack([riemannian_mean(bank) for bank in drawn.swapaxes(0, 1)])
+        return self
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """Return (trial, matrix * channel * (channel + 1) / 2)."""
+        check_is_fitted(self)
+        return np.hstack(list(map(_tangent_vectors, X.swapaxes(0, 1), self.reference_)))
 
 
 class MDM(ClassifierMixin, BaseEstimator):

@@ -33,6 +33,8 @@ class ModelSpec:
     target: str
     """``module:name`` within ``networks`` or ``pipelines``."""
     summary: str
+    regression: bool = False
+    """Whether this pipeline predicts a number when the fact ``n_classes`` is 1."""
 
     def load(self) -> Callable[..., Any]:
         """Import the class or function."""
@@ -67,7 +69,15 @@ MODELS = {
     "csp_lda": ModelSpec("comparison", "baselines:csp_lda", "Common spatial patterns, LDA"),
     "fbcsp": ModelSpec("comparison", "baselines:fbcsp", "Filter-bank CSP with feature selection"),
     "mdm": ModelSpec("comparison", "baselines:mdm", "Minimum distance to the Riemannian mean"),
-    "tangent_lr": ModelSpec("comparison", "baselines:tangent_lr", "Tangent space, logistic model"),
+    "tangent_lr": ModelSpec("comparison", "baselines:tangent_lr", "Tangent space, logistic model", regression=True),  # noqa: E501
+    "bandpower_lr": ModelSpec("comparison", "states:bandpower_lr", "Band powers, logistic model", regression=True),  # noqa: E501
+    "fb_tangent_lr": ModelSpec("comparison", "states:fb_tangent_lr", "Tangent space in each band, logistic model", regression=True),  # noqa: E501
+    "evoked_lda": ModelSpec("comparison", "evoked:evoked_lda", "Clipped means over time, shrinkage LDA", regression=True),  # noqa: E501
+    "xdawn_lr": ModelSpec("comparison", "evoked:xdawn_lr", "xDAWN covariances, tangent space, logistic model"),  # noqa: E501
+    "evoked_vote": ModelSpec("comparison", "evoked:evoked_vote", "The mean of evoked_lda and xdawn_lr"),  # noqa: E501
+    "cca": ModelSpec("comparison", "ssvep:cca", "Canonical correlation with each flicker"),
+    "fbcca": ModelSpec("comparison", "ssvep:fbcca", "Filter-bank canonical correlation"),
+    "ssvep_lr": ModelSpec("comparison", "ssvep:ssvep_lr", "Correlations with each flicker, logistic model that knows rest"),  # noqa: E501
     "tangent_nca_lda": ModelSpec("comparison", "tangent_nca:tangent_nca_lda", "Band selection, tangent space, NCA, LDA"),  # noqa: E501
     "psd_knn": ModelSpec("comparison", "sparse:psd_knn", "Spectra, k-NN, vote over channels"),
     "csp_psd_knn": ModelSpec("comparison", "sparse:csp_psd_knn", "Spectra of CSP signals, k-NN"),

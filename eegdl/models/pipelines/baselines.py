@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from eegdl.features.covariance import BandCovariances, Covariances, Shrinkage
 from eegdl.features.csp import CSP, FilterBankCSP
+from eegdl.features.linear import GroupRidge
 from eegdl.features.riemann import MDM, TangentSpace
 
 DEFAULTS = {
@@ -72,13 +73,18 @@ def mdm(*, shrinkage: Shrinkage = "oas") -> Pipeline:
 
 
 def tangent_lr(
-    seed: int = 0, *, penalty: PositiveFloat = 1.0, shrinkage: Shrinkage = "oas"
+    seed: int = 0,
+    n_classes: int = 2,
+    *,
+    penalty: PositiveFloat = 1.0,
+    shrinkage: Shrinkage = "oas",
 ) -> Pipeline:
     """Logistic regression in the tangent space; the L2 ``penalty`` is scikit-learn's 1 / C."""
+    logistic = LogisticRegression(C=1 / penalty, max_iter=2000)
     return Pipeline(
         [
             ("covariance", Covariances(shrinkage)),
             ("tangent", TangentSpace(random_state=seed)),
-            ("logistic", LogisticRegression(C=1 / penalty, max_iter=2000)),
+            ("ridge", GroupRidge(penalty)) if n_classes == 1 else ("logistic", logistic),
         ]
     )

@@ -21,7 +21,9 @@ QUICK = {
 
 def build(name, n_channels=6, **options):
     facts = {"sfreq": SFREQ, "channels": "ABCDEFGHIJKL"[:n_channels], "passband": (8, 30)}
-    return get_model(name).build({**facts, "seed": 0}, {**QUICK.get(name, {}), **options})
+    return get_model(name).build(
+        {**facts, "seed": 0, "n_classes": 2}, {**QUICK.get(name, {}), **options}
+    )
 
 
 def rank_deficient(signal):

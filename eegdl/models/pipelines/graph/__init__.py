@@ -1,0 +1,135 @@
+"""Fitted pipelines as float64 tensor operations that ONNX has.
+
+A stage is the tensor form of one step. It is made from the step and the samples in a window.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator, is_regressor
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import VotingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from torch import Tensor, nn
+
+from eegdl.errors import EegdlError
+from eegdl.features.band_selection import CorrelationBand, SparsityBands
+from eegdl.features.covariance import BandCovariances, Covariances, SegmentCovariances
+from eegdl.features.csp import CSP, FilterBankCSP
+from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSignals
+from eegdl.features.filtering import BandFilter
+from eegdl.features.flicker import FlickerCorrelations
+from eegdl.features.flicker_models import FlickerLogistic, StrongestFlicker
+from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
+from eegdl.features.nca import NCASelector
+from eegdl.features.power import BandPowers, BankCovariances
+from eegdl.features.riemann import MDM, BankTangentSpace, TangentSpace
+from eegdl.features.voting import SegmentMean
+from eegdl.models.pipelines.graph import covariance, evoked, flicker, geometry, linear
+from eegdl.models.pipelines.graph.algebra import MatrixLog, Stage, sizes
+
+__all__ = ["MatrixLog", "PipelineGraph", "check_exportable"]
+
+
+def _stage(step: BaseEstimator, n_times: int) -> nn.Module:
+    return _STAGES[type(step)](step, n_times)
+
+
+def _sequence(pipeline: Pipeline, n_times: int) -> nn.Module:
+    return nn.Sequential(*(_stage(step, n_times) for _, step in pipeline.steps))
+
+
+class _Vote(nn.Module):
+    """The mean of several classifiers' probabilities."""
+
+    def __init__(self, step: VotingClassifier, n_times: int) -> None:
+        super().__init__()
+        self.voters = nn.ModuleList(_stage(voter, n_times) for voter in step.estimators_)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.stack([voter(x) for voter in self.voters]).sum(dim=0) / len(self.voters)
+
+
+class _SegmentMean(nn.Module):
+    """``(batch, segment, ...)`` -> the mean of the segments' probabilities."""
+
+    def __init__(self, step: SegmentMean, n_times: int) -> None:
+        super().__init__()
+        self.classifier = _stage(step.estimator_, n_times)
+
+    def forward(self, x: Tensor) -> Tensor:
+        count, *shape = sizes(x)
+        return _mean_of_each(self.classifier(x.reshape(-1, *shape)), count)
+
+
+def _mean_of_each(scores: Tensor, count: int) -> Tensor:
+    """``(batch * count, class)`` -> ``(batch, class)``."""
+    return scores.reshape(-1, count, *sizes(scores)).sum(dim=1) / count
+
+
+_STAGES: dict[type, Callable[[Any, int], nn.Module]] = {
+    Pipeline: _sequence,
+    VotingClassifier: _Vote,
+    SegmentMean: _SegmentMean,
+    BandFilter: covariance.BandFilterStage,
+    CorrelationBand: covariance.BandFilterStage,
+    SparsityBands: covariance.BandFilterStage,
+    Covariances: covariance.CovariancesStage,
+    SegmentCovariances: covariance.SegmentCovariancesStage,
+    BandCovariances: covariance.BandCovariancesStage,
+    BankCovariances: covariance.BankCovariancesStage,
+    BandPowers: covariance.BandPowersStage,
+    CSP: geometry.LogVariancesStage,
+    FilterBankCSP: geometry.LogVariancesStage,
+    TangentSpace: geometry.TangentStage,
+    BankTangentSpace: geometry.TangentStage,
+    MDM: geometry.NearestMeanStage,
+    TimeBins: evoked.TimeBinsStage,
+    SoftClip: evoked.SoftClipStage,
+    PrincipalChannels: evoked.MixStage,
+    XdawnSignals: evoked.MixStage,
+    FlickerCorrelations: flicker.CorrelationsStage,
+    StrongestFlicker: flicker.StrongestStage,
+    StandardScaler: linear.ScaleStage,
+    NCASelector: linear.SelectStage,
+    LinearDiscriminantAnalysis: linear.LinearStage,
+    LogisticRegression: linear.LinearStage,
+    BalancedLDA: linear.LinearStage,
+    ScaledLogistic: linear.LinearStage,
+    FlickerLogistic: linear.LinearStage,
+    GroupRidge: linear.RidgeStage,
+}
+
+
+def check_exportable(pipeline: Pipeline, name: str) -> None:
+    """Refuse the pipeline of the model ``name`` unless every step has a tensor form."""
+    for label, step in pipeline.steps:
+        if type(step) not in _STAGES:
+            raise EegdlError(
+                f"{name} cannot be exported to ONNX, which has no form of its step '{label}'. "
+                "Use it with `eegdl predict RUN RECORDING`."
+            )
+
+
+class PipelineGraph(Stage):
+    """Float32 ``(batch, channel, time)`` -> probabilities ``(batch, class)``, mean over windows.
+
+    A pipeline that regresses has one class, and gives numbers ``(batch, 1)``.
+    """
+
+    def __init__(self, pipeline: Pipeline, windows: np.ndarray, n_classes: int) -> None:
+        known = [0] if is_regressor(pipeline[-1]) else pipeline.classes_
+        super().__init__(samples=windows.ravel(), places=np.eye(n_classes)[known])
+        self.n_windows, self.length = windows.shape
+        self.stages = _sequence(pipeline, self.length)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        n_channels = sizes(signal)[0]
+        cut = signal.index_select(2, self.samples).double()
+        cut = cut.reshape(-1, n_channels, self.n_windows, self.length).transpose(1, 2)
+        scores = self.stages(cut.reshape(-1, n_channels, self.length)) @ self.places
+        return _mean_of_each(scores, self.n_windows).float()

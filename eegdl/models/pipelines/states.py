@@ -1,0 +1,93 @@
+"""Models of ongoing rhythms, for states, sleep stages, diagnoses and numbers."""
+
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat, PositiveInt
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+
+from eegdl.errors import EegdlError
+from eegdl.features.linear import GroupRidge, ScaledLogistic
+from eegdl.features.power import BandPowers, BankCovariances, segment_length
+from eegdl.features.riemann import BankTangentSpace
+
+DEFAULTS = {
+    name: {"data": {"band": [1, 45], "normalize": "none"}}
+    for name in ("bandpower_lr", "fb_tangent_lr")
+}
+
+POWER_EDGES = (0.5, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 30.0, 45.0)
+TANGENT_EDGES = (0.5, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
+
+Passband = tuple[float | None, float | None] | None
+Bands = Annotated[list[tuple[float, float]], Field(min_length=1)]
+
+
+def bandpower_lr(
+    sfreq: float,
+    n_times: int,
+    passband: Passband = None,
+    n_classes: int = 2,
+    *,
+    bands: Bands | None = None,
+    penalty: PositiveFloat = 1.0,
+) -> Pipeline:
+    """Each channel's log power in each band, into a logistic or, for one class, a ridge model."""
+    bank = bands or _usual_bands(POWER_EDGES, passband, sfreq, n_times)
+    return Pipeline(
+        [
+            ("power", BandPowers(sfreq, bank)),
+            ("scale", StandardScaler()),
+            _readout(n_classes, penalty),
+        ]
+    )
+
+
+def fb_tangent_lr(
+    sfreq: float,
+    n_times: int,
+    passband: Passband = None,
+    n_classes: int = 2,
+    seed: int = 0,
+    *,
+    bands: Bands | None = None,
+    penalty: PositiveFloat = 1.0,
+    shrinkage: Annotated[float, Field(ge=0, le=1)] = 0.01,
+    max_channels: PositiveInt = 24,
+) -> Pipeline:
+    """Each band's covariance in its tangent space, into a logistic or a ridge model."""
+    bank = bands or _usual_bands(TANGENT_EDGES, passband, sfreq, n_times)
+    return Pipeline(
+        [
+            ("covariance", BankCovariances(sfreq, bank, shrinkage, max_channels)),
+            ("tangent", BankTangentSpace(random_state=seed)),
+            _readout(n_classes, penalty),
+        ]
+    )
+
+
+def _readout(n_classes: int, penalty: float) -> tuple[str, BaseEstimator]:
+    if n_classes == 1:
+        return "ridge", GroupRidge(penalty)
+    return "logistic", ScaledLogistic(penalty)
+
+
+def _usual_bands(
+    edges: tuple[float, ...], passband: Passband, sfreq: float, n_times: int
+) -> list[tuple[float, float]]:
+    """Return the bands between ``edges`` that lie in the data; one too narrow joins the next."""
+    low, high = passband or (None, None)
+    low, high = max(low or 0, edges[0]), min(high or sfreq, edges[-1], 0.49 * sfreq)
+    resolution = sfreq / segment_length(n_times, sfreq)
+    kept = [low]
+    for edge in edges:
+        if kept[-1] + resolution <= edge <= high - resolution:
+            kept.append(edge)
+    if high <= low:
+        raise EegdlError(
+            f"The model's usual bands, from {edges[0]:g} to {edges[-1]:g} Hz, lie outside "
+            "data.band. Widen it, or name bands within it as 'model.bands=[[low, high], ...]'."
+        )
+    return list(pairwise([*kept, high]))
