@@ -15,11 +15,12 @@ from typing import TYPE_CHECKING, Any
 
 import platformdirs
 
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, enough_space
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_MAKE_ROOM = "Make room on that disk and repeat the command; what was finished is kept."
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -37,17 +38,19 @@ def atomic(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise EegdlError(f"Cannot write {path}: it is a folder. Name a file.")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.touch()
+        with enough_space(path, _MAKE_ROOM):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary.touch()
     except OSError as error:
         raise EegdlError(
             f"Cannot write {path}: {error.strerror}. Choose a place where you may write."
         ) from error
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        temporary.replace(path)
+        with enough_space(path, _MAKE_ROOM):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -1,7 +1,12 @@
+import resource
+from contextlib import contextmanager
+
+import numpy as np
 import pandas as pd
 import pytest
 
 from eegdl import EegdlError
+from eegdl.data.trials.cache import cached
 from eegdl.storage import atomic, read_csv, read_json, write_csv, write_json
 
 
@@ -34,3 +39,42 @@ def test_a_newer_format_is_refused(tmp_path):
     write_json(tmp_path / "a.json", {"format_version": 2})
     with pytest.raises(EegdlError, match="Upgrade eegdl"):
         read_json(tmp_path / "a.json", 1)
+
+
+@contextmanager
+def room_for(size):
+    """Let the system refuse to make any file larger, as it does on a full disk."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def save_tensor(path):
+    import torch
+
+    with path.open("wb") as file:
+        torch.save(torch.zeros(2**21), file)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path: path.write_bytes(bytes(2**23)),
+        lambda p: np.save(p, np.zeros(2**20)),
+        save_tensor,
+    ],
+)
+def test_a_full_disk_names_the_path_and_loses_nothing(tmp_path, monkeypatch, write):
+    path = tmp_path / "run" / "a.npy"
+    write_json(path, "before")
+    monkeypatch.setenv("EEGDL_CACHE", str(tmp_path / "cache"))
+    with room_for(2**22):
+        with pytest.raises(EegdlError, match=r"Cannot write .*run/a\.npy"), atomic(path) as new:
+            write(new)
+        with pytest.raises(EegdlError, match=r"cache/raw.*EEGDL_CACHE"):
+            cached("raw", 1, lambda folder: write(folder / "a.npy"))
+    assert (list(path.parent.iterdir()), read_json(path)) == ([path], "before")
+    assert not list(tmp_path.glob("cache/raw/*/"))

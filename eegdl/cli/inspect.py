@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 import re
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eegdl.errors import EegdlError, listed
+from eegdl.errors import EegdlError, listed, shortened
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -39,23 +40,50 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     found = inspect(args.path, *args.overrides)
     if args.out:
         write_text(args.out, found["starter"])
+        found["out"] = str(args.out)
         notice(f"Saved the starter configuration as {args.out}.")
     return found
 
 
 def show(value: dict[str, Any], console: Console) -> None:
-    """Print the overview, the recordings, the markers, the problems and the starter."""
+    """Print what is there, what is left out, the problems and the starter."""
     console.print(_overview(value))
     if len(value["recordings"]) > 1:
         console.print("", _recordings(value["recordings"]))
-    for kind, counted in (("marker", "count"), ("label", "recordings")):
-        if counts := value[f"{kind}s"]:
-            console.print("", _table([kind, counted], list(counts.items()), _MOST_MARKERS))
-    console.print("\nProblems" if value["problems"] else "\nNo problems found.", style="bold")
-    for problem in value["problems"]:
-        console.print(f"- {_printable(problem)}", soft_wrap=True)
-    console.print("\n# Starter configuration: save it as my.yaml, then run `eegdl train my.yaml`")
+    if value["markers"]:
+        console.print("", _markers(value["markers"], value["durations"]))
+    if labels := list(value["labels"].items()):
+        console.print("", _table(["label", "recordings"], labels, _MOST_ROWS))
+    ignored = [f"{shortened(item['what'])}: {item['reason']}" for item in value["ignored"]]
+    for title, lines in (("Not used", ignored), ("Problems", value["problems"])):
+        if lines:
+            console.print(f"\n{title}", style="bold")
+        for line in lines[:_MOST_ROWS]:
+            console.print(f"- {_printable(line)}", soft_wrap=True)
+        if len(lines) > _MOST_ROWS:
+            console.print(f"- and {len(lines) - _MOST_ROWS} more; --json lists all")
+    if not value["problems"]:
+        console.print("\nNo problems found.", style="bold")
+    console.print(f"\n# {_printable(_next_step(value))}", soft_wrap=True)
     console.print(value["starter"], soft_wrap=True, end="")
+
+
+def _next_step(value: dict[str, Any]) -> str:
+    saved = value.get("out")
+    steps = [] if saved else ["save it as my.yaml"]
+    if value["questions"]:
+        steps.append(f"fill in {listed(value['questions'])}")
+    steps.append(f"run `eegdl train {shlex.quote(saved or 'my.yaml')}`")
+    return f"Starter configuration: {', then '.join(steps)}"
+
+
+def _markers(counts: dict[str, int], durations: dict[str, dict[str, float]]) -> Table:
+    def lasting(name: str) -> list[str]:
+        ends = (durations[name][end] for end in ("shortest", "longest") if name in durations)
+        return [" to ".join(dict.fromkeys(f"{end:.4g}" for end in ends))] if durations else []
+
+    rows = [[name, count, *lasting(name)] for name, count in counts.items()]
+    return _table(["marker", "count", *["duration (s)"] * bool(durations)], rows, _MOST_MARKERS)
 
 
 def _overview(value: dict[str, Any]) -> Table:
@@ -75,9 +103,11 @@ def _overview(value: dict[str, Any]) -> Table:
         "EEG channels": counted("channels"),
         "EOG channels": counted("eog_channels"),
         "not EEG": counted("other_channels"),
-        "rate": listed(f"{rate:g} Hz" for rate in value["sfreq"]),
+        "rate": listed(f"{rate:g} Hz" for rate in value["sfreq"])
+        + " (assumed: the files state none)" * ("data.sfreq" in value["questions"]),
         "stored unit": f"{listed(value['unit'])}; typical amplitude {' to '.join(extremes)} µV",
         "markers": "" if value["markers"] else "none",
+        "starter's trials": listed(f"{name}: {count}" for name, count in value["trials"].items()),
     }
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)

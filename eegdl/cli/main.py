@@ -12,7 +12,7 @@ from importlib import import_module
 from types import ModuleType
 
 from eegdl import __version__
-from eegdl.errors import EegdlError, suggest
+from eegdl.errors import EegdlError, enough_memory, suggest
 from eegdl.training.allocator import keep_freed_memory
 
 COMMANDS = {
@@ -87,7 +87,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         command.configure(parser)
         parser.add_argument("--json", action="store_true", help="print the result as JSON")
-        _execute(command, parser.parse_intermixed_args(words[1:]))
+        with enough_memory(f"`eegdl {name}`"):
+            _execute(command, parser.parse_intermixed_args(words[1:]))
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -78,3 +78,14 @@ def test_a_mistake_exits_2_with_one_message(words, message, capsys, tmp_path, mo
     assert output == ""
     assert errors.count("\n") == 1
     assert message in errors
+
+
+@pytest.mark.parametrize("library", ["numpy", "torch"])
+def test_a_failed_allocation_names_the_settings(library, monkeypatch, capsys):
+    allocate = pytest.importorskip(library).empty
+    monkeypatch.setattr("eegdl.cli.train.run", lambda args: allocate(2**55))
+    assert main(["train", "demo"]) == 2
+    errors = capsys.readouterr().err
+    assert errors.count("\n") == 1
+    assert "not enough memory" in errors
+    assert "train.batch_size" in errors

@@ -18,13 +18,14 @@ def is_bids_recording(path: Path) -> bool:
     return bool(_RECORDING.fullmatch(path.name)) and is_recording(path)
 
 
+def is_derived(root: Path, path: Path) -> bool:
+    """Whether a file lies where BIDS keeps things other than the raw recordings."""
+    return bool(_NOT_RAW & set(path.relative_to(root).parts))
+
+
 def recordings(root: Path, files: list[Path]) -> list[Path]:
     """Return the raw BIDS recordings among the `files` under `root`."""
-    return [
-        path
-        for path in files
-        if is_bids_recording(path) and not _NOT_RAW & set(path.relative_to(root).parts)
-    ]
+    return [path for path in files if is_bids_recording(path) and not is_derived(root, path)]
 
 
 def tasks(paths: list[Path]) -> list[str]:

@@ -1,23 +1,27 @@
-"""A recording on disk with what is known of it before it is opened."""
+"""What is known of the files in a folder before they are opened."""
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from eegdl.data.folders.walking import walk_once
-from eegdl.data.readers import FORMATS, suffix_of
+from eegdl.data.readers import FORMATS, is_event_table, suffix_of
 from eegdl.data.readers.formats.fif_parts import first_part
+from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
-from eegdl.schema.base import natural_key
+from eegdl.schema.base import canonical_id, natural_key
 
 MAX_FILES = 1_000_000
+TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
 
-_TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
-_EVENT_ENDINGS = tuple(mark + word for word in ("events", "markers") for mark in "_-. ")
+_FOLDER_SUFFIXES = (".mff",)
+_HIDDEN = (".", "~$", "__MACOSX")
+_EVENTS = re.compile(r"(.*[-_. ])?(events|markers|annot|annotations?|hypnogram)")
 _NOT_A_RECORDING = re.compile(
     r"(readme|licen[cs]e|changes|notes?|requirements|sha\d*sums|md5sums|records).*"
-    r"|(.*[-_. ])?(events|markers|channels|electrodes|participants|scans|sessions|manifest)"
+    r"|(.*[-_. ])?(channels|electrodes|participants|scans|sessions|manifest)"
 )
 
 
@@ -32,52 +36,82 @@ class Listed:
     label: str | None = None
     event_table: Path | None = None
     channel_table: Path | None = None
+    group: str | None = None
+    """The group of people within which the file's name counts, such as patients."""
 
 
-def walk(root: Path) -> list[Path]:
-    """Return the visible files under `root` in natural order, following links to folders once."""
+class LeftOut(NamedTuple):
+    """Why a file is not used."""
+
+    reason: str
+    matters: bool = True
+    """It may hold a recording or its events, so that leaving it out could change a result."""
+
+
+@dataclass
+class Found:
+    """The recordings at a path. `layout` is file, manifest, BIDS, pattern or folder."""
+
+    layout: str
+    folder: Path
+    """Where relative names count from."""
+    items: list[Listed]
+    left_out: dict[Path, LeftOut] = field(default_factory=dict)
+    tables: list[Path] = field(default_factory=list)
+    """The manifest and the table of participants, if they are used."""
+    ignored: list[Ignored] = field(default_factory=list)
+    """Their columns and rows that are not."""
+
+    def name_of(self, path: Path) -> str:
+        """Return a file's path from the folder."""
+        inside = path.is_relative_to(self.folder)
+        return (path.relative_to(self.folder) if inside else path).as_posix()
+
+    def leave_out(self, paths: set[Path], why: LeftOut) -> None:
+        """Move recordings from the items to what is left out."""
+        self.left_out |= {item.path: why for item in self.items if item.path in paths}
+        self.items = [item for item in self.items if item.path not in paths]
+
+
+def walk(root: Path) -> tuple[list[Path], list[Path]]:
+    """Return the visible files under `root` in natural order, and the hidden files and folders.
+
+    A recording that is a folder counts as one file. Links to folders are followed once.
+    """
     found: list[Path] = []
     for visited, (folder, children, files) in enumerate(walk_once(root), 1):
-        children[:] = [name for name in children if not name.startswith((".", "__MACOSX"))]
-        found += [Path(folder, name) for name in files if not name.startswith((".", "~$"))]
+        closed = [n for n in children if n.startswith(_HIDDEN) or is_folder_recording(Path(n))]
+        children[:] = [name for name in children if name not in closed]
+        found += [Path(folder, name) for name in (*files, *closed)]
         if len(found) + visited > MAX_FILES:
             raise EegdlError(
                 f"{root} holds more than the limit of {MAX_FILES:,} files. "
                 "Name the folder that holds the recordings."
             )
-    return sorted(found, key=lambda path: natural_key(path.as_posix()))
+    found.sort(key=lambda path: natural_key(path.as_posix()))
+    hidden = [path for path in found if path.name.startswith(_HIDDEN)]
+    return [path for path in found if not path.name.startswith(_HIDDEN)], hidden
+
+
+def is_folder_recording(path: Path) -> bool:
+    """Whether a name is that of a format whose recordings are folders."""
+    return suffix_of(path) in _FOLDER_SUFFIXES
 
 
 def is_recording(path: Path) -> bool:
-    """Whether a file's name is that of a recording, and not of a table or note beside one."""
+    """Whether a file may be a recording, and is no table or note beside one."""
     suffix = suffix_of(path)
-    if suffix in _TABLE_SUFFIXES and _NOT_A_RECORDING.fullmatch(path.stem.lower()):
+    if suffix in TABLE_SUFFIXES and _NOT_A_RECORDING.fullmatch(path.stem.lower()):
         return False
-    return suffix in FORMATS and first_part(path) is None
+    return suffix in FORMATS and first_part(path) is None and not holds_events(path)
 
 
-def tables_in(folder: Path) -> dict[str, str]:
-    """Return the names of a folder's tables by their folded spelling."""
-    names = (path.name for path in folder.iterdir())
-    return {folded(name): name for name in names if name.lower().endswith(_TABLE_SUFFIXES)}
-
-
-def event_table_beside(path: Path, tables: dict[str, str]) -> Path | None:
-    """Find `NAME_events.csv` or the like for the recording `NAME.ext` among `tables`."""
-    stem = path.name[: -len(suffix_of(path))]
-    stems = {stem, re.sub(r"[_-](eeg|raw)$", "", stem)}
-    wanted = {
-        folded(stem + ending + suffix)
-        for stem in stems
-        for ending in _EVENT_ENDINGS
-        for suffix in _TABLE_SUFFIXES
-    }
-    found = sorted(tables[name] for name in wanted if name in tables)
-    if len(found) > 1:
-        raise EegdlError(f"{path} has two event tables, {found[0]} and {found[1]}. Keep one.")
-    return path.with_name(found[0]) if found else None
+def holds_events(path: Path) -> bool:
+    """Whether a file is an event table, by its name or its first bytes."""
+    named = suffix_of(path) in TABLE_SUFFIXES and _EVENTS.fullmatch(path.stem.lower())
+    return bool(named) or is_event_table(path)
 
 
 def folded(name: str) -> str:
-    """Spell a file name so that letter case and the encoding of accents do not matter."""
-    return unicodedata.normalize("NFC", name).casefold()
+    """Spell a name so that letter case, the encoding of accents and leading zeros do not matter."""
+    return canonical_id(unicodedata.normalize("NFC", name)).casefold()

@@ -47,3 +47,5 @@ class Catalog:
 
     entries: tuple[Entry, ...]
     classes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    """What the user should know about the choice of entries."""

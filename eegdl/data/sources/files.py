@@ -1,77 +1,101 @@
 """Your own recordings: a BIDS folder, a plain folder with a pattern, a manifest, or one file."""
 
-import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.folders.discover import Found, discover, with_sidecars
-from eegdl.data.folders.listing import Listed
-from eegdl.data.folders.pattern import guess_pattern
-from eegdl.data.readers import FORMATS, ReadOptions, companions, read_recordings, suffix_of
-from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.folders.accounting import files_of, left_out_notes
+from eegdl.data.folders.discover import discover, with_sidecars
+from eegdl.data.folders.guessing.patterns import guess_pattern
+from eegdl.data.folders.guessing.words import are_groups
+from eegdl.data.folders.keys import FolderKeys
+from eegdl.data.folders.listing import Found, Listed, folded
+from eegdl.data.folders.spelling import loose, respelled, spellings
+from eegdl.data.readers import FORMATS, NotARecordingError, read_recordings, suffix_of
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.errors import EegdlError, WindowError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import DataConfig
-from eegdl.schema.base import Names, canonical_id, natural_key
+from eegdl.schema.base import canonical_id, is_plain_number, natural_key
 
 DEFAULTS: dict[str, Any] = {}
+
+Reader = Callable[[Listed, DataConfig], list[Recording]]
 
 _READY_CUT = ("arrays", "eeglab", "fif")
 _IDENTITY = ("subject", "session", "run")
 
 
-class Options(ReadingKeys):
+class Options(FolderKeys):
     """The keys of ``data.source=files``."""
-
-    pattern: str | None = None
-    """File names in a plain folder, with `{subject}`, `{session}`, `{run}`, `{label}` and `*`."""
-    task: Names | None = None
-    """BIDS: the task or tasks to use, where there are several."""
 
 
 def catalog(data: DataConfig) -> Catalog:
-    """Find the recordings at ``data.path`` and settle the classes."""
+    """Find the recordings at ``data.path``, say what is left out, and settle the classes."""
+    found = find(data)
+    for note in (*left_out_notes(found), *namesakes(found)):
+        notice(note)
+    return catalog_of(found, data, read_file)
+
+
+def find(data: DataConfig) -> Found:
+    """List what ``data.path`` holds."""
     if not data.path:
         raise EegdlError(
             "data.source=files needs data.path: a BIDS folder, a plain folder, a manifest or one "
             "recording. `eegdl inspect PATH` prints a configuration to start from."
         )
-    root, options = Path(data.path).expanduser().absolute(), data.options(Options)
-    found = discover(root, options.pattern, options.task)
-    if found.unmatched:
-        names = listed((path.name for path in found.unmatched), 3)
-        notice(f"{len(found.unmatched)} file(s) do not fit data.pattern and are left out: {names}")
+    return discover(Path(data.path).expanduser().absolute(), data.options(Options))
+
+
+def catalog_of(found: Found, data: DataConfig, read: Reader) -> Catalog:
+    """Settle the classes of the files that were found, which ``read`` opens when asked."""
     items = [item for item in found.items if is_wanted(item, data)]
-    markers = _markers(data) or _implied_markers(items, data)
+    files = _Files(data, read, found)
+    markers = markers_of(data) or files.implied_markers(items)
     classes = data.classes or tuple(data.events or dict.fromkeys(markers.values()))
-    unnamed = _subjects_needed(found, root)
-    entries = [_entry(item, data, markers, unnamed) for item in items]
-    used = [
-        e for e, item in zip(entries, items, strict=True) if not item.label or e.label in classes
-    ]
+    entries = [(item, files.entry(item, markers)) for item in items]
+    used = [entry for item, entry in entries if not item.label or entry.label in classes]
     if items and not used:
         labels = listed(dict.fromkeys(item.label for item in items))
         raise EegdlError(
-            f"No recording in {root} has a label of the classes {listed(classes)}; the labels are "
-            f"{labels}. Correct data.classes or data.events."
+            f"No recording in {data.path} has a label of the classes {listed(classes)}; the labels "
+            f"are {labels}. Correct data.classes or data.events."
         )
-    return Catalog(tuple(used), classes)
+    others = [found.name_of(item.path) for item, e in entries if item.label and not e.label]
+    notes = [f"{listed(others, 2)}: Left out, as the label is in no class."] if others else []
+    return Catalog(tuple(used), classes, tuple(notes))
+
+
+def namesakes(found: Found) -> list[str]:
+    """Point out subjects who are labelled both as patients and as controls, or the like."""
+    labels: dict[str, set[str]] = {}
+    for item in found.items:
+        if item.subject and item.label:
+            labels.setdefault(folded(item.subject), set()).add(item.label)
+    if not (both := [name for name, own in labels.items() if len(own) > 1 and are_groups(own)]):
+        return []
+    remedy = (
+        "write {group} for {label} in data.pattern, and set data.target=group"
+        if found.layout == "pattern"
+        else "give them different names"
+    )
+    return [
+        f"Subject {listed(both, 3)} has the labels {listed(sorted(labels[both[0]]))} and counts as "
+        f"one person. If these are different people, {remedy}."
+    ]
 
 
 def defaults(data: DataConfig) -> dict[str, Any]:
     """Where no window is set, ready-cut trials are used whole."""
-    options = data.options(Options)
     with suppress(EegdlError, StopIteration):  # ``catalog`` says what is wrong.
-        items = discover(Path(data.path), options.pattern, options.task).items if data.path else []
-        first = next(item for item in items if is_wanted(item, data))
+        first = next(item for item in find(data).items if is_wanted(item, data))
         if FORMATS.get(suffix_of(first.path)) in _READY_CUT:
-            span = read_listed(first, options.for_reading())[0].details["span"]
+            span = read_file(first, data)[0].details["span"]
             return {"data": {"window": span}} if span else {}
     return {}
 
@@ -80,21 +104,26 @@ def entry(path: Path, data: DataConfig) -> Entry | None:
     """Describe one loose file, with the tables beside it."""
     if suffix_of(path) not in FORMATS:
         return None
-    item = with_sidecars([Listed(path.absolute())])[0] if path.is_file() else Listed(path)
-    return _entry(item, data, _markers(data), None)
+    item = with_sidecars([Listed(path.absolute())])[0] if path.exists() else Listed(path)
+    return _Files(data, read_file, Found("file", path.parent, [item])).entry(item, markers_of(data))
 
 
 def is_wanted(item: Listed, data: DataConfig) -> bool:
     """Whether the subjects, sessions and runs of ``data`` may include a file."""
-    if FORMATS.get(suffix_of(item.path)) == "arrays":
+    if FORMATS.get(suffix_of(item.path)) == "arrays" or "epo" in item.path.name.lower():
         return True  # It may name several of its own.
     return data.selects(item.subject, item.session, item.run)
 
 
-def read_listed(item: Listed, options: ReadOptions) -> list[Recording]:
-    """Read a file and name its recordings. What varies within the file keeps the file's names."""
+def read_file(item: Listed, data: DataConfig) -> list[Recording]:
+    """Read a file with its side tables."""
+    options = data.options(Options).for_reading(data.channels, markers_of(data))
     tables = replace(options, event_table=item.event_table, channel_table=item.channel_table)
-    recordings = read_recordings(item.path, tables)
+    return read_recordings(item.path, tables)
+
+
+def named(item: Listed, recordings: list[Recording]) -> list[Recording]:
+    """Name a file's recordings as it is listed. What varies within the file keeps its own names."""
     names: dict[str, Any] = {
         key: canonical_id(getattr(item, key))
         for key in _IDENTITY
@@ -103,7 +132,7 @@ def read_listed(item: Listed, options: ReadOptions) -> list[Recording]:
     return [replace(recording, **names) for recording in recordings]
 
 
-def _markers(data: DataConfig) -> dict[str, str]:
+def markers_of(data: DataConfig) -> dict[str, str]:
     """Return marker -> class. Without ``data.events``, a class is its own marker."""
     if not data.events:
         return {name: name for name in data.classes or ()}
@@ -123,66 +152,88 @@ def _markers(data: DataConfig) -> dict[str, str]:
     return {m: name for m, name in markers.items() if name in (data.classes or data.events)}
 
 
-def _implied_markers(items: list[Listed], data: DataConfig) -> dict[str, str]:
-    """Take the classes from labels: those of whole recordings, or of ready-cut trials."""
-    whole = {_loose(item.label): item.label for item in reversed(items) if item.label}
-    labels, declared = set(whole.values()), []
-    for item in items:
-        if not item.label:
-            own, order = _trial_labels(item, data)
-            labels.update(own)
-            declared += order
-    return {name: name for name in (*declared, *sorted(labels, key=natural_key)) if name in labels}
+@dataclass(frozen=True)
+class _Files:
+    """The files that were found, and how they are read."""
+
+    data: DataConfig
+    read: Reader
+    found: Found
+
+    def implied_markers(self, items: list[Listed]) -> dict[str, str]:
+        """Take the classes from labels: those of whole recordings, or of ready-cut trials."""
+        chosen = [i for i in reversed(items) if self.data.selects(i.subject, i.session, i.run)]
+        whole = {loose(item.label): item.label for item in chosen if item.label}
+        labels, declared = set(whole.values()), []
+        for item in (item for item in items if not item.label):
+            for recording in self._recordings(item, {}):
+                labels.update(_trial_labels(recording))
+                order: Any = recording.details["classes"]
+                declared += order
+        numeric = whole and all(map(is_plain_number, labels))
+        ordered = sorted(labels, key=float) if numeric else sorted(labels, key=natural_key)
+        return {name: name for name in (*declared, *ordered) if name in labels}
+
+    def entry(self, item: Listed, markers: dict[str, str]) -> Entry:
+        """Describe one file."""
+        label = item.label
+        if label and label not in markers:
+            label = spellings([label], markers).get(label, label)
+        return Entry(
+            read=partial(self._fitted, item, markers),
+            files=files_of(item),
+            key=[item.subject, item.session, item.run],
+            markers={} if item.label else markers,
+            label=label and markers.get(label),
+        )
+
+    def _fitted(self, item: Listed, markers: dict[str, str]) -> Iterator[Recording]:
+        for recording in self._recordings(item, markers):
+            yield _fit_trials(recording, self.data, bool(item.label))
+
+    def _recordings(self, item: Listed, markers: dict[str, str]) -> Iterator[Recording]:
+        is_one_of_many = self.found.layout in ("folder", "pattern") and len(self.found.items) > 1
+        try:
+            recordings = named(item, self.read(item, self.data))
+        except NotARecordingError as error:
+            if not is_one_of_many:
+                raise
+            notice(f"Left out: {error}")
+            return
+        for recording in (respelled(recording, markers) for recording in recordings):
+            if is_one_of_many and not (item.subject or recording.details["names_subject"]):
+                has_cues = any(not markers or event.name in markers for event in recording.events)
+                raise _subjects_needed(self.found, not (has_cues or item.label))
+            yield recording
 
 
-def _trial_labels(item: Listed, data: DataConfig) -> tuple[list[str], Any]:
-    """Return the labels of ready-cut trials, and their declared order."""
-    recordings = read_listed(item, data.options(Options).for_reading())
-    names = list(dict.fromkeys(event.name for r in recordings for event in r.events))
-    if recordings[0].details["span"]:
-        return names, recordings[0].details["classes"]
+def _trial_labels(recording: Recording) -> list[str]:
+    """Return the labels of ready-cut trials."""
+    names = list(dict.fromkeys(event.name for event in recording.events))
+    if recording.details["span"]:
+        return names
     remedy = (
         f"Its markers are {listed(names, 30)}. Write, for example, "
         f"'data.events={{left: {names[0]}, right: {names[-1]}}}'."
         if names
-        else "It has no markers: add an event table, or a label for each file in a manifest."
+        else "It has no markers: add an event table, or label each file by {label} in "
+        "data.pattern, in a manifest, or by data.target from a table of participants."
     )
-    raise EegdlError(f"data.events must say which markers of {item.path} are classes. {remedy}")
-
-
-def _subjects_needed(found: Found, root: Path) -> str | None:
-    """Return the message for a file that names no subject, where one is needed."""
-    if found.layout != "folder" or len(found.items) == 1:
-        return None
-    names = [item.path.relative_to(root).as_posix() for item in found.items]
-    example = guess_pattern(names, labelled=False) or "{subject}_{run}.edf"
-    return (
-        f"{root} holds {len(names)} recordings ({listed(names, 3)}), and nothing says whose they "
-        f"are. Set data.pattern, such as 'data.pattern={example}', or list them in a manifest."
+    raise EegdlError(
+        f"data.events must say which markers of {recording.name} are classes. {remedy}"
     )
 
 
-def _entry(item: Listed, data: DataConfig, markers: dict[str, str], unnamed: str | None) -> Entry:
-    tables = [table for table in (item.event_table, item.channel_table) if table]
-    label = item.label and markers.get(_respell([item.label], markers).get(item.label, item.label))
-    return Entry(
-        read=partial(_read, item, data, markers, unnamed),
-        files=(item.path, *(companions(item.path) if item.path.is_file() else ()), *tables),
-        key=[item.subject, item.session, item.run],
-        markers={} if item.label else markers,
-        label=label,
+def _subjects_needed(found: Found, labelled: bool) -> EegdlError:
+    names = [found.name_of(item.path) for item in found.items]
+    guess = guess_pattern(names, labelled)
+    settings = guess.settings if guess else {"pattern": "{subject}_{run}.edf"}
+    example = " ".join(f"'data.{key}={value}'" for key, value in settings.items())
+    remedy = f"Set data.pattern, such as {example}, or list them in a manifest."
+    return EegdlError(
+        f"{found.folder} holds {len(names)} recordings ({listed(names, 3)}), and nothing says "
+        f"whose they are. {guess.explained() if guess and len(guess.readings) > 1 else remedy}"
     )
-
-
-def _read(
-    item: Listed, data: DataConfig, markers: dict[str, str], unnamed: str | None
-) -> Iterator[Recording]:
-    for recording in read_listed(item, data.options(Options).for_reading()):
-        if unnamed and not recording.details["names_subject"]:
-            raise EegdlError(unnamed)
-        spelling = _respell({event.name for event in recording.events}, markers)
-        events = tuple(replace(e, name=spelling.get(e.name, e.name)) for e in recording.events)
-        yield _fit_trials(replace(recording, events=events), data, bool(item.label))
 
 
 def _fit_trials(recording: Recording, data: DataConfig, tiled: bool) -> Recording:
@@ -200,26 +251,3 @@ def _fit_trials(recording: Recording, data: DataConfig, tiled: bool) -> Recordin
                 "or a part of that."
             )
     return recording
-
-
-def _respell(found: Collection[str], wanted: Collection[str]) -> dict[str, str]:
-    """Match markers that differ from the user's in case, spaces or leading zeros.
-
-    ``S 1`` also finds BrainVision's ``Stimulus/S  1``, if nothing else ends that way.
-    """
-    spelling: dict[str, str] = {}
-    others = [name for name in found if name not in wanted]
-    for marker in wanted:
-        key = _loose(marker)
-        if sum(_loose(other) == key for other in wanted) > 1:
-            continue
-        same = [name for name in others if _loose(name) == key]
-        ending = [name for name in others if _loose(name.rpartition("/")[2]) == key]
-        if not same and marker not in found and len(ending) == 1:
-            same = ending
-        spelling |= dict.fromkeys(same, marker)
-    return spelling
-
-
-def _loose(name: str) -> str:
-    return canonical_id(re.sub(r"\s+", "", name)).casefold()

@@ -1,34 +1,31 @@
 """Reading a catalog's recordings one at a time, and writing their trials to a cache folder."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
-from eegdl.data.trials import Frame
+from eegdl.data.trials import Frame, Trials
 from eegdl.data.trials.cache import ArrayWriter
-from eegdl.data.trials.cutting import (
-    OUTSIDE,
-    Cut,
-    Tile,
-    cropped,
-    cue_notes,
-    cut,
-    find_cues,
-    mark_repeats,
-)
+from eegdl.data.trials.cropping import blame_crop, cropped
+from eegdl.data.trials.cutting import OUTSIDE, Cut, Tile, cue_notes, cut, find_cues, mark_repeats
 from eegdl.data.trials.duplicates import refuse_duplicates, sketch
-from eegdl.errors import EegdlError, WindowError, listed
+from eegdl.data.trials.remarks import Remarks
+from eegdl.data.trials.roster import Roster
+from eegdl.errors import EegdlError, WindowError, enough_memory, listed, shortened
 from eegdl.schema import DataConfig
-from eegdl.schema.base import canonical_id, is_plain_number, is_selected
+from eegdl.schema.base import is_plain_number, is_selected
 from eegdl.signal.channels import expand_groups, match_channels
 from eegdl.storage import write_json
 
+_MOST_UNUSED = 6
+_LESS_MEMORY = "Shorten data.window or data.margin, or lower data.resample."
 _DROP_COLUMNS = ("subject", "session", "run", "label", "reason")
 
 
@@ -40,58 +37,45 @@ def assemble(folder: Path, catalog: Catalog, data: DataConfig, checksums: dict[s
             ArrayWriter(folder / "signal.npy") as signal,
             ArrayWriter(folder / "eog.npy") as eog,
         ):
-            assembly = _Assembly(data, catalog.classes, sfreq, signal, eog)
+            assembly = _Assembly(data, catalog, sfreq, signal.append, eog.append)
             for entry, recording in _recordings(catalog, data):
                 if not data.resample and assembly.is_faster_than(recording):
                     sfreq = recording.sfreq  # Start again: all take the lowest rate.
                     break
-                assembly.add(entry, recording)
+                with enough_memory(f"the trials of {recording.name}", _LESS_MEMORY):
+                    assembly.add(entry, recording)
             else:
                 write_json(folder / "trials.json", {**assembly.finish(), "checksums": checksums})
                 return
 
 
+def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> Trials:
+    """Return the trials that ``assemble`` would write at a rate, without their signal."""
+    assembly = _Assembly(data, catalog, sfreq, lambda block: None, lambda block: None)
+    for entry, recording in _recordings(catalog, data):
+        assembly.add(entry, recording)
+    meta = assembly.finish()
+    return Trials(
+        signal=np.empty((len(assembly.rows), 0, 0), np.float32),
+        table=pd.DataFrame(meta["table"]),
+        classes=assembly.classes,
+        channels=tuple(assembly.channels),
+        sfreq=sfreq,
+        frame=Frame.of(data, sfreq),
+        dropped=meta["dropped"],
+        notes=assembly.cutting_notes(),
+    )
+
+
 def _recordings(catalog: Catalog, data: DataConfig) -> Iterator[tuple[Entry, Recording]]:
-    """Read the selected recordings, with one spelling for each subject and session."""
-    spellings: dict[tuple[str, str], str] = {}
-    repeats: Counter[tuple[str, str, str]] = Counter()
-
-    def spelled(kind: str, name: str) -> str:
-        return spellings.setdefault((kind, canonical_id(name).casefold()), canonical_id(name))
-
+    """Read the selected recordings, each under a name of its own."""
+    roster = Roster(data)
     for entry in catalog.entries:
-        for recording in entry.read():
-            subject = spelled("subject", recording.subject)
-            session = spelled("session", recording.session)
-            run = spelled("run", recording.run)
-            if data.selects(subject, session, run):
-                repeats[subject, session, run] += 1
-                count = repeats[subject, session, run]
-                run = run if count == 1 else f"{run}#{count}"
-                yield entry, replace(recording, subject=subject, session=session, run=run)
-
-
-def _crop(recording: Recording, start: float, stop: float | None) -> Recording:
-    if recording.details.get("span"):
-        raise EegdlError(
-            f"{recording.name} holds ready-cut trials, so data.crop has no use. Remove it; "
-            "data.window chooses a part of each trial."
-        )
-    if stop and recording.duration < stop:
-        note = f"It ends before the {stop:g} s of data.crop."
-        recording = replace(recording, notes=(*recording.notes, note))
-    return cropped(recording, start, stop)
-
-
-def _blame_crop(trials: Cut, frame: Frame, sfreq: float, start: float, stop: float | None) -> Cut:
-    """Give the cues that ``data.crop`` cut off that as their reason."""
-    earliest = start - frame.start / sfreq
-    latest = (stop or np.inf) - (frame.start + frame.length) / sfreq
-    dropped = [
-        (cue, reason if earliest <= cue.onset <= latest else "window outside data.crop")
-        for cue, reason in trials.dropped
-    ]
-    return replace(trials, dropped=dropped)
+        what = entry.files[0] if entry.files else "a recording"
+        with enough_memory(what, "A recording is read whole, so split it into shorter files."):
+            for recording in entry.read():
+                if admitted := roster.admit(recording):
+                    yield entry, admitted
 
 
 class _Assembly:
@@ -100,13 +84,14 @@ class _Assembly:
     def __init__(
         self,
         data: DataConfig,
-        classes: tuple[str, ...],
+        catalog: Catalog,
         sfreq: float | None,
-        signal: ArrayWriter,
-        eog: ArrayWriter,
+        write_signal: Callable[[np.ndarray], None],
+        write_eog: Callable[[np.ndarray], None],
     ) -> None:
-        self.data, self.classes, self.sfreq = data, classes, sfreq or 0.0
-        self.signal, self.eog = signal, eog
+        self.data, self.classes, self.sfreq = data, catalog.classes, sfreq or 0.0
+        self.write_signal, self.write_eog = write_signal, write_eog
+        self.catalog_notes = catalog.notes
         self.channels: list[str] = []
         self.eog_channels: tuple[str, ...] = ()
         self.names: list[str] = []
@@ -115,7 +100,7 @@ class _Assembly:
         self.dropped: Counter[tuple[str, ...]] = Counter()
         self.markers: set[str] = set()
         self.sought: set[str] = set()
-        self.notes: dict[str, list[str]] = {}
+        self.on_reading, self.on_cutting = Remarks(), Remarks()
         self.sketches: list[np.ndarray] = []
         self.fingerprints: list[str] = []
         self.cleaning: list[dict[str, Any]] = []
@@ -134,13 +119,14 @@ class _Assembly:
         who = {"subject": recording.subject, "session": recording.session, "run": recording.run}
         seconds = recording.duration
         if self.data.crop:
-            recording = _crop(recording, *self.data.crop)
+            recording = cropped(recording, *self.data.crop)
         if self.data.ica != "none":
             from eegdl.data.trials.cleaning import clean
 
             recording, record = clean(recording, self.data)
             self.cleaning.append({**record, **who})
-        notes = list(recording.notes)
+        self.on_reading.add(recording.name, recording.notes, recording.ignored)
+        notes = []
         if abs(recording.sfreq / self.sfreq - 1) > 1e-4 and not self.data.resample:
             notes.append(
                 f"Resampled from {recording.sfreq:g} to {self.sfreq:g} Hz, the lowest rate."
@@ -152,7 +138,7 @@ class _Assembly:
         cues = mark_repeats([cue for cue in found if cue.name in self.classes], self.sfreq)
         trials = cut(recording, cues, frame)
         if self.data.crop:
-            trials = _blame_crop(trials, frame, self.sfreq, *self.data.crop)
+            trials = blame_crop(trials, frame, self.sfreq, *self.data.crop)
         if entry.label is None and not recording.details.get("span"):
             untiled = find_cues(recording, frame, markers)
             notes += cue_notes(untiled, frame, self.sfreq, self.data.tile)
@@ -163,8 +149,7 @@ class _Assembly:
         self._record(who, trials, frame, seconds)
         self.names.append(f"{recording.name} (subject {recording.subject}, run {recording.run})")
         self.subjects.append(recording.subject)
-        for note in notes:
-            self.notes.setdefault(note, []).append(recording.name)
+        self.on_cutting.add(recording.name, notes)
 
     def _conform(self, recording: Recording) -> Recording:
         """Give a recording the first one's channels, in the same order."""
@@ -212,9 +197,9 @@ class _Assembly:
                 | {"group": group, "tiled": isinstance(cue, Tile), "recording_seconds": seconds}
             )
         self.dropped.update((*who.values(), cue.name, reason) for cue, reason in trials.dropped)
-        self.signal.append(trials.signal)
+        self.write_signal(trials.signal)
         if self.eog_channels and trials.eog is not None:
-            self.eog.append(trials.eog)
+            self.write_eog(trials.eog)
         self.sketches.append(sketch(trials.signal[..., frame.margin : frame.margin + frame.length]))
 
     def finish(self) -> dict[str, Any]:
@@ -223,8 +208,6 @@ class _Assembly:
         self._drop_empty_values()
         self._check_classes()
         refuse_duplicates(self.sketches, self.names)
-        if unseen := self.sought - self.markers:
-            self.notes[f"No recording has the marker {listed(sorted(unseen))}."] = ["data.events"]
         return {
             "table": {column: [row[column] for row in self.rows] for column in self.rows[0]},
             "classes": self.classes,
@@ -236,12 +219,25 @@ class _Assembly:
                 {**dict(zip(_DROP_COLUMNS, key, strict=True)), "count": count}
                 for key, count in self.dropped.items()
             ],
-            "notes": [
-                f"{listed(dict.fromkeys(names), 2)}: {note}" for note, names in self.notes.items()
-            ],
+            "notes": [*self.cutting_notes(), *self._unused(), *self.on_reading.notes()],
             "fingerprints": self.fingerprints,
             "cleaning": self.cleaning,
         }
+
+    def cutting_notes(self) -> list[str]:
+        """Return what the user should know about how the trials were chosen and cut."""
+        notes = [*self.catalog_notes, *self.on_cutting.notes()]
+        if unseen := self.sought - self.markers:
+            notes.append(f"data.events: No recording has the marker {listed(sorted(unseen))}.")
+        return notes
+
+    def _unused(self) -> list[str]:
+        """Sum up what the recordings hold besides the trials."""
+        parts = [f"{shortened(i['what'])} ({i['reason']})" for i in self.on_reading.ignored()]
+        if self.data.events and (others := sorted(self.markers - self.sought)):
+            parts.insert(0, f"marker {listed(others, 8)} (in no class)")
+        more = f"; {len(parts) - _MOST_UNUSED} more" if len(parts) > _MOST_UNUSED else ""
+        return [f"Not used: {'; '.join(parts[:_MOST_UNUSED])}{more}."] if parts else []
 
     def _check_subjects(self) -> None:
         where = self.data.path or f"data.source={self.data.source}"

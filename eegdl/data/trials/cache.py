@@ -11,7 +11,7 @@ from filelock import FileLock
 from numpy.typing import DTypeLike
 
 from eegdl import __version__
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, enough_memory, enough_space
 from eegdl.storage import cache_root, digest, read_json, write_json
 
 CACHE_VERSION = 2
@@ -35,7 +35,12 @@ def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
             f"Cannot write the cache in {folder.parent}: {error.strerror}. "
             "Set EEGDL_CACHE to a folder where you may write."
         ) from error
-    with lock:
+    room = "Make room on that disk, or set EEGDL_CACHE to a folder on a larger one."
+    with (
+        lock,
+        enough_space(f"the cache in {folder.parent}", room),
+        enough_memory(f"preparing the {kind} data"),
+    ):
         if _is_whole(folder):
             return folder
         partial = folder.with_suffix(".partial")

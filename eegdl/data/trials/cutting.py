@@ -122,18 +122,6 @@ def cue_notes(cues: Sequence[Event], frame: Frame, sfreq: float, tile: bool) -> 
     return notes
 
 
-def cropped(recording: Recording, start: float, stop: float | None) -> Recording:
-    """Keep only these seconds. Earlier samples go missing, so that every time keeps its meaning."""
-
-    def kept(rows: np.ndarray) -> np.ndarray:
-        rows = rows[:, : None if stop is None else round(stop * recording.sfreq)].copy()
-        rows[:, : round(start * recording.sfreq)] = np.nan
-        return rows
-
-    eog = None if recording.eog is None else kept(recording.eog)
-    return replace(recording, signal=kept(recording.signal), eog=eog)
-
-
 def mark_repeats(cues: list[Event], sfreq: float) -> list[Event]:
     """Rule out a cue that repeats another on the same sample, and cues that contradict."""
     seen: dict[int, list[str]] = {}

@@ -54,6 +54,7 @@ def _cut(data: DataConfig) -> Trials:
         data.model_dump(exclude=_PREPROCESSING | _AFTER_CACHE),
         margin_seconds(data),
         catalog.classes,
+        catalog.notes,
         [
             [
                 [(file.name, sums[file]) for file in entry.files],

@@ -209,3 +209,23 @@ def test_real_bids_folder_gives_its_trials_in_microvolts(real_data):
     assert trials.table.groupby("subject").size().tolist() == [150, 160, 160, 160]
     assert {"T7", "T8", "P7", "P8"} <= set(trials.channels)
     assert 6 < np.median(trials.signal[:150].std(axis=2)) < 12
+
+
+def test_a_numeric_target_may_lose_a_value_but_a_class_may_not(tmp_path):
+    for seed, seconds in enumerate([6, 6, 6, 1]):
+        write_raw(tmp_path / f"s{seed}.edf", make_raw(microvolts(seed, seconds), cues=[]))
+    rows = [["subject", "age", "town"], *zip(range(4), [10.5, 9, 10.25, 30], "aabc", strict=True)]
+    write_rows(tmp_path / "participants.tsv", rows, "\t")
+    pattern = "data.pattern=s{subject}.edf"
+    trials = load(tmp_path, pattern, "data.target=age")
+    assert trials.classes == ("9", "10.25", "10.5")
+    assert list(trials.table["label"]) == ["10.5"] * 2 + ["9"] * 2 + ["10.25"] * 2
+    with pytest.raises(EegdlError, match="Class 'c' has no trials"):
+        load(tmp_path, pattern, "data.target=town")
+
+
+def test_one_subject_among_both_patients_and_controls_is_pointed_out(tmp_path, capsys):
+    for seed, group in enumerate(["patients", "controls"]):
+        write_raw(tmp_path / group / "1.edf", make_raw(microvolts(seed, 6), cues=[]))
+    assert len(set(load(tmp_path, "data.pattern={label}/{subject}").table["subject"])) == 1
+    assert "data.target=group" in capsys.readouterr().err

@@ -1,0 +1,53 @@
+"""What is said about many recordings, with each thing said once."""
+
+from collections.abc import Iterable
+
+from eegdl.data.recording import Ignored
+from eegdl.errors import listed
+
+_MOST_NAMES = 1000
+_MOST_ENTRIES = 3
+
+Files = dict[str, None]
+"""Names in order, each once."""
+
+
+class Remarks:
+    """The notes on files, and the parts of them that are not used."""
+
+    def __init__(self) -> None:
+        self._files: Files = {}
+        self._notes: dict[str, Files] = {}
+        self._ignored: dict[str, dict[str, Files]] = {}
+
+    def add(self, file: str, notes: Iterable[str], ignored: Iterable[Ignored] = ()) -> None:
+        """Take note of one file."""
+        self._files[file] = None
+        for note in notes:
+            self._notes.setdefault(note, {})[file] = None
+        for item in ignored:
+            self._ignored.setdefault(item["reason"], {}).setdefault(item["what"], {})[file] = None
+
+    def notes(self) -> list[str]:
+        """Return each note after the files that it concerns."""
+        return [f"{listed(files, 2)}: {note}" for note, files in self._notes.items()]
+
+    def ignored(self) -> list[Ignored]:
+        """Return a few entries for each reason, however many files there are."""
+        entries = []
+        for reason, parts in self._ignored.items():
+            groups: dict[tuple[str, ...], list[str]] = {}
+            for what, files in parts.items():
+                groups.setdefault(tuple(files), []).append(what)
+            places = [
+                listed(own, _MOST_NAMES) + self._place(files) for files, own in groups.items()
+            ]
+            if len(places) > _MOST_ENTRIES:
+                places = ["; ".join(places[:_MOST_NAMES])]
+            entries += [Ignored(what=what, reason=reason) for what in places]
+        return entries
+
+    def _place(self, files: tuple[str, ...]) -> str:
+        if len(files) < len(self._files):
+            return f" in {listed(files, 3)}"
+        return f" in all {len(files)} files" if len(files) > 1 else ""

@@ -1,0 +1,1 @@
+"""The steps of ``eegdl inspect``: read everything once, then propose a configuration."""

@@ -1,0 +1,61 @@
+"""The starter's window, band and model, from the timing of the cues."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+from eegdl.workflows.inspection.classes import LONG_SECONDS
+from eegdl.workflows.inspection.outline import Outline
+
+_WINDOW_SECONDS = 2.0
+_REACTION_SECONDS = 0.5
+_EVOKED_SECONDS = 0.8
+_SHORTEST_FOR_RHYTHMS = 1.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to cut, filter and decode."""
+
+    window: list[float]
+    """Seconds from the cue."""
+    tile: bool
+    band: list[float]
+    """Hz."""
+    model: str
+
+
+def choose_recipe(
+    outlines: Sequence[Outline], markers: Collection[str], given: dict[str, Any]
+) -> Recipe:
+    """Choose for these `markers`, or for labelled recordings; `given` are the user's data keys."""
+    labelled = all(outline.label for outline in outlines)
+    durations = [e.duration for o in outlines for e in o.recording.events if e.name in markers]
+    tile = given.get("tile") or (not labelled and median(durations or [0]) >= LONG_SECONDS)
+    window = given.get("window") or _window(outlines, markers, labelled or tile)
+    top = math.floor(0.45 * min(outline.recording.sfreq for outline in outlines))
+    if labelled or tile:
+        band = [1, min(top, 40)]
+    else:
+        is_evoked = window[1] - window[0] < _SHORTEST_FOR_RHYTHMS
+        band = [1 if is_evoked or top < 30 else 8, min(top, 30)]
+    return Recipe(window, tile, [float(edge) for edge in band], "tangent_lr")
+
+
+def _window(outlines: Sequence[Outline], markers: Collection[str], tiled: bool) -> list[float]:
+    """Return the ready-cut trials' span, or a window that ends before the next cue as a rule."""
+    spans: list[Any] = [outline.recording.details["span"] for outline in outlines]
+    if all(spans):
+        return [max(round(span[0], 6) for span in spans), min(round(span[1], 6) for span in spans)]
+    room = median(outline.seconds for outline in outlines)
+    if not tiled:
+        cues = ([e.onset for e in o.recording.events if e.name in markers] for o in outlines)
+        gaps = sorted(later - earlier for own in cues for earlier, later in pairwise(own))
+        room = min([room, *gaps[len(gaps) // 4 :][:1]])
+        if room >= _WINDOW_SECONDS + 2 * _REACTION_SECONDS:
+            return [_REACTION_SECONDS, _REACTION_SECONDS + _WINDOW_SECONDS]
+    fitting = min(math.floor(room * 10) / 10, _WINDOW_SECONDS)
+    return [0.0, fitting if tiled else max(fitting, _EVOKED_SECONDS)]

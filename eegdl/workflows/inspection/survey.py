@@ -1,0 +1,233 @@
+"""Open every recording at a path, and settle what the files leave open."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from eegdl.data.folders.guessing.patterns import guess_pattern
+from eegdl.data.folders.listing import Found, LeftOut, Listed, walk
+from eegdl.data.folders.participants import participant_tables
+from eegdl.data.folders.spelling import loose, respelled
+from eegdl.data.folders.strays import without_path
+from eegdl.data.readers import NotARecordingError
+from eegdl.data.readers.options import SettingNeededError
+from eegdl.data.readers.units import BELIEVABLE, MICROVOLTS, TYPICAL
+from eegdl.data.sources.files import find, is_wanted, markers_of, named, read_file
+from eegdl.data.trials.roster import Roster
+from eegdl.errors import EegdlError, enough_memory, listed
+from eegdl.schema import DataConfig
+from eegdl.text.tables import column_key
+from eegdl.workflows.inspection.classes import choose_markers
+from eegdl.workflows.inspection.outline import Outline
+
+Result = TypeVar("Result")
+
+_TARGETS = ("label", "class", "diagnosis", "dx", "group", "condition", "status")
+_NO_RATE = "The files state no rate. Run `eegdl inspect` again with data.sfreq, in Hz."
+_UNSELECTED = LeftOut("not among data.subjects, data.sessions and data.runs")
+
+
+class Survey:
+    """What a path holds, counted as training counts it.
+
+    Attributes:
+        given: The user's settings.
+        assumed: The ``data`` keys that had to be guessed, with their values.
+        questions: Those among them that only the user can settle, each with the question.
+        outlines: The selected recordings, under their final names.
+        failures: The files that could not be read.
+    """
+
+    def __init__(self, given: DataConfig) -> None:
+        self.given = given
+        self.assumed: dict[str, Any] = {}
+        self.questions: dict[str, str] = {}
+        self.problems: list[str] = []
+        self.failures: dict[Path, EegdlError] = {}
+        self.read: dict[Path, list[Outline]] = {}
+        self._needs: dict[str, set[Path]] = {}
+        self.found: Found = self._attempt(find, Path())
+        for item in self.found.items:
+            if is_wanted(item, given):
+                self._read(item)
+        if not self.read and self.failures:
+            raise next(iter(self.failures.values()))
+        self._settle_unit()
+        self._settle_names()
+        self.outlines = self._select()
+        self._merge_spellings()
+
+    @property
+    def data(self) -> DataConfig:
+        """The user's settings with the guesses."""
+        return self.given.replace(**self.assumed)
+
+    @property
+    def knows_subjects(self) -> bool:
+        """Whether it is known whose each recording is."""
+        listed_by_name = all(item.subject for item in self.found.items)
+        own = (o.recording.details["names_subject"] for own in self.read.values() for o in own)
+        return listed_by_name or len(self.read) == 1 or self.found.layout != "folder" or all(own)
+
+    def _attempt(self, step: Callable[[DataConfig], Result], path: Path) -> Result:
+        """Run a step, filling in a guess for each setting that it turns out to need."""
+        data = self.given
+        while True:
+            try:
+                return step(data)
+            except SettingNeededError as error:
+                if getattr(data, error.key, None) is not None:
+                    raise
+                if error.key not in self.assumed and error.key != "unit":
+                    self.problems.append(f"{error} Shown here with data.{error.key}={error.guess}.")
+                if error.key == "sfreq":
+                    self.questions["sfreq"] = _NO_RATE
+                self._needs.setdefault(error.key, set()).add(path)
+                data = data.replace(**{error.key: self.assumed.setdefault(error.key, error.guess)})
+
+    def _read(self, item: Listed, **settings: object) -> None:
+        try:
+            with enough_memory(item.path, "Split it into shorter files."):
+                recordings = self._attempt(
+                    lambda data: read_file(item, data.replace(**settings)), item.path
+                )
+        except EegdlError as error:
+            self.failures[item.path] = error
+        else:
+            self.read[item.path] = [Outline.of(item.path, recording) for recording in recordings]
+
+    def _settle_unit(self) -> None:
+        """Where a file's unit is open or unlike the others', take the one that fits most files."""
+        details: dict[Path, Any] = {p: own[0].recording.details for p, own in self.read.items()}
+        units = {path: own["unit"] for path, own in details.items() if own["unit"] in MICROVOLTS}
+        unsure = self._needs.get("unit", set()) & units.keys()
+        self.assumed.pop("unit", None)
+        if getattr(self.given, "unit", None) or not (unsure or len(set(units.values())) > 1):
+            return
+        stored = {p: details[p]["amplitude"] / MICROVOLTS[unit] for p, unit in units.items()}
+
+        def fits(unit: str, limits: tuple[float, float]) -> set[Path]:
+            sizes = ((path, size * MICROVOLTS[unit]) for path, size in stored.items())
+            return {p for p, size in sizes if math.isnan(size) or limits[0] <= size <= limits[1]}
+
+        sure = Counter(unit for path, unit in units.items() if path not in unsure)
+        ranked = sure or Counter(units.values())
+        best = max(ranked, key=lambda unit: (len(fits(unit, TYPICAL)), ranked[unit]))
+        if not units.keys() - unsure <= fits(best, BELIEVABLE):
+            for path in unsure:  # The files do differ in unit, so no one setting reads them all.
+                del self.read[path]
+                self.failures[path] = EegdlError(
+                    f"{path} has an amplitude that fits EEG in no unit, and the other files differ "
+                    "in unit. Inspect it alone, and save it in microvolts."
+                )
+            return
+        self.assumed["unit"] = best
+        doubted = [p for p in units if p in unsure or units[p] != best]
+        self.problems.append(
+            f"{listed(map(self.found.name_of, doubted), 2)}: The amplitude does not settle the "
+            f"unit. Read with data.unit={best}, which fits "
+            f"{'the other files' if len(doubted) < len(units) else 'best'}; check it."
+        )
+        for item in (item for item in self.found.items if item.path in doubted):
+            self._read(item, unit=best)
+
+    def _settle_names(self) -> None:
+        """Take subjects from the files' names; without cues, take labels from them or a table."""
+        outlines = [outline for own in self.read.values() for outline in own]
+        wanted = markers_of(self.given).keys() & {
+            e.name for o in outlines for e in o.recording.events
+        }
+        has_labels = getattr(self.given, "target", None) or any(i.label for i in self.found.items)
+        labelled = not (has_labels or wanted or choose_markers(outlines, strict=True))
+        if labelled and any(item.group for item in self.found.items):
+            self._assume(target="group")
+            return
+        target = self._usual_target() if labelled else None
+        if not self.knows_subjects or self._is_bids_in_folders():
+            self._guess_pattern(labelled, target)
+        if target and not any(item.label for item in self.found.items):
+            self._assume(target=target)
+
+    def _is_bids_in_folders(self) -> bool:
+        """Whether files with BIDS names are sorted into folders that BIDS does not know."""
+        above = {self.found.name_of(path).partition("sub-")[0] for path in self.read}
+        return self.found.layout == "BIDS" and len(above) > 1
+
+    def _guess_pattern(self, labelled: bool, target: str | None) -> None:
+        guess = guess_pattern([self.found.name_of(path) for path in self.read], labelled)
+        if guess is None:
+            self.problems.append(
+                "The file names follow no one pattern, so the subjects are unknown and the starter "
+                "uses one file. Set data.pattern, or list the files in a manifest."
+            )
+            return
+        self._assume(**guess.settings)
+        if len(guess.readings) > 1:
+            self.questions["pattern"] = guess.explained()
+            self.problems.append(f"{guess.explained()} Shown here with the first.")
+        elif guess.doubt and not target:
+            self.problems.append(guess.explained())
+
+    def _assume(self, **settings: str) -> None:
+        try:
+            self.found = find(self.data.replace(**settings))
+        except EegdlError as error:
+            self.problems.append(str(error))
+        else:
+            self.assumed |= settings
+
+    def _usual_target(self) -> str | None:
+        """Find a column that is named like labels, in the manifest or a table of participants."""
+        is_folder = Path(self.given.path or "").is_dir()
+        files = walk(self.found.folder)[0] if is_folder else self.found.tables
+        try:
+            tables = participant_tables(replace(self.found, tables=[]), files)
+        except EegdlError as error:
+            self.problems.append(str(error))
+            return None
+        columns = {column_key(name): name for table in tables for name in table.header}
+        return next((columns[key] for key in _TARGETS if key in columns), None)
+
+    def _select(self) -> list[Outline]:
+        """Name the recordings that are used, and give the other files their reason."""
+        roster, outlines = Roster(self.given), []
+        for item in self.found.items:
+            own = self.read.get(item.path, [])
+            recordings = map(roster.admit, named(item, [outline.recording for outline in own]))
+            outlines += [
+                replace(outline, recording=recording, label=item.label)
+                for outline, recording in zip(own, recordings, strict=True)
+                if recording
+            ]
+        if not outlines:
+            raise EegdlError(
+                f"No recording in {self.given.path} fits data.subjects, data.sessions and "
+                "data.runs. Remove them."
+            )
+        for path, error in self.failures.items():
+            matters = not isinstance(error, NotARecordingError) or self.found.layout == "manifest"
+            self.found.leave_out({path}, LeftOut(without_path(error, path), matters))
+        unselected = {item.path for item in self.found.items} - {o.path for o in outlines}
+        self.found.leave_out(unselected, _UNSELECTED)
+        return outlines
+
+    def _merge_spellings(self) -> None:
+        """Spell each marker and label one way: as the user does, else as most do."""
+        wanted = markers_of(self.given)
+        continuous = [o for o in self.outlines if not o.recording.details["span"]]
+        counts = sum((outline.markers for outline in continuous), Counter[str]())
+        usual = {loose(name): name for name, _ in reversed(counts.most_common())}
+        theirs = set(map(loose, wanted))
+        names = [*wanted, *(name for key, name in usual.items() if key not in theirs)]
+        labels = {loose(o.label): o.label for o in reversed(self.outlines) if o.label}
+        for index, outline in enumerate(self.outlines):
+            own = wanted if outline.recording.details["span"] else names
+            recording = respelled(respelled(outline.recording, wanted), own)
+            label = outline.label and labels[loose(outline.label)]
+            self.outlines[index] = replace(outline, recording=recording, label=label)
+        if merged := [n for n in counts if n not in wanted and usual[loose(n)] != n]:
+            pairs = listed(f"{name} as {usual[loose(name)]}" for name in merged)
+            self.problems.append(f"Markers that differ only in spelling count as one: {pairs}.")
