@@ -10,7 +10,7 @@ import numpy as np
 from eegdl.data.readers import ReadOptions
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.readers.formats import arrays
-from eegdl.data.readers.formats.arrays.variables import Variables, role_of
+from eegdl.data.readers.formats.arrays.variables import Variables, identity_columns, role_of
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.trials.cache import cached
 from eegdl.errors import EegdlError, listed, suggest
@@ -109,9 +109,10 @@ def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
     }
     if len(set(epochs.event_id.values())) == len(epochs.event_id):
         part["classes"] = list(epochs.event_id)
-    for key in ("session", "run") if named else ("subject", "session", "run"):
-        if epochs.metadata is not None and key in epochs.metadata:
-            part[f"{key}s"] = epochs.metadata[key]
+    columns = {} if epochs.metadata is None else identity_columns(epochs.metadata.columns)
+    for key, name in columns.items():
+        if not (named and key == "subject"):
+            part[f"{key}s"] = epochs.metadata[name]
     return {key: _plain(key, value) for key, value in part.items()}
 
 

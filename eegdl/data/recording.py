@@ -45,14 +45,14 @@ class Recording:
     """EEG in float32 microvolts, with standard channel names, a rate and named events."""
 
     signal: np.ndarray
-    """``(channel, time)``. Missing samples are NaN."""
+    """``(channel, time)``: the EEG, and other channels that were asked for. Missing is NaN."""
     channels: tuple[str, ...]
     sfreq: float
     events: tuple[Event, ...] = ()
     name: str = "the recording"
     """What messages call it: the file, as a rule."""
     eog: np.ndarray | None = None
-    """``(eog channel, time)`` in microvolts: for controls and cleaning, never for a model."""
+    """``(eog channel, time)`` in microvolts: for controls and cleaning."""
     eog_channels: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
     """Samples that do not follow from the one before: after a gap, or an epoch's first."""

@@ -18,7 +18,7 @@ from eegdl.deploy.stride import cue_samples
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import DataConfig
-from eegdl.signal.channels import match_channels
+from eegdl.signal.channels import match_channels, refuse_lookalikes
 
 _BLOCK_VALUES = 4 << 20
 CHANNEL_REMEDY = "The model needs all of its channels; data.channel_names renames yours."
@@ -65,7 +65,13 @@ def reading_settings(card: Card, settings: Mapping[str, Any]) -> DataConfig:
     classes = None if given.get("events") else card.classes
     data = checked(
         DataConfig,
-        {**content, "source": "files", "window": card.window, "classes": classes},
+        {
+            **content,
+            "source": "files",
+            "channels": card.channels,
+            "window": card.window,
+            "classes": classes,
+        },
         "data.",
     )
     for name in data.events if given.get("events") and data.events else ():
@@ -91,6 +97,9 @@ def read_all(
         entry = entry or _loose_entry(item, data, f"recording {number}")
         for recording in entry.read():
             _tell_notes(recording)
+            resembling: Any = recording.details.get("lookalikes")
+            if resembling and recording.fingerprint not in card.trained_on:
+                refuse_lookalikes(card.channels, resembling, recording.name)
             yield entry, recording
 
 
@@ -100,18 +109,18 @@ def _tell_notes(recording: Recording) -> None:
 
 
 def _loose_entry(item: Any, data: DataConfig, name: str) -> Entry:
-    from eegdl.data.readers import from_mne, read_recordings
+    from eegdl.data.readers import format_of, from_mne, read_recordings
 
-    options = data.options(files.Options).for_reading()
+    events = data.events or {label: (label,) for label in data.classes or ()}
+    markers = {marker: label for label, own in events.items() for marker in own}
+    options = data.options(files.Options).for_reading(data.channels, markers)
     if isinstance(item, Path):
-        if item.is_dir():
+        if item.is_dir() and not format_of(item):
             raise EegdlError(
                 f"{item} is a folder. Name the recordings in it, such as {item}/*.edf."
             )
         return files.entry(item, data) or Entry(lambda: read_recordings(item, options))
     recording = item if isinstance(item, Recording) else from_mne(item, name, options)
-    events = data.events or {label: (label,) for label in data.classes or ()}
-    markers = {marker: label for label, own in events.items() for marker in own}
     return Entry(lambda: [recording], markers=markers)
 
 

@@ -13,6 +13,9 @@ _STANDARD = re.compile(rf"({'|'.join(_SPELLING)})(Z|(?:10|[1-9])H?)")
 _PARTS = re.compile(r"([A-Za-z]+?)(z|\d+)(h?)")
 _PREFIX = re.compile(r"^EEG[\s.:_-]+", re.IGNORECASE)
 _SUFFIX = re.compile(r"[\s:_-]+(REF|LE|AR|AVG)$", re.IGNORECASE)
+_DERIVATION = re.compile(r"([A-Z]+?(?:Z|\d+)H?)\.* ?[-:_/]? ?([A-Z]+?(?:Z|\d+)H?)\.*")
+_OTHER_REFERENCE = re.compile(r"-\w+\.*$")
+_NUMBERED = re.compile(r"[A-H]\d+")
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 GROUPS = {
@@ -38,6 +41,49 @@ def is_standard(name: str) -> bool:
     return _STANDARD.fullmatch(normalize_name(name).upper()) is not None
 
 
+def derivation(name: str) -> tuple[str, str] | None:
+    """Return the two electrodes of a name such as ``C3-M2`` or ``EEG Fpz-Cz``."""
+    found = _DERIVATION.fullmatch(_PREFIX.sub("", name.strip()).upper())
+    if found and is_standard(found[1]) and is_standard(found[2]):
+        return normalize_name(found[1]), normalize_name(found[2])
+    return None
+
+
+def is_electrode(name: str) -> bool:
+    """Say whether a name is a 10-05 electrode, alone or against any reference."""
+    return (
+        is_standard(_OTHER_REFERENCE.sub("", name)) or is_standard(name) or bool(derivation(name))
+    )
+
+
+def channel_key(name: str) -> str:
+    """Return what all spellings of one channel's name have in common."""
+    return "-".join(derivation(name) or [normalize_name(name)]).casefold()
+
+
+def is_numbered_cap(names: Sequence[str]) -> bool:
+    """Say whether electrodes are numbered by bundle, as A1 to D32, and not named by place."""
+    numbered = [name for name in names if _NUMBERED.fullmatch(name)]
+    return len(numbered) > len(names) / 2 and not all(map(is_standard, numbered))
+
+
+def lookalikes(names: Sequence[str]) -> list[str]:
+    """Return the names of a numbered cap that only resemble 10-05 ones, such as its C3."""
+    found = [name for name in names if _NUMBERED.fullmatch(name) and is_standard(name)]
+    return found if is_numbered_cap(names) else []
+
+
+def refuse_lookalikes(wanted: Sequence[str], resembling: Sequence[str], origin: object) -> None:
+    """Refuse to give a model of 10-05 sites the ``lookalikes`` of a numbered cap."""
+    mistaken = [name for name in wanted if name in resembling]
+    if mistaken and not is_numbered_cap(wanted):
+        raise EegdlError(
+            f"{origin} has a cap that is numbered by bundle (A1, A2 .. B1 ..), so its "
+            f"{listed(mistaken)} are not the 10-05 sites that the model needs. Say which electrode "
+            f"lies at each site: 'data.channel_names={{NUMBERED: {mistaken[0]}, ...}}'."
+        )
+
+
 def name_parts(name: str) -> tuple[str, ...] | None:
     """Split an electrode into row, column and half step (FCC, 3, h), if it is a 10-05 one."""
     found = _PARTS.fullmatch(normalize_name(name)) if is_standard(name) else None
@@ -46,6 +92,9 @@ def name_parts(name: str) -> tuple[str, ...] | None:
 
 def group_of(name: str) -> str | None:
     """Return the group that an electrode is in, or None if its place is unknown."""
+    if pair := derivation(name):
+        first, second = map(group_of, pair)
+        return first if second in (first, None) else None
     parts = name_parts(name)
     return next((group for group, rows in GROUPS.items() if parts and parts[0] in rows), None)
 
@@ -69,7 +118,8 @@ def expand_groups(wanted: Sequence[str], available: Sequence[str], origin: objec
         if item.lower() not in GROUPS:
             names.append(normalize_name(item))
             continue
-        members = [name for name in available if group_of(name) == item.lower()]
+        placed = [] if is_numbered_cap(available) else available
+        members = [name for name in placed if group_of(name) == item.lower()]
         if not members:
             raise EegdlError(
                 f"{origin} has no {item} channel; it has {listed(available, 70)}. "
@@ -86,8 +136,8 @@ def match_channels(
     remedy: str = "Use a recording that has them.",
 ) -> list[int]:
     """Return the position of each wanted channel among the available ones, by name."""
-    keys = [normalize_name(name).casefold() for name in available]
-    sought = {name: normalize_name(name).casefold() for name in wanted}
+    keys = [channel_key(name) for name in available]
+    sought = {name: channel_key(name) for name in wanted}
     missing = [name for name, key in sought.items() if key not in keys]
     if missing:
         raise EegdlError(

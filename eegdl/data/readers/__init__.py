@@ -9,6 +9,7 @@ from eegdl.data.readers.naming import (
     advice_for,
     advice_on,
     event_table_beside,
+    format_of,
     is_event_table,
     suffix_of,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "advice_for",
     "companions",
     "event_table_beside",
+    "format_of",
     "from_mne",
     "is_event_table",
     "read_recording",
@@ -36,8 +38,8 @@ _NO_OPTIONS = ReadOptions()
 
 def companions(path: Path) -> list[Path]:
     """Return the other files that hold part of a recording."""
-    name = FORMATS.get(suffix_of(path))
-    if name not in ("brainvision", "eeglab", "fif"):
+    name = format_of(path)
+    if name not in ("brainvision", "eeglab", "fif", "vendors"):
         return []
     return list(import_module(f"{__name__}.formats.{name}").companions(path))
 
@@ -47,17 +49,19 @@ def read_recordings(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> lis
     from eegdl.data.readers.assemble import assemble
 
     path = Path(path)
-    size, suffix = file_size(path), suffix_of(path)
-    if suffix not in FORMATS:
+    suffix, name = suffix_of(path), format_of(path)
+    size = None if suffix == ".mff" and path.is_dir() else file_size(path)
+    if name is None:
         advice = advice_on(suffix) or f"Use one of {listed(FORMATS, 40)}."
         raise EegdlError(f"{path} is not in a format that eegdl reads. {advice}")
     if size == 0:
-        raise EegdlError(f"{path} is empty. Copy the recording again, or leave it out.")
+        error = NotARecordingError if suffix == ".txt" else EegdlError
+        raise error(f"{path} is empty. Copy the recording again, or leave it out.")
     if is_event_table(path):
         raise NotARecordingError(
             f"{path} holds events and no signal. Name the recording that it belongs to."
         )
-    drafts = import_module(f"{__name__}.formats.{FORMATS[suffix]}").read(path, options)
+    drafts = import_module(f"{__name__}.formats.{name}").read(path, options)
     return [assemble(draft, str(path), options) for draft in drafts]
 
 

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.data.readers import kinds, units
-from eegdl.data.readers.draft import Channel, Draft, Marker, check_rate, check_size
-from eegdl.data.readers.events import lines as markers
-from eegdl.data.readers.events import tables as sidecars
+from eegdl.data.readers.channels import input_rows, settle_channels
+from eegdl.data.readers.draft import Channel, Draft, check_rate, check_size
+from eegdl.data.readers.events.sorting import sort_markers
+from eegdl.data.readers.events.sources import find_markers
 from eegdl.data.readers.health import check_signal
 from eegdl.data.readers.options import ReadOptions
-from eegdl.data.recording import Event, Recording, Span
-from eegdl.errors import EegdlError, listed, suggest
+from eegdl.data.recording import Recording
+from eegdl.errors import listed
+from eegdl.signal.channels import lookalikes
 
 _LARGEST = 1e12  # microvolts; beyond this a number is damage, and float32 sums overflow
 
@@ -23,13 +25,16 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
     """Settle the channels, unit and events of `draft`; `origin` names it in messages."""
     check_size(origin, len(draft.channels), draft.signal.shape[1])
     _check_rate(draft, origin, options.sfreq)
-    channels = _settle_channels(draft, origin, options)
+    channels = settle_channels(draft, origin, options)
+    inputs = input_rows(channels, options)
     eeg, eog = ([i for i, c in enumerate(channels) if c.kind == kind] for kind in ("eeg", "eog"))
-    scales, unit, size = _scales(draft, channels, eeg, origin, options.unit)
-    signal = _microvolts(draft.signal, eeg, scales)
-    names = kinds.unique_names([channels[i] for i in eeg], draft.notes)
+    scales, unit, size = _scales(draft, channels, eeg or inputs, origin, options.unit)
+    signal = _microvolts(draft.signal, inputs, scales)
+    names = kinds.unique_names([channels[i] for i in inputs], draft.notes)
+    resembling = _lookalikes(names, [channels[i] for i in inputs], draft.notes)
     flat = check_signal(signal, names, draft.sfreq, draft.notes)
-    events, bad, breaks = _sort_markers(draft, _find_markers(draft, channels, origin, options))
+    markers = find_markers(draft, channels, origin, options)
+    events, bad, breaks = sort_markers(draft, markers, options.markers)
     return Recording(
         signal=signal,
         channels=names,
@@ -48,7 +53,8 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
         details={
             "unit": unit,
             "amplitude": size,
-            "left_out": [c.name for c in channels if c.kind == "other"],
+            "left_out": _left_out(draft, channels, inputs),
+            "lookalikes": resembling,
             "span": draft.span,
             "classes": draft.classes,
             "names_subject": "subject" in draft.identity,
@@ -65,39 +71,23 @@ def _check_rate(draft: Draft, origin: str, given: float | None) -> None:
         )
 
 
-def _settle_channels(draft: Draft, origin: str, options: ReadOptions) -> list[Channel]:
-    channels = draft.channels
-    if options.channel_table:
-        channels = sidecars.describe_channels(options.channel_table, channels)
-    if options.markers_from and not options.event_table:
-        chosen = options.markers_from.casefold()
-        channels = [
-            c._replace(kind="marker") if c.name.casefold() == chosen else c for c in channels
-        ]
-    unknown = [index for index, c in enumerate(channels) if kinds.evident_kind(c) is None]
-    channels = kinds.rename(channels, options.channel_names, origin, draft.untyped)
-    if strangers := [channels[i].name for i in unknown if channels[i].kind == "other"]:
-        draft.notes.append(
-            f"left out {listed(strangers)}, not named like the electrodes; "
-            "data.channel_names can rename a channel that is EEG"
+def _left_out(draft: Draft, channels: list[Channel], inputs: list[int]) -> list[str]:
+    unused = {item["what"] for item in draft.ignored}
+    return [
+        c.name
+        for index, c in enumerate(channels)
+        if index not in inputs
+        and (c.kind == "other" or (c.kind == "trigger" and f"channel {c.name}" in unused))
+    ]
+
+
+def _lookalikes(names: tuple[str, ...], channels: list[Channel], notes: list[str]) -> list[str]:
+    own = [name for name, channel in zip(names, channels, strict=True) if not channel.given]
+    if resembling := lookalikes(own):
+        notes.append(
+            f"the cap is numbered by bundle, so {listed(resembling, 4)} are no 10-05 sites"
         )
-    empty = []
-    for index, channel in enumerate(channels):
-        if channel.kind in ("eeg", "eog") and not np.isfinite(draft.signal[index]).any():
-            channels[index] = channel._replace(kind="other")
-            empty.append(channel.name)
-    if empty:
-        draft.notes.append(f"left out {listed(empty)}: all samples are missing")
-    if not any(channel.kind == "eeg" for channel in channels):
-        raise EegdlError(
-            f"{origin} has no EEG channel with samples among {listed(c.name for c in channels)}. "
-            "If some are EEG, give them electrode names with data.channel_names."
-        )
-    if marked := [c.name for c in channels if c.bad and c.kind == "eeg"]:
-        draft.notes.append(
-            f"channel(s) {listed(marked)} are marked bad but kept; data.channels can leave them out"
-        )
-    return channels
+    return resembling
 
 
 def _scales(
@@ -123,66 +113,3 @@ def _microvolts(stored: NDArray[Any], rows: list[int], scales: list[float]) -> N
             np.multiply(stored[row], scales[row], out=target, dtype=np.float64, casting="unsafe")
             target[abs(target) > _LARGEST] = np.nan
     return signal
-
-
-def _find_markers(
-    draft: Draft, channels: list[Channel], origin: str, options: ReadOptions
-) -> list[Marker]:
-    """Take events from a side table, else from the chosen column, else from all the file has."""
-    special = [m for m in draft.markers if markers.is_bad(m) or markers.is_boundary(m)]
-    if options.event_table:
-        listed_events = sidecars.read_events(options.event_table, draft, options.markers_from)
-        if listed_events:
-            return [*special, *listed_events]
-    columns = {c.name: draft.signal[i] for i, c in enumerate(channels) if c.kind == "marker"}
-    columns |= draft.columns
-    starts = [*draft.breaks, *draft.trial_starts]
-    if options.markers_from is None or options.event_table:
-        return [
-            *draft.markers,
-            *(m for s in draft.streams.values() for m in s),
-            *markers.from_columns(columns, starts, draft.notes),
-        ]
-    wanted = options.markers_from
-    if wanted.casefold() == "annotations" and draft.markers:
-        return draft.markers
-    chosen = {name: row for name, row in columns.items() if name.casefold() == wanted.casefold()}
-    streams = [
-        found for name, found in draft.streams.items() if name.casefold() == wanted.casefold()
-    ]
-    if not chosen and not streams:
-        choices = [*columns, *draft.streams] or [c.name for c in channels]
-        raise EegdlError(
-            f"{origin} has no channel, column or stream '{wanted}' for data.markers_from. "
-            + suggest(wanted, choices)
-        )
-    streamed = [marker for found in streams for marker in found]
-    return [*special, *streamed, *markers.from_columns(chosen, starts, draft.notes)]
-
-
-def _sort_markers(
-    draft: Draft, found: list[Marker]
-) -> tuple[tuple[Event, ...], list[Span], tuple[int, ...]]:
-    """Split markers into events, bad stretches and breaks. One that is stored twice counts once."""
-    sfreq, n_times = draft.sfreq, draft.signal.shape[1]
-    events, bad, cuts, outside = [], [], set(), 0
-    longest = {(m.sample, m.name): m for m in sorted(found, key=lambda m: (m.sample, m.length))}
-    for marker in longest.values():
-        start, stop = marker.sample / sfreq, (marker.sample + marker.length) / sfreq
-        if markers.is_boundary(marker):
-            cuts.add(marker.sample)
-        elif markers.is_bad(marker):
-            bad.append(Span(start, stop, "BAD annotation"))
-        elif draft.span or 0 <= marker.sample <= n_times:
-            events.append(Event(start, marker.name, marker.length / sfreq))
-        else:
-            outside += 1
-    if joins := [sample for sample in cuts if 0 < sample < n_times]:
-        draft.notes.append(
-            f"the signal is cut or joined at {len(joins)} place(s); no trial spans one"
-        )
-    if bad:
-        draft.notes.append(f"{len(bad)} BAD annotation(s); trials that touch one are dropped")
-    if outside:
-        draft.notes.append(f"{outside} event(s) lie outside the signal or in a gap and are ignored")
-    return tuple(events), bad, tuple(sorted({b for b in (*draft.breaks, *cuts) if 0 < b < n_times}))

@@ -26,7 +26,7 @@ _SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][-+][0-9]{2}")  # as np.savet
 
 
 class Channel(NamedTuple):
-    """One stored channel. `kind` is eeg, eog, marker or other; None where the file is silent.
+    """One stored channel. `kind` is eeg, eog, marker, trigger or other, if it is known.
 
     `reason` says why it is no EEG, and `given` that the user named it or its kind.
     """
@@ -91,9 +91,11 @@ class Draft:
         """The length in seconds."""
         return float(self.signal.shape[1] / self.sfreq)
 
-    def seconds_until(self, moment: float | None) -> float:
-        """Return the time from the first sample to a date; 0 if either is unknown."""
-        return 0.0 if moment is None or self.start is None else moment - self.start
+    def offset_of(self, date: float | None) -> float:
+        """Return the seconds to add to onsets as MNE stores them: from `date`, if they have one."""
+        if date is None or self.start is None:
+            return -self.first_sample / self.sfreq
+        return date - self.start
 
     def ignore(self, what: str, reason: str) -> None:
         """List a part of the file that is not used."""
@@ -101,9 +103,17 @@ class Draft:
 
 
 def from_trials(
-    trials: NDArray[Any], labels: Sequence[str], channels: list[Channel], sfreq: float, tmin: float
+    trials: NDArray[Any],
+    labels: Sequence[str],
+    channels: list[Channel],
+    sfreq: float,
+    tmin: float,
+    source: str | None = None,
 ) -> Draft:
-    """Lay trials (trial, channel, time) end to end, with a marker at each one's cue."""
+    """Lay trials (trial, channel, time) end to end, with a marker at each one's cue.
+
+    `source` is the `data.markers_from` that chose the labels.
+    """
     n_trials, n_channels, n_times = trials.shape
     cue = -round(tmin * sfreq)
     draft = Draft(
@@ -117,6 +127,8 @@ def from_trials(
     if unlabelled := n_trials - len(draft.markers):
         draft.ignore(counted(unlabelled, "trial"), "no label")
         draft.notes.append(f"{unlabelled} trial(s) have no label of their own")
+    if source:
+        draft.streams, draft.markers = {source: draft.markers}, []
     return draft
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _FEWEST_SAMPLES = 16
+_EXCERPT = 2**17
 _MOST_CODES = 64
 _MOST_FLAGS = 4
 _FEWEST_EDGES = 8
@@ -27,6 +28,10 @@ class Look(Enum):
 
 def look_of(samples: NDArray[Any]) -> Look:
     """Judge one channel, shape (time,). Too few samples to judge count as a signal."""
+    if len(samples) > 2 * _EXCERPT:  # Nearly every channel is a signal, which a part shows.
+        middle = len(samples) // 2
+        if look_of(samples[middle - _EXCERPT : middle + _EXCERPT]) is Look.SIGNAL:
+            return Look.SIGNAL
     values = np.asarray(samples, float)
     values = values[np.isfinite(values)]
     if len(values) < _FEWEST_SAMPLES:

@@ -22,9 +22,16 @@ FORMATS = {
     ".npz": "arrays",
     ".npy": "arrays",
     ".mat": "arrays",
+    **dict.fromkeys((".cnt", ".mff", ".cdt", ".dap", ".lay", ".nxe", ".nedf"), "vendors"),
 }
 """Suffix -> the module whose `read(path, options)` returns the file's drafts."""
 
+# Many programs use these suffixes, so the first bytes tell: Nihon Kohden, BCI2000 and EGI.
+_BY_CONTENT = {
+    ".eeg": (b"EEG-", b"QI-403A", b"DAE-"),
+    ".dat": (b"BCI2000V=", b"HeaderLen="),
+    ".raw": tuple(bytes([0, 0, 0, version]) for version in range(2, 8)),
+}
 _EXPORT = "Export it as EDF+ from {}."
 _ADVICE = {
     **dict.fromkeys((".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".7z", ".rar"), "Unpack it."),
@@ -34,9 +41,12 @@ _ADVICE = {
         "Load it in Python and save its arrays: np.savez(path, X=X, y=y, sfreq=sfreq).",
     ),
     **dict.fromkeys((".vmrk", ".eeg"), "Name the BrainVision .vhdr file that belongs to it."),
-    **dict.fromkeys((".sqd", ".con", ".meg4"), "Open it in MNE and save its EEG as FIF."),
+    **dict.fromkeys(
+        (".sqd", ".con", ".meg4", ".ns3", ".mefd"), "Open it in MNE and save its EEG as FIF."
+    ),
     ".fdt": "Name the EEGLAB .set file that belongs to it.",
     ".dat": "Name its header (.vhdr, .lay or .dap), or export it as EDF+ or CSV.",
+    ".ahdr": _EXPORT.format("BrainVision Analyzer"),
     ".hea": "Convert this WFDB record to EDF, with mit2edf.",
     ".ov": "Convert it to CSV or GDF, with openvibe-convert.",
     ".muse": "Convert it to CSV.",
@@ -66,6 +76,27 @@ def suffix_of(path: Path) -> str:
     return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
+def head_of(path: Path) -> bytes:
+    """Return a file's first bytes; none if it cannot be read."""
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(512)
+    except OSError:
+        pass
+    return b""
+
+
+def format_of(path: Path) -> str | None:
+    """Return the module that reads a recording: by its suffix, or its content if that is vague."""
+    suffix = suffix_of(path)
+    if suffix in _BY_CONTENT:
+        return "vendors" if head_of(path).startswith(_BY_CONTENT[suffix]) else None
+    if suffix == ".data":
+        return "vendors" if beside(path, ".head") else None
+    return FORMATS.get(suffix)
+
+
 def beside(path: Path, *suffixes: str) -> Path | None:
     """Return the file of the same stem that has one of `suffixes`, in any letter case."""
     others = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
@@ -78,7 +109,7 @@ def advice_for(path: Path) -> str | None:
     None for any other file, and for one that holds part of a recording beside it.
     """
     suffix = suffix_of(path)
-    if suffix in FORMATS or (suffix in _PARTS and beside(path, *_HEADERS)):
+    if format_of(path) or (suffix in _PARTS and beside(path, *_HEADERS)):
         return None
     return advice_on(suffix)
 
@@ -95,11 +126,7 @@ def is_event_table(path: Path) -> bool:
         return True
     if suffix not in (".csv", ".txt", ".edf", ".bdf"):
         return False
-    try:
-        with path.open("rb") as file:
-            head = file.read(512)
-    except OSError:
-        return False
+    head = head_of(path)
     if suffix in (".csv", ".txt"):
         return head.removeprefix(b"\xef\xbb\xbf").startswith(_MNE_ANNOTATIONS)
     count = head[252:256].strip()

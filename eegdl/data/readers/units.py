@@ -19,7 +19,10 @@ TYPICAL = (0.8, 300.0)
 _VOLTS = re.compile(r"(|m|milli|u|micro|n|nano) ?v(?:olts?)?")
 _PREFIXES = {"": "V", "m": "mV", "milli": "mV", "u": "uV", "micro": "uV", "n": "nV", "nano": "nV"}
 _MICRO_SIGNS = re.compile("\xc2\xb5|\xce\xbc|\x83\xca|\xb5|\u03bc|\u039c")
-_NOT_VOLTS = re.compile(r"%|g|mg|bpm|°?c|degc|deg(/s)?|[um]?s|k?ohms?|mmhg|hz|m/s\^?2|boolean")
+_NOT_VOLTS = re.compile(
+    r"%|g|mg|bpm|°?c|degc|deg(/s)?|[um]?s|k?ohms?|mmhg|hz|m/s\^?2|boolean"
+    r"|cmh2o|l/min|l/s|mbar|lux|db|rad/s|dps|[um]t|celsius|percent|microsiemens"
+)
 _PIECES = 32
 
 
@@ -49,7 +52,8 @@ def given_scale(unit: str | float) -> float:
 def amplitude(signal: NDArray[Any], rows: list[int], sfreq: float) -> float:
     """Return the typical SD within a second of `rows` of `signal` (channel, time), less drift.
 
-    Medians over time and channels keep blinks and loose electrodes out. NaN if all is flat.
+    Medians over time and channels keep blinks and loose electrodes out, and mains hum does not
+    count where it drowns the rest. NaN if all is flat.
     """
     length = min(max(round(sfreq), 8), signal.shape[1])
     if length < 3:
@@ -61,10 +65,20 @@ def amplitude(signal: NDArray[Any], rows: list[int], sfreq: float) -> float:
     with np.errstate(invalid="ignore", over="ignore"):
         pieces -= pieces[..., :1].copy()
         pieces -= (pieces @ ramp / (ramp @ ramp))[..., None] * ramp
-        spreads = pieces.std(axis=-1)
+        spreads, quiet = pieces.std(axis=-1), _without_mains(pieces, sfreq)
+        spreads = np.where((quiet < spreads / 3) & (quiet > spreads / 300), quiet, spreads)
     usable = [row[np.isfinite(row) & (row > 0)] for row in spreads]
     medians = [np.median(row) for row in usable if row.size]
     return float(np.median(medians)) if medians else math.nan
+
+
+def _without_mains(pieces: NDArray[np.float64], sfreq: float) -> NDArray[np.float64]:
+    """Return the SD of `pieces` (..., time) without what lies within 3 Hz of 50 and 60 Hz."""
+    taper = np.hanning(pieces.shape[-1] + 2)[1:-1]
+    spectra = np.fft.rfft((pieces - pieces.mean(axis=-1, keepdims=True)) * taper)
+    hertz = np.fft.rfftfreq(len(taper), 1 / sfreq)
+    spectra[..., (abs(hertz - 50) <= 3) | (abs(hertz - 60) <= 3)] = 0
+    return np.asarray(np.fft.irfft(spectra, len(taper)).std(axis=-1) / np.sqrt(np.mean(taper**2)))
 
 
 def settle_unit(
@@ -85,7 +99,9 @@ def settle_unit(
     for unit in ("uV", "mV", "V"):
         if _within(size * MICROVOLTS[unit], TYPICAL):
             return MICROVOLTS[unit], f"the file {stated}; read as {unit}, which its amplitude fits"
-    nearest = min(MICROVOLTS, key=lambda unit: abs(math.log(size * MICROVOLTS[unit] / 15)))
+    # Noise makes a signal larger, never smaller, and hardly any program stores nanovolts.
+    possible = (unit for unit in ("V", "mV", "uV") if size * MICROVOLTS[unit] <= BELIEVABLE[1])
+    nearest = next(possible, "nV")
     raise SettingNeededError(
         f"{origin} {stated}, and its typical amplitude of {size:.3g} does not clearly fit EEG in "
         "any unit. Set data.unit to V, mV, uV, nV, or the microvolts per stored step.",

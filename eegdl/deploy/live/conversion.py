@@ -10,7 +10,7 @@ from eegdl.data.readers.draft import Channel
 from eegdl.deploy.recordings import CHANNEL_REMEDY
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
-from eegdl.signal.channels import match_channels
+from eegdl.signal.channels import lookalikes, match_channels, refuse_lookalikes
 
 # MNE-LSL declares a unit as the power of ten of a volt.
 _POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
@@ -34,7 +34,15 @@ class Conversion:
             )
         channels = [Channel(name or str(number)) for number, name in enumerate(names, 1)]
         renamed = kinds.rename(channels, options.channel_names, origin, False)
-        self.rows = match_channels(wanted, [c.name for c in renamed], origin, CHANNEL_REMEDY)
+        resembling = lookalikes([c.name for c in renamed if not c.given])
+        own = {c.name for c in renamed if c.given}
+        refuse_lookalikes(wanted, [name for name in resembling if name not in own], origin)
+        # An electrode that the user has put at a site goes before the one that resembles it.
+        labels = [
+            f"{c.name}#2" if c.name in own and c.name in resembling and not c.given else c.name
+            for c in renamed
+        ]
+        self.rows = match_channels(wanted, labels, origin, CHANNEL_REMEDY)
         self._origin, self._given = origin, options.unit
         self._units = [
             _POWERS.get(declared[i] or "") or units.voltage_unit(declared[i]) for i in self.rows

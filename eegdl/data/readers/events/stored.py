@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import mne
-import numpy as np
 
 from eegdl.data.readers.draft import Draft, Marker, marker_name
 from eegdl.data.readers.formats import edf
@@ -16,9 +15,13 @@ def read_stored(path: Path, draft: Draft) -> list[Marker]:
     if suffix_of(path) in (".edf", ".bdf"):
         with mne_reading(path, "EDF+ annotations"):
             start, found = edf.read_annotations(path)
-        late = draft.seconds_until(start)
+        late = 0.0 if start is None or draft.start is None else start - draft.start
         if abs(late) > draft.duration:  # Its writer left the date at a default.
             late = 0.0
+        if late:
+            draft.notes.append(
+                f"{path.name} starts {late:+g} s from it; its events are moved to fit"
+            )
         return [
             Marker(round((onset + late) * draft.sfreq), name, round(length * draft.sfreq))
             for onset, length, name in found
@@ -28,8 +31,5 @@ def read_stored(path: Path, draft: Draft) -> list[Marker]:
             events = mne.read_events(path)
             return [Marker(int(s) - draft.first_sample, marker_name(code)) for s, _, code in events]
         annotations = mne.read_annotations(path)
-    dated = annotations.orig_time
-    start = draft.first_sample / draft.sfreq
-    if dated is not None and draft.start is not None:
-        start = -draft.seconds_until(dated.timestamp())
-    return markers_of(annotations, draft.sfreq, float(np.nan_to_num(start)))
+    date = annotations.orig_time
+    return markers_of(annotations, draft.sfreq, -draft.offset_of(date and date.timestamp()))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.data.readers.draft import Channel, Draft
-from eegdl.data.readers.options import SettingNeededError
+from eegdl.data.readers.options import NotARecordingError, SettingNeededError
 from eegdl.data.readers.timing import Times, attach_clock, nominal_rate, rough_period
 from eegdl.errors import EegdlError
 from eegdl.text.tables import column_key
@@ -20,6 +20,7 @@ _TICKS |= {"ms": 1e3, "msec": 1e3, "milliseconds": 1e3, "us": 1e6, "μs": 1e6, "
 _TIME_OF_DAY = r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)"
 _HALF_DAY = 12 * 3600
 _USUAL_RATES = (16, 5000)
+_SLOWEST = 12  # Hz
 _AGREEMENT = 0.02
 
 
@@ -34,6 +35,11 @@ def find_time_column(channels: list[Channel]) -> int | None:
     """Return the first column that is named like a clock."""
     keys = [column_key(channel.name) for channel in channels]
     return next((index for index, key in enumerate(keys) if _TIME.fullmatch(key)), None)
+
+
+def is_unix_time(value: float) -> bool:
+    """Whether a number may be a date of this age, in seconds since 1970."""
+    return bool(1.2e9 < value < 2.5e9)
 
 
 def read_clock(column: pd.Series, numbers: Times) -> Stamps | None:
@@ -71,6 +77,16 @@ def set_rate(
             raise _rate_needed(path, name, draft)
         draft.sfreq = known
         return
+    if ticks / period < _SLOWEST and not stated:
+        pace = (
+            "one row a second"
+            if 0.9 < period / ticks < 1.1
+            else f"{ticks / period:.2g} rows a second"
+        )
+        raise NotARecordingError(
+            f"{path} holds {pace}, so it has no raw EEG. Set the program that wrote it to record "
+            "every sample, or leave the file out."
+        )
     draft.ticks = ticks
     measured = attach_clock(draft, stamps.values / ticks, period / ticks)
     draft.sfreq = known or nominal_rate(measured)
@@ -91,6 +107,8 @@ def set_rate(
 
 def _guess_ticks(values: Times, period: float, known: float | None) -> float | None:
     """Find the unit of a bare time column. Steps of one may count samples or milliseconds."""
+    if is_unix_time(values[0]) and 0.05 < period < 1.5:
+        return 1.0
     if period == 1 and values[0] < 1e11:
         return known
     units = (1.0, 1e3, 1e6, 1e9)
@@ -101,7 +119,7 @@ def _guess_ticks(values: Times, period: float, known: float | None) -> float | N
 
 
 def _rate_needed(path: Path, name: str, draft: Draft) -> SettingNeededError:
-    cause = f"its column {name} does not show one" if name else "it has no time column"
+    cause = f"its column {name} does not show one" if name else "it holds no times"
     emotiv = {"AF3", "FC5", "FC6", "AF4"} <= {c.name.upper()[-3:] for c in draft.channels}
     return SettingNeededError(
         f"{path} states no sampling rate, and {cause}. Set data.sfreq to the rate in Hz.",

@@ -1,4 +1,4 @@
-"""Text recordings: OpenBCI, Muse, Emotiv, and CSV or TSV from spreadsheets."""
+"""Text recordings: OpenBCI, BrainFlow, OpenViBE, Muse, Emotiv, and CSV or TSV from spreadsheets."""
 
 import re
 from pathlib import Path
@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegdl.data.readers.draft import Channel, Draft, check_size, marker_name
+from eegdl.data.readers.draft import Channel, Draft, check_size, library_errors, marker_name
 from eegdl.data.readers.formats import devices
 from eegdl.data.readers.formats.clock import find_time_column, read_clock, set_rate
-from eegdl.data.readers.kinds import classify, kind_by_name
+from eegdl.data.readers.kinds import USED, classify, kind_by_name, overrule
+from eegdl.data.readers.looks import Look, look_of
 from eegdl.data.readers.options import NotARecordingError, ReadOptions
-from eegdl.errors import EegdlError
-from eegdl.signal.channels import is_standard
+from eegdl.errors import EegdlError, listed
+from eegdl.signal.channels import is_electrode, is_standard
 from eegdl.text.numbers import is_number
 from eegdl.text.samples import NoNumbersError, SampleTable, open_samples
 from eegdl.text.tables import column_key
 
-_MOST_LABELS = 32
-_FEWEST_ROWS = 16
+_CHANNEL_NAME = re.compile(r"(eeg|exg|ch|chan|channel|electrode|e)_?\d+|eeg.*|raw.*")
+# A table needs this many rows to pass for EEG: if its columns are numbered, and if they are words.
+_FEWEST_ROWS = 128
+_FEWEST_ROWS_UNDER_WORDS = 1500
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
@@ -31,29 +34,68 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         raise NotARecordingError(str(error)) from error
     channels = devices.describe_columns(table.header, table.preamble)
     check_size(path, len(channels), 1)
-    named = _marker_columns(channels, options)
-    frame = _drop_empty_rows(table.load(named), channels)
+    _refuse_other_tables(table, channels, options)
+    named, openvibe = _marker_columns(channels, options), devices.openvibe_columns(table.header)
+    frame = _drop_empty_rows(table.load([*named, *openvibe]), channels)
     check_size(path, len(channels), len(frame))
     _refuse_several_subjects(frame, channels, path)
     draft = Draft(np.empty(0), channels, 0.0, untyped=True, notes=table.notes)
-    draft.signal = _numbers(table, frame, draft, named)
+    draft.signal = _numbers(table, frame, draft, named, options)
     draft.columns = {channels[i].name: _labels(frame[i]) for i in named}
     draft.trial_starts = _trial_starts(frame, channels)
-    clock = _tell_unnamed(draft, table.header, find_time_column(channels))
-    stamps = None if clock is None else read_clock(frame[clock], draft.signal[clock])
-    name = "" if clock is None else channels[clock].name
-    stated = devices.stated_rate(table.preamble, table.header)
-    set_rate(draft, path, stamps, name, stated, options.sfreq)
+    if not any(table.header) and not table.preamble:
+        draft.channels = devices.describe_brainflow(draft.signal, channels)
+    _set_clock(draft, table, frame, options.sfreq)
+    if openvibe:
+        with library_errors(path, "OpenViBE's CSV"):
+            devices.add_openvibe_events(draft, frame, openvibe)
     return [draft]
 
 
+def _refuse_other_tables(table: SampleTable, channels: list[Channel], options: ReadOptions) -> None:
+    """Tell ratings, logs and lists from recordings, before their cells can raise an error."""
+    names = [
+        channel.name
+        for channel in classify(overrule(channels, options), strict=True)
+        if channel.kind == "eeg"
+    ]
+    if options.channel_names or options.channel_types or any(map(is_electrode, names)):
+        return
+    numbered = any(_CHANNEL_NAME.fullmatch(column_key(name)) for name in names)
+    rows = table.body.strip().count("\n") + 1
+    if not names or rows < (_FEWEST_ROWS if numbered else _FEWEST_ROWS_UNDER_WORDS):
+        raise NotARecordingError(
+            f"{table.path} holds no EEG: it has {rows:,} row(s) of "
+            f"{listed((channel.name for channel in channels), 6)}. If it is a recording, name its "
+            "electrodes in the header or with data.channel_names."
+        )
+
+
+def _set_clock(draft: Draft, table: SampleTable, frame: pd.DataFrame, given: float | None) -> None:
+    """Find the time column, by its name or as the first unnamed one that rises, and the rate."""
+    clock = find_time_column(draft.channels)
+    for index, channel in enumerate(draft.channels if clock is None else []):
+        values = draft.signal[index]
+        counts = not (table.header[index] or channel.kind) and look_of(values) is Look.COUNTER
+        if counts and np.nanmedian(np.diff(values)) != 1 and values[-1] == np.nanmax(values):
+            clock = index
+            break
+    stamps = None if clock is None else read_clock(frame[clock], draft.signal[clock])
+    name = "" if clock is None else draft.channels[clock].name
+    stated = devices.stated_rate(table.preamble, table.header)
+    if "Sampling Rate" in table.header and draft.signal[table.header.index("Sampling Rate"), 0] > 0:
+        stated = float(draft.signal[table.header.index("Sampling Rate"), 0])
+    set_rate(draft, table.path, stamps, name, stated, given)
+    if clock is not None:
+        reason = USED if draft.times is not None else "it shows no steady time"
+        draft.channels[clock] = draft.channels[clock]._replace(kind="other", reason=reason)
+
+
 def _marker_columns(channels: list[Channel], options: ReadOptions) -> list[int]:
-    chosen = None if options.event_table else column_key(options.markers_from or "")
     return [
         index
-        for index, channel in enumerate(channels)
+        for index, channel in enumerate(overrule(channels, options))
         if (channel.kind or kind_by_name(channel.name)) == "marker"
-        or column_key(channel.name) == chosen
     ]
 
 
@@ -84,18 +126,20 @@ def _trial_starts(frame: pd.DataFrame, channels: list[Channel]) -> list[int]:
 
 
 def _numbers(
-    table: SampleTable, frame: pd.DataFrame, draft: Draft, named: list[int]
+    table: SampleTable, frame: pd.DataFrame, draft: Draft, named: list[int], options: ReadOptions
 ) -> NDArray[np.float64]:
     """Return all columns as (column, time). Only a column of signal must be wholly numeric."""
     signal = np.full(frame.shape[::-1], np.nan)
-    likely = classify(draft.channels, strict=True)
+    likely = classify(overrule(draft.channels, options), strict=True)
     for index, channel in enumerate(draft.channels):
         column = frame[index]
         wordy = column.dtype.kind not in "fiu" and not any(
             is_number(str(cell)) for cell in column.dropna().iloc[:100]
         )
         if index in named or (wordy and not is_standard(channel.name)):
-            draft.channels[index] = channel._replace(kind="marker" if index in named else "other")
+            kind = "marker" if index in named else "other"
+            reason = "it holds text; data.markers_from can read that as markers"
+            draft.channels[index] = channel._replace(kind=kind, reason=reason)
             continue
         try:
             signal[index] = table.numbers(column)
@@ -109,27 +153,3 @@ def _labels(column: pd.Series) -> NDArray[Any]:
     """Return each row's marker as text, shape (time,)."""
     codes, values = pd.factorize(column)
     return np.array([*map(marker_name, values), ""], dtype=object)[codes]
-
-
-def _tell_unnamed(draft: Draft, header: list[str], clock: int | None) -> int | None:
-    """Recognise counters, clocks and markers by their values, where the name does not tell."""
-    for index, channel in enumerate(draft.channels):
-        values = draft.signal[index][np.isfinite(draft.signal[index])]
-        if channel.kind or kind_by_name(channel.name) or is_standard(channel.name):
-            continue
-        if len(values) < _FEWEST_ROWS:
-            continue
-        steps = np.diff(values)
-        if np.mean(steps == 1) > 0.9 or np.mean(steps > 0) > 0.99:
-            draft.channels[index] = channel._replace(kind="other")
-            if clock is None and not header[index] and np.median(steps) != 1:
-                clock = index
-        elif _holds_codes(values):
-            draft.channels[index] = channel._replace(kind="other" if draft.columns else "marker")
-    return clock
-
-
-def _holds_codes(values: NDArray[np.float64]) -> bool:
-    """Whether a column is a few whole numbers that seldom change, which no EEG is."""
-    seldom = 0 < np.mean(np.diff(values) != 0) < 0.2
-    return bool(seldom and not (values % 1).any() and len(np.unique(values)) <= _MOST_LABELS)

@@ -1,10 +1,15 @@
-"""What the text files of OpenBCI, Muse and Emotiv programs say about their columns."""
+"""What the text files of OpenBCI, BrainFlow, OpenViBE, Muse and Emotiv say about their columns."""
 
 import re
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from eegdl.data.readers.draft import Channel
+from eegdl.data.readers.draft import Channel, Draft, Marker, marker_name
+from eegdl.data.readers.formats.clock import is_unix_time
+from eegdl.data.readers.kinds import USED
+from eegdl.data.readers.timing import samples_at
 from eegdl.data.readers.units import voltage_unit
 from eegdl.signal.channels import is_standard
 
@@ -17,6 +22,8 @@ _RATE_IN_HEADER = re.compile(r"Time:(\d+)Hz")
 _WITH_UNIT = re.compile(r"(.+?) *(?:[(\[] *([^()\[\]]+?) *[)\]]|[_ ]([µμumn]V))")
 _OPENBCI_COUNT = re.compile(r"Number of channels *= *(\d+)", re.IGNORECASE)
 _OPENBCI_CHANNEL = re.compile(r"EXG Channel (\d+)", re.IGNORECASE)
+_BRAINFLOW_EEG = {13: 4, 22: 8, 30: 16}  # by the clock's column: Ganglion, Cyton, Cyton with Daisy
+_OPENVIBE = ("Event Id", "Event Date", "Event Duration")
 _EMOTIV_LABELS = re.compile(r"labels:([^,;]+)")
 
 
@@ -51,6 +58,49 @@ def fold_event_rows(frame: pd.DataFrame, channels: list[Channel]) -> pd.DataFram
     return folded[~alone]
 
 
+def describe_brainflow(signal: NDArray[np.float64], channels: list[Channel]) -> list[Channel]:
+    """BrainFlow writes no header: a counter, the EEG, other sensors, the time and the marker."""
+    clock = next((i for i in _BRAINFLOW_EEG if len(channels) - i in (1, 2)), None)
+    if clock is None or not is_unix_time(signal[clock, 0]) or (signal[0] % 1).any():
+        return channels
+    sensor = "BrainFlow keeps a counter or another sensor there"
+    described = [channel._replace(kind="other", reason=sensor) for channel in channels]
+    for index in range(1, _BRAINFLOW_EEG[clock] + 1):
+        described[index] = channels[index]._replace(kind="eeg", unit="uV")
+    described[clock:] = [
+        Channel("Timestamp"),
+        *(c._replace(kind="marker") for c in channels[clock + 1 :]),
+    ]
+    return described
+
+
+def openvibe_columns(header: list[str]) -> list[int]:
+    """Return the columns of OpenViBE's event codes, dates and durations, if there are such."""
+    return [header.index(name) for name in _OPENVIBE] if set(_OPENVIBE) <= set(header) else []
+
+
+def add_openvibe_events(draft: Draft, frame: pd.DataFrame, columns: list[int]) -> None:
+    """OpenViBE joins a row's events with colons, and gives each its own date and duration."""
+    markers = []
+    for row in np.flatnonzero(frame[columns[0]].notna()):
+        codes, dates, lengths = (str(frame[i].iloc[row]).split(":") for i in columns)
+        whole = len(codes) == len(dates) == len(lengths) and "nan" not in (*dates, *lengths)
+        samples, seconds = np.full(len(codes), row), np.zeros(len(codes))
+        if whole and draft.times is not None:
+            moments, seconds = (
+                np.char.replace(t, ",", ".").astype(float) for t in (dates, lengths)
+            )
+            samples = samples_at(moments, draft.times, draft.sfreq)
+        markers += [
+            Marker(int(sample), marker_name(code), round(length * draft.sfreq))
+            for sample, code, length in zip(samples, codes, seconds, strict=True)
+        ]
+    draft.streams[_OPENVIBE[0]] = markers
+    for index in columns:
+        draft.columns.pop(draft.channels[index].name, None)
+        draft.channels[index] = draft.channels[index]._replace(kind="other", reason=USED)
+
+
 def _column(name: str) -> Channel:
     if found := _OPENBCI_CHANNEL.fullmatch(name):
         return Channel(f"ch{int(found[1]) + 1}", "eeg", "uV")
@@ -65,7 +115,8 @@ def _early_openbci(width: int, preamble: str) -> list[Channel]:
     """A counter, the EEG, three accelerometer axes, and last a timestamp."""
     stated = _OPENBCI_COUNT.search(preamble)
     count = int(stated[1]) if stated else max(n for n in (0, 4, 8, 16) if n < width)
-    channels = [Channel(f"column {index + 1}", "other") for index in range(width)]
+    sensor = "OpenBCI keeps a counter or another sensor there"
+    channels = [Channel(f"column {index + 1}", "other", reason=sensor) for index in range(width)]
     for index in range(1, min(count + 1, width)):
         channels[index] = Channel(f"ch{index}", "eeg", "uV")
     if "Last Column = Timestamp" in preamble and width > count + 1:

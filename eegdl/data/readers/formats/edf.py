@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from eegdl.data.readers import kinds
 from eegdl.data.readers.draft import (
     Channel,
     Draft,
@@ -21,9 +23,10 @@ from eegdl.data.readers.draft import (
     truncated,
 )
 from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, mne_reading
-from eegdl.data.readers.kinds import kind_by_name
 from eegdl.data.readers.options import ReadOptions
 from eegdl.errors import EegdlError, listed
+from eegdl.signal.channels import channel_key, is_electrode
+from eegdl.signal.resample import resample
 
 _BLOCK = 256
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
@@ -49,12 +52,14 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         signals = [i for i, label in enumerate(header.labels) if label not in _ANNOTATIONS]
         if not signals:
             raise EegdlError(f"{path} holds annotations and no signal. Leave it out.")
-        likely = [i for i in signals if kind_by_name(header.labels[i]) is None] or signals
-        per_record = Counter(header.samples[i] for i in likely).most_common(1)[0][0]
+        described = [Channel(header.labels[i], None, header.units[i]) for i in signals]
+        mapping = options.channel_names if isinstance(options.channel_names, Mapping) else None
+        settled = kinds.rename(kinds.overrule(described, options), mapping, str(path), False)
+        channels = dict(zip(signals, settled, strict=True))
+        per_record = _samples_of_eeg(header, channels)
         draft = _load(path, header, [i for i in signals if header.samples[i] == per_record])
-        _add_other_rates(
-            draft, path, header, [i for i in signals if header.samples[i] != per_record]
-        )
+        others = {i: c for i, c in channels.items() if header.samples[i] != per_record}
+        _add_other_rates(draft, path, header, others, options)
         if not header.continuous:
             _place_records(draft, path, header, per_record)
     if not header.closed:
@@ -114,6 +119,14 @@ def _read_header(path: Path) -> _Header:
     return _Header(labels, units, samples, width, records, seconds, continuous, claimed > 0)
 
 
+def _samples_of_eeg(header: _Header, channels: dict[int, Channel]) -> int:
+    """Return the samples a record of most electrodes, or else of most channels that may be EEG."""
+    eeg = [i for i, channel in channels.items() if channel.kind == "eeg"] or list(channels)
+    electrodes = [i for i in eeg if is_electrode(channels[i].name)]
+    counts = Counter(header.samples[i] for i in electrodes or eeg)
+    return max(counts, key=lambda samples: (counts[samples], samples))
+
+
 def _load(path: Path, header: _Header, picks: list[int]) -> Draft:
     labels = [header.labels[i] for i in picks]
     reader = mne.io.read_raw_edf if header.width == 2 else mne.io.read_raw_bdf
@@ -153,21 +166,35 @@ def _trigger_bits(status: Any) -> Any:
     return codes & ~(np.bitwise_and.reduce(codes) & 0xFF00)
 
 
-def _add_other_rates(draft: Draft, path: Path, header: _Header, others: list[int]) -> None:
-    skipped = []
-    for index in others:
-        label = header.labels[index]
-        if kind_by_name(label) != "marker":
-            skipped.append(label)
+def _add_other_rates(
+    draft: Draft, path: Path, header: _Header, others: dict[int, Channel], options: ReadOptions
+) -> None:
+    """Bring marker channels, and those that the user asked for, to the rate of the EEG."""
+    wanted, n_times, skipped = set(map(channel_key, options.channels)), draft.signal.shape[1], []
+    for index, channel in others.items():
+        label, rate = header.labels[index], header.samples[index] / header.seconds
+        if channel.kind in ("marker", "trigger"):
+            codes = _load(path, header, [index]).signal[0]
+            row = codes[np.arange(n_times) * len(codes) // n_times]
+            pulses = np.flatnonzero(np.round(codes))  # a faster channel's pulse may fall between
+            row[pulses * n_times // len(codes)] = codes[pulses]
+        elif channel_key(channel.name) in wanted or (channel.given and channel.kind != "other"):
+            row = resample(_load(path, header, [index]).signal, rate, draft.sfreq)[0, :n_times]
+            row = np.pad(row, (0, n_times - len(row)), "edge")
+            draft.notes.append(f"{label} is resampled from {rate:g} Hz to the rate of the EEG")
+        else:
+            draft.ignore(
+                f"channel {label}", f"it runs at {rate:g} Hz, and the EEG at {draft.sfreq:g}"
+            )
+            skipped += [label] if channel.kind == "eeg" else []
             continue
-        codes, n_times = _load(path, header, [index]).signal[0], draft.signal.shape[1]
-        held = codes[np.arange(n_times) * len(codes) // n_times]
-        pulses = np.flatnonzero(np.round(codes))  # a faster channel's pulse may fall between
-        held[pulses * n_times // len(codes)] = codes[pulses]
-        draft.signal = np.vstack([draft.signal, held])
-        draft.channels.append(Channel(label, "marker"))
+        draft.signal = np.vstack([draft.signal, row])
+        draft.channels.append(Channel(label, None, header.units[index]))
     if skipped:
-        draft.notes.append(f"left out {listed(skipped)}, sampled at another rate than the EEG")
+        draft.notes.append(
+            f"left out {listed(skipped)}, sampled at another rate than the EEG; "
+            "naming them in data.channels resamples them"
+        )
 
 
 def _place_records(draft: Draft, path: Path, header: _Header, per_record: int) -> None:

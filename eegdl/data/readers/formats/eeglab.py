@@ -8,7 +8,8 @@ import numpy as np
 
 from eegdl.data.readers.draft import Draft, check_bytes, check_size, marker_name
 from eegdl.data.readers.formats.matlab import read_mat
-from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, mne_reading
+from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, linked_as, mne_reading
+from eegdl.data.readers.naming import beside
 from eegdl.data.readers.options import ReadOptions
 from eegdl.errors import EegdlError
 
@@ -19,9 +20,13 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     fields = fields.get("EEG", fields)
     with mne_reading(path, "EEGLAB"):
         _check_samples(path, fields)
+    files = {"a.set": path}
+    if isinstance(name := fields["data"], str):
+        files["a.fdt"] = _sample_file(path, name)
+    with mne_reading(path, "EEGLAB"), linked_as(files) as folder:
         epoched = int(fields.get("trials", 1)) > 1
-        instance = mne.read_epochs_eeglab(path) if epoched else mne.io.read_raw_eeglab(path)
-        draft = draft_of(instance, path)
+        reader = mne.read_epochs_eeglab if epoched else mne.io.read_raw_eeglab
+        draft = draft_of(reader(folder / "a.set"), path)
         if epoched:
             _name_epochs(draft, fields)
     count = len(draft.channels)
@@ -30,9 +35,8 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 
 def companions(path: Path) -> list[Path]:
     """Return the sample file of a data set, if it has one."""
-    beside = path.with_suffix(".fdt")
-    if beside.is_file():
-        return [beside]
+    if samples := beside(path, ".fdt"):
+        return [samples]
     if not any(path.parent.glob("*.fdt")):
         return []
     fields = read_mat(path)
@@ -41,8 +45,8 @@ def companions(path: Path) -> list[Path]:
 
 
 def _sample_file(path: Path, name: str) -> Path:
-    for candidate in (path.parent / name, path.with_suffix(".fdt")):
-        if candidate.is_file():
+    for candidate in (path.parent / name, beside(path, ".fdt")):
+        if candidate and candidate.is_file():
             return candidate
     raise EegdlError(f"{path} keeps its samples in {name}, which is missing. Put it beside it.")
 

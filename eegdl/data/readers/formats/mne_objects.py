@@ -1,7 +1,9 @@
 """Drafts from MNE's objects, and a guard around the libraries that open files."""
 
+import shutil
+import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -30,10 +32,31 @@ def mne_reading(path: Path, format_name: str) -> Iterator[list[warnings.WarningM
         yield caught
 
 
+@contextmanager
+def linked_as(files: Mapping[str, Path]) -> Iterator[Path]:
+    """Yield a folder that has `files` under other names, for readers that insist on theirs."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, path in files.items():
+            link = Path(folder, name)
+            try:
+                link.symlink_to(path.absolute())
+            except FileExistsError:  # Letter case does not count on this file system.
+                continue
+            except OSError:
+                shutil.copyfile(path, link)
+        yield Path(folder)
+
+
 def channels_of(instance: Any) -> list[Channel]:
     """Describe the channels of a `Raw` or `Epochs`, whose numbers are volts."""
     return [
-        Channel(name, _KINDS.get(kind, "other"), "V", name in instance.info["bads"])
+        Channel(
+            name,
+            _KINDS.get(kind, "other"),
+            "V",
+            name in instance.info["bads"],
+            f"its type is {kind}",
+        )
         for name, kind in zip(instance.ch_names, instance.get_channel_types(), strict=True)
     ]
 
@@ -68,7 +91,10 @@ def draft_of(instance: Any, origin: Path | str) -> Draft:
     check_size(origin, len(channels), len(instance.events) * len(instance.times))
     epochs = instance if instance.preload else instance.copy().load_data()
     # A stimulus channel would mark each epoch a second time.
-    channels = [c._replace(kind="other") if c.kind == "marker" else c for c in channels]
+    channels = [
+        c._replace(kind="other", reason="the epochs have labels") if c.kind == "marker" else c
+        for c in channels
+    ]
     draft = from_trials(epochs.get_data(), epoch_labels(epochs), channels, sfreq, epochs.tmin)
     draft.classes = list(epochs.event_id)
     return draft

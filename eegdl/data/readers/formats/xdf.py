@@ -2,6 +2,7 @@
 
 import logging
 import math
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +18,7 @@ from eegdl.data.readers.draft import (
     marker_name,
     truncated,
 )
-from eegdl.data.readers.kinds import kind_by_type
+from eegdl.data.readers.kinds import kind_by_name, kind_by_type
 from eegdl.data.readers.options import ReadOptions, SettingNeededError
 from eegdl.data.readers.timing import attach_clock, nominal_rate, rough_period, samples_at
 from eegdl.errors import EegdlError, import_extra, listed, suggest
@@ -45,10 +46,15 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             f"the stream says {draft.sfreq:g} Hz, which is used, but runs at {measured:.5g} Hz"
         )
     for other in streams:
-        chosen = _text(other["info"], "name") == options.markers_from
-        if other is not stream and (chosen or _holds_markers(other)):
-            found = _markers(other, stamps if draft.times is None else draft.times, draft.sfreq)
-            draft.streams.setdefault(_text(other["info"], "name"), []).extend(found)
+        name = _text(other["info"], "name")
+        if other is stream:
+            continue
+        if not len(other["time_stamps"]):
+            draft.ignore(f"stream {name}", "it is empty")
+        elif name == options.markers_from or _holds_markers(other):
+            _add_markers(draft, other, stamps if draft.times is None else draft.times, options)
+        else:
+            draft.ignore(f"stream {name}", "it is neither the EEG nor markers")
     return [draft]
 
 
@@ -151,18 +157,47 @@ def _channels(stream: Stream, count: int) -> list[Channel]:
             _text(node, "label") or _text(node, "name") or f"ch{index + 1}",
             kind_by_type(_text(node, "type")),
             _text(node, "unit"),
+            reason=f"its type is {_text(node, 'type')}",
         )
         for index, node in enumerate(nodes if len(nodes) == count else [None] * count)
     ]
 
 
-def _markers(stream: Stream, times: Any, sfreq: float) -> list[Marker]:
-    """A stream with a rate holds its value, so only its changes are markers."""
-    names = [marker_name(sample[0]) for sample in stream["time_series"]]
-    samples = samples_at(np.asarray(stream["time_stamps"], float), times, sfreq)
-    held = _rate(stream) > 0 and not _is_text(stream)
-    return [
-        Marker(int(sample), name)
-        for sample, name, before in zip(samples, names, ["", *names], strict=False)
-        if name and not (held and name in (before, "0"))
-    ]
+def _add_markers(draft: Draft, stream: Stream, times: Any, options: ReadOptions) -> None:
+    """Add a stream as a list of events or, if it is sampled all the time, as a column."""
+    name, stamps = _text(stream["info"], "name"), np.asarray(stream["time_stamps"], float)
+    table = np.array(stream["time_series"], dtype=object if _is_text(stream) else float)
+    labels = [channel.name for channel in _channels(stream, table.shape[1])]
+    column = _marker_channel(labels, table, options.markers_from)
+    for label in (label for index, label in enumerate(labels) if index != column):
+        draft.ignore(f"channel {label} of stream {name}", f"{labels[column]} holds the markers")
+    name = labels[column] if labels[column] == options.markers_from else name
+    values, samples = table[:, column], samples_at(stamps, times, draft.sfreq)
+    # Many programs state a rate for a stream that they send to only when something happens.
+    if len(stamps) < 2 or not np.median(np.diff(stamps)) * _rate(stream) < 1.5 or not _rate(stream):
+        found = [Marker(int(s), marker_name(v)) for s, v in zip(samples, values, strict=True)]
+        draft.streams.setdefault(name, []).extend(found)
+        return
+    values, samples = values[samples >= 0], samples[samples >= 0]
+    line, start = np.full(len(times), "", dtype=object), -1
+    changes = [i for i in range(len(values)) if i == 0 or values[i] != values[i - 1]]
+    for first, stop in pairwise([*changes, len(values)]):
+        start = max(samples[first], start + 1)  # A pulse may be shorter than a sample of the EEG.
+        end = samples[stop] if stop < len(values) else samples[-1] + 1
+        line[start : max(end, start + 1)] = marker_name(values[first])
+    draft.columns[name] = line
+
+
+def _marker_channel(labels: list[str], table: Any, wanted: str | None) -> int:
+    """Choose among the channels of `table` (sample, channel); some hold times, not markers."""
+    if wanted in labels:
+        return labels.index(wanted)
+
+    def unlikely(index: int) -> tuple[bool, bool]:
+        timed = "time" in labels[index].lower()
+        if table.dtype.kind == "f":
+            values = table[:, index]
+            timed = timed or (len(values) > 3 and bool((np.diff(values) > 0).all()))
+        return timed, kind_by_name(labels[index]) != "marker"
+
+    return min(range(len(labels)), key=unlikely)

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import scipy.io
 
-from eegdl.data.readers import read_recording, read_recordings
+from eegdl.data.readers import NotARecordingError, ReadOptions, read_recording, read_recordings
+from eegdl.data.readers.options import SettingNeededError
 from eegdl.errors import EegdlError
-from support.own_files import NAMES, cues_of
+from support.own_files import NAMES, cues_of, microvolts
 
 X = np.random.default_rng(0).normal(0, 10, (4, 3, 50))
 GOOD = {"X": X, "y": [1, 2, 1, 2], "sfreq": 100, "channels": NAMES}
@@ -77,3 +78,52 @@ def test_a_header_that_claims_terabytes_is_refused(tmp_path):
         archive.writestr("X.npy", header.getvalue())
     with pytest.raises(EegdlError, match="promises 8,000,000,000,000 bytes"):
         read_recording(tmp_path / "a.npz")
+
+
+def test_more_channels_than_samples_keep_the_documented_order(tmp_path):
+    trials = np.random.default_rng(0).normal(0, 10, (4, 64, 32))
+    arrays = {"X": trials, "y": GOOD["y"], "sfreq": 64}
+    assert read_recording(save(tmp_path / "a.npz", arrays)).signal.shape == (64, 128)
+
+
+def test_trials_under_other_names_with_a_time_axis(tmp_path):
+    arrays = {"erp": X, "cond": [1, 2, 1, 2], "times": np.arange(-100, 400, 10.0)}
+    arrays |= {"subject_id": [7, 7, 8, 8]}
+    first, second = read_recordings(save(tmp_path / "a.mat", arrays))
+    assert (first.sfreq, second.subject, cues_of(second)) == (100, "8", [(0.1, "1"), (0.6, "2")])
+
+
+def test_rival_arrays_are_asked_about(tmp_path):
+    line = np.where(np.arange(1920) == 256, 4, 0)
+    arrays = {"before": microvolts(1), "after": microvolts(), "a": line, "b": line[::-1], "fs": 128}
+    path = save(tmp_path / "a.mat", arrays)
+    with pytest.raises(SettingNeededError, match=r"before, after.*data\.stream"):
+        read_recording(path)
+    recording = read_recording(path, ReadOptions(stream="after", markers_from="a"))
+    np.testing.assert_allclose(recording.signal, microvolts(), atol=1e-4)
+    assert cues_of(recording) == [(2, "4")]
+    assert [item["what"] for item in recording.ignored] == ["array before", "channel b"]
+
+
+def test_a_cell_of_runs_with_positions_that_count_from_one(tmp_path):
+    run = {"X": microvolts().T, "trial": [257, 641], "y": [2, 1], "fs": 128}
+    recordings = read_recordings(save(tmp_path / "a.mat", {"data": np.array([run, run])}))
+    assert [(r.run, cues_of(r)) for r in recordings] == [(n, [(2, "2"), (5, "1")]) for n in "12"]
+
+
+def test_fieldtrip_trials_are_cut_to_the_time_that_they_share(tmp_path):
+    trials, times = np.empty(4, object), np.empty(4, object)
+    for index in range(4):
+        trials[index], times[index] = X[index, :, index:], np.arange(index - 10, 40) / 100
+    struct = {"label": np.array(NAMES, object), "trial": trials, "time": times, "fsample": 100}
+    struct["trialinfo"] = np.array([[1, 0.31], [2, 0.42], [1, 0.53], [2, 0.64]])
+    recording = read_recording(save(tmp_path / "a.mat", {"data": struct}))
+    np.testing.assert_allclose(recording.signal, np.hstack(X[:, :, 3:]), rtol=1e-6)
+    assert [event.name for event in recording.events] == list("1212")
+    assert recording.details["span"] == (-0.07, 0.4)
+
+
+def test_an_array_of_labels_is_no_recording(tmp_path):
+    np.save(tmp_path / "labels.npy", np.random.default_rng(0).integers(0, 4, 200))
+    with pytest.raises(NotARecordingError):
+        read_recording(tmp_path / "labels.npy")

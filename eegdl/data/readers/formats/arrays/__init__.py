@@ -10,6 +10,7 @@ from eegdl.data.readers.formats.arrays.numpy_files import read_npy, read_npz
 from eegdl.data.readers.formats.arrays.variables import NAMES, Variables
 from eegdl.data.readers.formats.matlab import read_mat
 from eegdl.data.readers.options import ReadOptions
+from eegdl.errors import listed
 from eegdl.storage import check_version
 
 __all__ = ["FORMAT_VERSION", "NAMES", "drafts_of", "read"]
@@ -31,7 +32,8 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 
 def drafts_of(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> list[Draft]:
     """Find the signal among `stored`, and list the arrays that play no part."""
-    variables = Variables(fieldtrip.as_arrays(stored, origin, options), origin)
+    notes: list[str] = []
+    variables = Variables(fieldtrip.as_arrays(stored, origin, options, notes), origin)
     if version := variables.number("format_version"):
         check_version({"format_version": int(version)}, FORMAT_VERSION, origin)
     signal = variables.signal(options.stream)
@@ -39,13 +41,16 @@ def drafts_of(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> l
         drafts = trials.drafts_of(signal, variables, options)
     else:
         drafts = [continuous.draft_of(signal, variables, options)]
+    unused: dict[str, list[str]] = {}
+    for name in variables.unused():
+        unused.setdefault(name.partition(".")[0], []).append(name)
     for draft in drafts:
-        draft.notes += variables.notes
-        for name, value in variables.unused().items():
-            reason = (
-                "it is pickled" if value is None else "neither its name nor its shape has a use"
+        draft.notes += [*notes, *variables.notes]
+        for holder, names in unused.items():
+            what = (
+                f"{len(names)} fields of {holder}" if len(names) > 3 else f"array {listed(names)}"
             )
-            draft.ignore(f"array {name}", reason)
+            draft.ignore(what, "neither name nor shape shows a use")
     return drafts
 
 

@@ -11,10 +11,12 @@ from eegdl.errors import EegdlError, listed
 _FIELDS = {"label", "trial", "time"}
 
 
-def as_arrays(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> Mapping[str, Any]:
+def as_arrays(
+    stored: Mapping[str, Any], origin: str, options: ReadOptions, notes: list[str]
+) -> Mapping[str, Any]:
     """Return `stored`, with the FieldTrip struct in it, if there is one, as X, y and so on."""
-    if set(stored) >= _FIELDS and np.asarray(stored["label"]).dtype.kind in "UO":
-        stored = {"data": stored} if "fsample" in stored else stored
+    if set(stored) >= {*_FIELDS, "fsample"}:  # Saved with -struct.
+        stored = {"data": stored}
     names = [n for n, value in stored.items() if isinstance(value, dict) and set(value) >= _FIELDS]
     if not names:
         return stored
@@ -23,10 +25,10 @@ def as_arrays(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> M
         raise SettingNeededError(message, "stream", names[0])
     name = options.stream if options.stream in names else names[0]
     others = {n: np.zeros(1) if n in names else v for n, v in stored.items() if n != name}
-    return others | _convert(dict(stored[name]), origin)
+    return others | _convert(dict(stored[name]), origin, notes)
 
 
-def _convert(struct: dict[str, Any], origin: str) -> dict[str, Any]:
+def _convert(struct: dict[str, Any], origin: str, notes: list[str]) -> dict[str, Any]:
     channels, trials, times = np.ravel(struct.pop("label")), struct.pop("trial"), struct.pop("time")
     if np.ndim(times[0]) == 0:  # One time axis: of one stretch, or of all trials.
         trials = list(np.reshape(trials, (-1, len(channels), len(times))))
@@ -49,6 +51,9 @@ def _convert(struct: dict[str, Any], origin: str) -> dict[str, Any]:
     arrays["X"] = np.array(
         [t[:, start - f : stop - f] for f, t in zip(firsts, trials, strict=True)]
     )
+    if any(trial.shape[1] > stop - start for trial in trials):
+        span = f"{start / sfreq:g} to {stop / sfreq:g} s"
+        notes.append(f"the trials differ in extent, and are cut to the {span} that all have")
     arrays["tmin"] = start / sfreq
     if (info := rest.pop("trialinfo", None)) is not None and np.size(info):
         columns = np.reshape(info, (len(trials), -1)).T

@@ -29,7 +29,8 @@ def drafts_of(stored: NDArray[Any], variables: Variables, options: ReadOptions) 
     columns = {key: variables.names(f"{key}s") for key in ("subject", "session", "run")}
     drafts = []
     for identity, rows in split_trials(columns, len(labels), origin):
-        drafts.append(from_trials(trials[rows], [labels[i] for i in rows], channels, sfreq, tmin))
+        own = [labels[row] for row in rows]
+        drafts.append(from_trials(trials[rows], own, channels, sfreq, tmin, options.markers_from))
         drafts[-1].identity, drafts[-1].classes = identity, classes
     return drafts
 

@@ -1,6 +1,6 @@
 """The arrays of a file, what each is for, and which of them have been used."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from eegdl.errors import EegdlError, listed, suggest
 
 _SPELLINGS = {
     "X": "x data signal trials epochs eeg signals eeg_data cnt",
-    "y": "y labels label targets target class_labels class_label conditions condition",
+    "y": "y labels label targets target class_labels class_label conditions condition trialinfo",
     "sfreq": "sfreq fs srate sampling_rate sample_rate sampling_frequency sampling_freq "
     "samp_freq fsample sr sf",
     "channels": "channels ch_names channel_names channel_labels chan_names chans clab electrodes "
@@ -39,6 +39,16 @@ def role_of(name: str) -> str | None:
     """Return what an array is for, by the longest ending of its dotted name that is known."""
     fitting = [(len(n), role) for role, names in NAMES.items() for n in names if is_called(name, n)]
     return max(fitting)[1] if fitting else None
+
+
+def identity_columns(names: Collection[str]) -> dict[str, str]:
+    """Return which of a table's columns names the subject, the session and the run."""
+    found: dict[str, str] = {}
+    for key in ("subject", "session", "run"):
+        own = [n for spelling in NAMES[f"{key}s"] for n in names if is_called(str(n), spelling)]
+        if own and not is_called(own[0], "groups"):
+            found[key] = own[0]
+    return found
 
 
 def is_called(name: str, wanted: str) -> bool:
