@@ -60,7 +60,8 @@ def write(path, channels, cues, as_line):
         write_raw(path, make_raw(np.vstack([signal, line]), [*names, "Trigger"], cues=[]))
     else:
         write_raw(
-            path, make_raw(signal, names, cues=[(s / SFREQ, str(c)) for s, c in cues.items()])
+            path,
+            make_raw(signal, names, cues=[((s + 0.25) / SFREQ, str(c)) for s, c in cues.items()]),
         )
 
 
@@ -71,14 +72,20 @@ def write(path, channels, cues, as_line):
 )
 def test_planted_trials_come_back(tmp_path, suffix, seed):
     channels, eeg, cues = plant(seed)
-    as_line = seed % 2 and suffix not in (".bdf", ".fif")  # These would hold the codes as volts.
+    as_line = (
+        seed % 2 and suffix != ".bdf"
+    )  # MNE reads its digital values, which the writer scales.
     write(tmp_path / f"a{suffix}", channels, cues, as_line)
     recording = read_recording(tmp_path / f"a{suffix}")
     assert (list(recording.channels), recording.sfreq) == (eeg, SFREQ)
     np.testing.assert_allclose(recording.signal, [channels[name] for name in eeg], atol=0.02)
-    found = {round(onset * SFREQ): name.split("/")[-1] for onset, name in cues_of(recording)}
-    assert found == {sample: str(code) for sample, code in cues.items()}
-    unused = " ".join(item["what"] for item in recording.ignored)
+    # Where no name tells two trigger lines apart, both are read, each under its own name.
+    rival = [event for event in recording.events if event.name == "Ch9/300"]
+    assert bool(rival) == bool(as_line and suffix in (".mat", ".npz"))
+    found = [event for event in recording.events if event not in rival]
+    planted = [(sample / SFREQ, str(code)) for sample, code in cues.items()]
+    assert [(event.onset, event.name.split("/")[-1]) for event in found] == planted
+    unused = " ".join(item["what"] for item in recording.ignored) + "Ch9" * bool(rival)
     assert all(name in unused for name in set(channels) - set(eeg))
 
 

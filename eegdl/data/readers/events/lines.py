@@ -73,6 +73,9 @@ def _as_levels(stored: NDArray[Any], name: str, draft: Draft) -> Any:
     A noisy line of one pulse height gives 0 and 1, and any other analog signal gives None.
     """
     values = np.where(np.isfinite(stored), stored, np.nan).astype(np.float64)
+    known = np.nan_to_num(values)
+    if np.ptp(known) > 0 and abs(known).max() < 0.1:  # MNE took the codes for microvolts.
+        values = values * 1e6
     whole = np.round(values)
     near = np.nan_to_num(abs(values - whole)).max() < 0.1
     levels = np.where(np.isnan(values), np.inf, whole if near else np.round(values, 6)) + 0.0

@@ -250,7 +250,7 @@ def test_xdf_needs_one_whole_eeg_stream(tmp_path):
         ("test.vhdr", 27, 0, 1000, {"Stimulus/S255": 5}),
         ("test_bin_raw.fif", 32, 0, 1000, {"255": 5}),
         ("test_bdf_stim_channel.bdf", 3, 0, 500, {"1": 7, "2": 1, "4": 1}),
-        ("test_utf8_annotations.edf", 7, 0, 200, {"仰卧": 1}),
+        ("test_utf8_annotations.edf", 6, 0, 200, {"仰卧": 1}),
         ("duplicate_channel_labels.edf", 3, 0, 250, {}),
         ("test_old_layout_latin1_software_filter.vhdr", 25, 4, 250, {}),
     ],

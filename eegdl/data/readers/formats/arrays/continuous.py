@@ -93,10 +93,12 @@ def _add_vectors(draft: Draft, variables: Variables, wanted: str | None) -> None
         kind, chosen = kind_by_name(short), wanted is not None and is_called(name, wanted)
         if values.dtype.kind not in "fiub":
             values = np.array(texts(values), dtype=object)
-        elif not (chosen or kind == "marker" or (not kind and look_of(values) is Look.CODES)):
-            if kind:
+        elif not (chosen or kind == "marker"):
+            look = look_of(values)
+            if kind or look in (Look.CODES, Look.PULSES):
                 draft.signal = np.vstack([draft.signal, variables.take(name).ravel()])
-                draft.channels.append(Channel(short, kind))
+                reason = "its name says that it is not EEG" if kind else f"its samples {look.value}"
+                draft.channels.append(Channel(short, kind or "trigger", reason=reason))
             continue
         variables.take(name)
         label = wanted if chosen and wanted else name if short in draft.columns else short
