@@ -11,6 +11,7 @@ from eegdl.data.readers import ReadOptions
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.readers.formats import arrays
 from eegdl.data.readers.formats.arrays.variables import Variables, identity_columns, role_of
+from eegdl.data.readers.kinds import kind_by_name
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.trials.cache import cached
 from eegdl.errors import EegdlError, listed, suggest
@@ -89,20 +90,20 @@ def _plain(key: str, value: Any) -> np.ndarray:
 
 
 def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
-    from eegdl.data.readers.formats.mne_objects import channels_of, epoch_labels
+    from eegdl.data.readers.formats.mne_objects import epoch_labels
     from eegdl.notices import quiet
 
     with quiet():
         epochs = epochs if epochs.preload else epochs.copy().load_data()
-    kept = {i: c for i, c in enumerate(channels_of(epochs)) if c.kind in ("eeg", "eog")}
-    if not kept or not len(epochs.events):
+    types = epochs.get_channel_types()
+    kept = [index for index, kind in enumerate(types) if kind in ("eeg", "eog", "emg")]
+    if "eeg" not in types or not len(epochs.events):
         raise EegdlError(f"data=: the Epochs of subject {subject} hold no EEG trials.")
     part = {
-        "X": epochs.get_data(copy=False)[:, list(kept)],
+        "X": epochs.get_data(copy=False)[:, kept],
         "y": epoch_labels(epochs),
         "sfreq": epochs.info["sfreq"],
-        # The file has no channel types, so an eye channel must say what it is by its name.
-        "channels": [f"EOG {c.name}" if c.kind == "eog" else c.name for c in kept.values()],
+        "channels": [_telling_name(epochs.ch_names[i], types[i]) for i in kept],
         "tmin": epochs.tmin,
         "unit": "V",
         "subjects": subject,
@@ -114,6 +115,12 @@ def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
         if not (named and key == "subject"):
             part[f"{key}s"] = epochs.metadata[name]
     return {key: _plain(key, value) for key, value in part.items()}
+
+
+def _telling_name(name: str, kind: str) -> str:
+    """The file has no channel types, so an eye or muscle channel must say so by its name."""
+    told = kind == "eeg" or kind_by_name(name) == ("eog" if kind == "eog" else "other")
+    return name if told else f"{kind.upper()} {name}"
 
 
 def _digest(part: Arrays) -> str:

@@ -118,23 +118,27 @@ def _split_by_value(
 ) -> list[str]:
     """Name events `type/value` where the type alone gives no classes, or the user does so."""
     values = [marker_name(cell) for cell in cells]
+    spelling = {name.casefold(): name for name in reversed(names)}
+    types = [spelling[name.casefold()] for name in names]
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for name, value in zip(names, values, strict=True):
+    for name, value in zip(types, values, strict=True):
         if name and value:
             counts[name][value] += 1
     split = set()
     for name, own in counts.items():
         kinds = 1 < len(own) <= min(_MOST_KINDS, own.total() / 2)
-        vague = len(set(names) - {""}) == 1 or bool(_VAGUE_TYPE.fullmatch(name))
+        vague = len(set(types) - {""}) == 1 or bool(_VAGUE_TYPE.fullmatch(name))
         asked = any(v in options.markers or f"{name}/{v}" in options.markers for v in own)
-        if name not in options.markers and (asked or (kinds and vague)):
+        whole = name.casefold() in map(str.casefold, options.markers)
+        if not whole and (asked or (kinds and vague)):
             split.add(name)
         elif kinds:
             draft.notes.append(
                 f"the event table's column value splits {name} into {listed(own)}; data.events can "
                 f"name these as {name}/{next(iter(own))}"
             )
-    return [f"{n}/{v}" if n in split and v else n for n, v in zip(names, values, strict=True)]
+    rows = zip(names, types, values, strict=True)
+    return [f"{kind}/{value}" if kind in split and value else name for name, kind, value in rows]
 
 
 def describe_channels(path: Path, channels: list[Channel]) -> list[Channel]:

@@ -43,7 +43,7 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     draft.signal = _numbers(table, frame, draft, named, options)
     draft.columns = {channels[i].name: _labels(frame[i]) for i in named}
     draft.trial_starts = _trial_starts(frame, channels)
-    if not any(table.header) and not table.preamble:
+    if not any(table.header):
         draft.channels = devices.describe_brainflow(draft.signal, channels)
     _set_clock(draft, table, frame, options.sfreq)
     if openvibe:

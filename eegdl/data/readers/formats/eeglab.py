@@ -12,6 +12,7 @@ from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, linked_a
 from eegdl.data.readers.naming import beside
 from eegdl.data.readers.options import ReadOptions
 from eegdl.errors import EegdlError
+from eegdl.text.wording import counted
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
@@ -68,6 +69,8 @@ def _name_epochs(draft: Draft, fields: dict[str, Any]) -> None:
     epochs = fields.get("epoch")
     if not isinstance(epochs, dict) or not {"eventtype", "eventlatency"} <= set(epochs):
         return
+    if others := sum(max(np.size(own) - 1, 0) for own in epochs["eventlatency"]):
+        draft.ignore(counted(others, "event"), "an epoch is named by its event at time zero")
     for index, marker in enumerate(draft.markers):
         latencies = np.ravel(epochs["eventlatency"][index]).astype(float)
         if len(latencies) > 1:

@@ -24,6 +24,7 @@ from eegdl.schema.base import canonical_id
 
 _POSITIONS = ("pos", "trial", "onset", "onsets", "latency", "latencies", "sample", "event_samples")
 _CODES = ("y", "labels", "label", "value", "type", "typ", "code", "codes")
+_MOST_CHANGES = 0.3
 _EVENT_LISTS = ("events", "event", "markers", "triggers")
 
 
@@ -48,6 +49,7 @@ def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOpt
     clock = variables.name_of("times")
     clock = clock if clock in variables.vectors(signal.shape[1]) else None
     stamps = Stamps(variables.take(clock).ravel().astype(float), None) if clock else None
+    _refuse_rows_of_features(variables, signal.shape[1])
     _add_vectors(draft, variables, options.markers_from)
     _add_event_list(draft, variables, options.markers_from)
     if (labels := variables.name_of("y")) and variables.unused()[labels].size > 1:
@@ -58,6 +60,17 @@ def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOpt
     stated = variables.number("sfreq")
     set_rate(draft, Path(variables.origin), stamps, clock or "", stated, options.sfreq)
     return draft
+
+
+def _refuse_rows_of_features(variables: Variables, n_times: int) -> None:
+    """Labels that change from row to row belong to examples, not to the samples of a signal."""
+    if (name := variables.name_of("y")) and name in variables.vectors(n_times):
+        labels = variables.unused()[name].ravel()
+        if np.mean(labels[1:] != labels[:-1]) > _MOST_CHANGES:
+            raise NotARecordingError(
+                f"{variables.origin} has a label in {name} for each row of a matrix, so it holds "
+                "features and no signal. Ready-cut trials need the shape (trial, channel, time)."
+            )
 
 
 def _orient(stored: NDArray[Any], n_channels: int) -> NDArray[Any]:
