@@ -1,6 +1,8 @@
-"""One training step of each network against braindecode's, on a real batch."""
+"""One training step of each network against a peer's, on a real batch."""
 
+import copy
 import statistics
+import time
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -10,6 +12,7 @@ from torch import nn
 
 from eegdl.data.trials.loading import load_trials
 from eegdl.models.networks.atcnet import ATCNet
+from eegdl.models.networks.cnn2d import CNN2D
 from eegdl.models.networks.eegnet import EEGNet
 from eegdl.models.networks.shallow import ShallowConvNet
 from eegdl.training.resources import limit_threads
@@ -38,11 +41,12 @@ def atcnet_like(theirs: nn.Module) -> ATCNet:
     )
 
 
-def stepper(network: nn.Module, setting: Setting) -> Callable[[], None]:
-    """Return a warmed-up function that takes one Adam step on 32 x 64 x 480."""
-    trials = load_trials(setting.config("eegnet").data)
+def stepper(network: nn.Module, setting: Setting, preset: str = "eegnet") -> Callable[[], None]:
+    """Return a warmed-up function that takes one of a preset's Adam steps on 32 x 64 x 480."""
+    config = setting.config(preset)
+    trials = load_trials(config.data)
     x, y = torch.tensor(trials.signal[:32]), torch.tensor(trials.labels[:32])
-    optimizer = torch.optim.Adam(network.train().parameters(), fused=True)
+    optimizer = torch.optim.Adam(network.train().parameters(), config.train.lr, fused=True)
 
     def step() -> None:
         optimizer.zero_grad()
@@ -82,3 +86,32 @@ def against_braindecode(setting: Setting) -> Iterator[Row]:
             measured = f"braindecode {theirs * 1e3:.0f} ms, eegdl {ours * 1e3:.1f} ms"
             work = f"{name} step, {threads} thread{'s' * (threads > 1)}"
             yield Row(work, measured, theirs / ours, "x faster", least=target)
+
+
+class PlainLayers(nn.Module):
+    """A copy of a CNN-2D that calls PyTorch's layers one after another."""
+
+    def __init__(self, network: CNN2D) -> None:
+        super().__init__()
+        self.layers = copy.deepcopy(network.blocks + network.head)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return self.layers(x.transpose(1, 2)[:, None])
+
+
+def against_plain_layers(setting: Setting) -> Iterator[Row]:
+    """Time CNN-2D and its plain layers in turns, in CPU time on one thread."""
+    network = CNN2D(64, 480, 2)
+    with limit_threads(1):
+        sides = [stepper(side, setting, "cnn2d") for side in (PlainLayers(network), network)]
+        turns = [list(map(cpu_seconds, sides)) for _ in range(1 if setting.smoke else 15)]
+    plain, ours = map(statistics.median, zip(*turns, strict=True))
+    measured = f"plain layers {plain * 1e3:.0f} ms, eegdl {ours * 1e3:.0f} ms"
+    yield Row("CNN-2D step, 1 thread", measured, plain / ours, "x faster", least=1.2)
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Return the CPU time of one call, which leaves out the turns of other programs."""
+    began = time.process_time()
+    work()
+    return time.process_time() - began

@@ -4,6 +4,7 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
+from eegdl.models.networks.layers import fast_ops
 from eegdl.models.networks.layers.dense import dense_head, glorot, pooled_length
 from eegdl.schema.run import Probability
 
@@ -25,6 +26,7 @@ class CNN2D(nn.Module):
     ) -> None:
         super().__init__()
         widths = (1, *maps)
+        self.pool = pool
         self.blocks = nn.Sequential()
         for inputs, outputs in zip(widths, maps, strict=False):
             if kernel % 2 == 0:
@@ -37,4 +39,20 @@ class CNN2D(nn.Module):
         self.blocks.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.head(self.blocks(x.transpose(1, 2)[:, None]))
+        if fast_ops.plain(x):
+            return self.head(self.blocks(x.transpose(1, 2)[:, None]))
+        _, dense, *rest = self.head
+        x = fast_ops.wide_linear(self._features(x), dense.weight, dense.bias)
+        for layer in rest:
+            x = layer(x)
+        return x
+
+    def _features(self, x: Tensor) -> Tensor:
+        """What ``blocks`` gives, flattened, with each ELU and its pooling taken as one step."""
+        x = x.transpose(1, 2).contiguous()[..., None].permute(0, 3, 1, 2)
+        for layer in self.blocks:
+            if isinstance(layer, nn.AvgPool2d):
+                x = fast_ops.elu_average(x, self.pool)
+            elif not isinstance(layer, nn.ELU):
+                x = layer(x)
+        return x.flatten(1)

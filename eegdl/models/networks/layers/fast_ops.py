@@ -1,4 +1,4 @@
-"""Convolution, pooling and dropout, each in the form that is quickest on a CPU.
+"""Convolution, pooling, dense layers and dropout, each in the form that is quickest on a CPU.
 
 Every function gives the values of its ``torch.nn.functional`` counterpart, and calls that
 counterpart on other devices, in reduced precision and while a graph is being exported.
@@ -8,6 +8,7 @@ import functools
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
@@ -15,9 +16,12 @@ from torch.autograd.function import once_differentiable
 from torch.nn import functional as F
 
 _MASK_LEVELS = 2**16
+_CACHED_VALUES = 2**16
+_WEIGHT_COLUMNS = 1024
+_LEAST_EXPONENT = -40.0  # Further down, gradients would become subnormal numbers, which are slow.
 
 
-def _plain(x: Tensor) -> bool:
+def plain(x: Tensor) -> bool:
     """Whether only standard operators may be used on ``x``."""
     return (
         torch.onnx.is_in_onnx_export()
@@ -36,7 +40,7 @@ def pad_same(x: Tensor, length: int) -> Tensor:
 
 def mix(x: Tensor, weight: Tensor) -> Tensor:
     """Combine rows: (batch, channel, time) and (map, channel) -> (batch, map, time)."""
-    if _plain(x):
+    if plain(x):
         return F.conv1d(x, weight[..., None])
     # `weight @ x` would transpose and copy the whole batch.
     return torch.bmm(weight.expand(len(x), -1, -1), x)
@@ -48,7 +52,7 @@ def filter_each(x: Tensor, kernels: Tensor) -> Tensor:
     (batch, map, time) and (map, tap) -> (batch, map, time).
     """
     maps, length = kernels.shape
-    if _plain(x):
+    if plain(x):
         return F.conv1d(pad_same(x, length), kernels[:, None], groups=maps)
     return _SpectralFilter.apply(x, kernels)
 
@@ -82,7 +86,7 @@ def convolve(x: Tensor, kernels: Tensor) -> Tensor:
 
     (batch, channel, time) and (map, channel, tap) -> (batch, map, time - tap + 1).
     """
-    if _plain(x):
+    if plain(x):
         return F.conv1d(x, kernels)
     maps, channels, length = kernels.shape
     size = next_fast_len(x.shape[-1], real=True)
@@ -116,7 +120,7 @@ def _fourier_basis(size: int, length: int, dtype: torch.dtype) -> Tensor:
 
 def average(x: Tensor, size: int) -> Tensor:
     """Means of adjacent blocks: (batch, map, time) -> (batch, map, time // size)."""
-    if _plain(x):
+    if plain(x):
         return F.avg_pool1d(x, size)
     blocks = x.shape[-1] // size
     if x.shape[-1] % size:
@@ -134,11 +138,78 @@ def _block_means(size: int, blocks: int, dtype: torch.dtype) -> Tensor:
         return torch.eye(blocks, dtype=dtype).repeat_interleave(size, 0) / size
 
 
+def elu_average(x: Tensor, size: int) -> Tensor:
+    """ELU, then means of adjacent rows: (batch, map, row, column) -> (.., row // size, column)."""
+    if plain(x):
+        return F.avg_pool2d(F.elu(x), (size, 1))
+    return _EluAverage.apply(x.permute(0, 2, 3, 1), size).permute(0, 3, 1, 2)
+
+
+class _EluAverage(torch.autograd.Function):
+    """``elu_average`` of (batch, row, ...), as ``relu(x) + slope - 1``.
+
+    The slope, ``exp(min(x, 0))``, also serves the gradient, and ``exp2`` is quicker than ``exp``.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, size: int) -> Tensor:
+        blocks = x[:, : x.shape[1] // size * size].unflatten(1, (-1, size))
+        slope, sums = blocks.new_empty(blocks.shape), blocks.new_empty(blocks[:, :, 0].shape)
+        step = max(1, _CACHED_VALUES // blocks[0].numel())
+        for part, slopes, total in zip(
+            *(t.split(step) for t in (blocks, slope, sums)), strict=True
+        ):
+            torch.clamp(part, _LEAST_EXPONENT, 0, out=slopes).mul_(math.log2(math.e)).exp2_()
+            torch.sum(part.relu().add_(slopes), dim=2, out=total).mul_(1 / size).sub_(1)
+        ctx.save_for_backward(slope)
+        ctx.shape = x.shape
+        return sums
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        (slope,) = ctx.saved_tensors
+        blocks, size = slope.shape[1:3]
+        to_x = slope.new_empty(ctx.shape)
+        to_x[:, blocks * size :] = 0
+        pooled = to_x[:, : blocks * size].unflatten(1, (blocks, size))
+        torch.mul(slope, grad.contiguous().div(size).unsqueeze(2), out=pooled)
+        return to_x, None
+
+
+def wide_linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """``linear`` for tens of thousands of inputs: (batch, input) -> (batch, output)."""
+    if plain(x):
+        return F.linear(x, weight, bias)
+    return _WideProduct.apply(x, weight) + bias
+
+
+class _WideProduct(torch.autograd.Function):
+    """``x @ weight.T``, whose gradients are taken for a cache's worth of columns at a time."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
+        ctx.save_for_backward(x, weight)
+        return x @ weight.t()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
+        x, weight = ctx.saved_tensors
+        # NumPy asks for huge pages; faulting in small ones takes as long as the product.
+        to_x, to_weight = (torch.from_numpy(np.empty_like(t.detach().numpy())) for t in (x, weight))
+        for start in range(0, x.shape[1], _WEIGHT_COLUMNS):
+            columns = slice(start, start + _WEIGHT_COLUMNS)
+            to_x[:, columns] = grad @ weight[:, columns]
+            torch.mm(grad.t(), x[:, columns], out=to_weight[:, columns])
+        return to_x, to_weight
+
+
 def drop(x: Tensor, rate: float, training: bool) -> Tensor:
     """Dropout that takes four decisions from each random number, at a resolution of 2 ** -16."""
     if not training or rate == 0:
         return x
-    if _plain(x):
+    if plain(x):
         return F.dropout(x, rate)
     dropped = min(round(rate * _MASK_LEVELS), _MASK_LEVELS - 1)
     words = torch.empty(-(-x.numel() // 4), dtype=torch.int64).random_(-(2**63), None)

@@ -70,3 +70,18 @@ def test_dropout_follows_the_seed_and_rests_in_evaluation():
     assert masks[0].equal(masks[1])
     assert not masks[0].equal(masks[2])
     assert fast_ops.drop(x, 0.5, training=False).equal(x)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 4, 1), (2, 3, 14, 5)])
+@pytest.mark.parametrize("size", [1, 3, 4])
+def test_elu_average_is_elu_and_then_pooling(shape, size):
+    assert_same_function(
+        lambda x: fast_ops.elu_average(30 * x, size),
+        lambda x: F.avg_pool2d(F.elu(30 * x), (size, 1)),
+        shape,
+    )
+
+
+@pytest.mark.parametrize("width", [1, 1024, 2500])
+def test_wide_linear_is_a_dense_layer(width):
+    assert_same_function(fast_ops.wide_linear, F.linear, (3, width), (4, width), (4,))
