@@ -67,7 +67,10 @@ def best_peer_threads(setting: Setting) -> int:
 
 
 def against_braindecode(setting: Setting) -> Iterator[Row]:
-    """Time the two sides in turns, with the same threads, optimiser and allocator settings."""
+    """Time the two sides in turns, with the same threads, optimiser and allocator settings.
+
+    braindecode has no CNN-2D, so that is timed against its own plain layers.
+    """
     atcnet = peer("ATCNet")
     pairs = {
         "EEGNet": (peer("EEGNet"), EEGNet(64, 480, 2), 15),
@@ -86,6 +89,7 @@ def against_braindecode(setting: Setting) -> Iterator[Row]:
             measured = f"braindecode {theirs * 1e3:.0f} ms, eegdl {ours * 1e3:.1f} ms"
             work = f"{name} step, {threads} thread{'s' * (threads > 1)}"
             yield Row(work, measured, theirs / ours, "x faster", least=target)
+    yield from against_plain_layers(setting)
 
 
 class PlainLayers(nn.Module):
