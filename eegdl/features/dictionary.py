@@ -38,8 +38,12 @@ class SparseCodes(TransformerMixin, BaseEstimator):
     The dictionary starts from training signals and learns from at most `max_signals` of them,
     each scaled to unit length so that a few loud ones do not take every atom. Left at None,
     `coder` is LARS for "odl" and OMP otherwise, and `epochs` and `forgetting` (which only
-    "ls_dla" and "rls_dla" have) are the learner's own.
+    "ls_dla" and "rls_dla" have) are the learner's own. With `center`, what is coded is a
+    sample's difference from the training samples' mean, channel by channel.
     """
+
+    mean_: np.ndarray | float = 0.0  # For estimators that were stored without these.
+    center = False
 
     def __init__(
         self,
@@ -51,6 +55,7 @@ class SparseCodes(TransformerMixin, BaseEstimator):
         forgetting: float | None = None,
         max_signals: int = 2000,
         random_state: int | None = 0,
+        center: bool = False,
     ) -> None:
         self.learner = learner
         self.n_atoms = n_atoms
@@ -60,12 +65,14 @@ class SparseCodes(TransformerMixin, BaseEstimator):
         self.forgetting = forgetting
         self.max_signals = max_signals
         self.random_state = random_state
+        self.center = center
 
     def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
         """Find `atoms_` (atom, bin), and `residuals_`: the unexplained share before and after."""
         self._check_settings()
         rng = np.random.default_rng(self.random_state)
-        signals = np.asarray(X, dtype=np.float64).reshape(-1, np.shape(X)[-1])
+        self.mean_ = np.mean(X, axis=0, dtype=np.float64) if self.center else 0.0
+        signals = (np.asarray(X, dtype=np.float64) - self.mean_).reshape(-1, np.shape(X)[-1])
         chosen = rng.permutation(np.flatnonzero(signals.any(axis=1)))[: self.max_signals]
         if not len(chosen):
             raise EegdlError("Every training spectrum is zero: check the channels and the band.")
@@ -82,7 +89,7 @@ class SparseCodes(TransformerMixin, BaseEstimator):
     def transform(self, X: np.ndarray) -> np.ndarray:
         """Code each signal."""
         check_is_fitted(self)
-        signals = np.asarray(X, dtype=np.float64)
+        signals = np.asarray(X, dtype=np.float64) - self.mean_
         codes = self._encode(signals.reshape(-1, signals.shape[-1]), self.atoms_)
         return codes.reshape(*signals.shape[:-1], -1)
 

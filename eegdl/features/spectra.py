@@ -30,12 +30,19 @@ class PowerSpectra(PerTrial):
     """(trial, channel, time) -> (trial, channel, bin): Welch's density in 1 Hz bins from 0 Hz.
 
     Keeps the first `n_bins`, or all up to the Nyquist frequency; `log` takes the logarithm.
+    Before that, `floor` times a spectrum's own mean is added to each of its bins, so that
+    nearly empty bins, whose logarithms vary most, do not outweigh the rhythms.
     """
 
-    def __init__(self, sfreq: float, n_bins: int = 50, log: bool = False) -> None:
+    floor = 0.0  # For estimators that were stored without it.
+
+    def __init__(
+        self, sfreq: float, n_bins: int = 50, log: bool = False, floor: float = 0.0
+    ) -> None:
         self.sfreq = sfreq
         self.n_bins = n_bins
         self.log = log
+        self.floor = floor
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         """Average the spectra of half-overlapping 1 s Hann frames."""
@@ -46,4 +53,5 @@ class PowerSpectra(PerTrial):
         power = np.stack([spectrogram(trial, window, n_fft).mean(axis=-2) for trial in signal])
         power[..., 1 : (n_fft + 1) // 2] *= 2
         density = power[..., : self.n_bins] / self.sfreq
+        density += self.floor * density.mean(axis=-1, keepdims=True)
         return np.log(np.maximum(density, 1e-30)) if self.log else density

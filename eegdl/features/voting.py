@@ -1,6 +1,6 @@
 """Classify the parts of a trial, its channels or its segments, and combine the verdicts."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
@@ -9,6 +9,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from eegdl.features.base import fit_with_groups, require_counts, step_details
+
+Distance = Literal["euclidean", "cosine"]
 
 
 class _MostProbable(ClassifierMixin, BaseEstimator):
@@ -23,10 +25,23 @@ class ChannelVote(_MostProbable):
     Probabilities are shares of the votes. The neighbours of all channels together cast one
     more vote, split by class, which settles ties and cannot overturn a majority. A channel
     that never varied in training has no vote.
+
+    Args:
+        n_neighbors: How many training trials are a trial's neighbours.
+        distance: "euclidean", or "cosine" to compare directions alone.
+        joint: Find neighbours once, by all channels' features together. The probabilities are
+            then the classes' shares of those neighbours.
     """
 
-    def __init__(self, n_neighbors: int = 5) -> None:
+    distance: Distance = "euclidean"  # For estimators that were stored without these.
+    joint = False
+
+    def __init__(
+        self, n_neighbors: int = 5, distance: Distance = "euclidean", joint: bool = False
+    ) -> None:
         self.n_neighbors = n_neighbors
+        self.distance = distance
+        self.joint = joint
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         """Keep the training features."""
@@ -38,6 +53,8 @@ class ChannelVote(_MostProbable):
     def predict_proba(self, X: np.ndarray) -> np.ndarray:
         """Vote shares: (trial, class)."""
         check_is_fitted(self)
+        if self.joint:
+            return self._neighbour_shares(X, slice(None))
         varies = np.ptp(self.features_, axis=0).any(axis=1)
         voters = np.flatnonzero(varies).tolist() if varies.any() else [0]
         shares = np.stack([self._neighbour_shares(X, channel) for channel in voters])
@@ -45,12 +62,12 @@ class ChannelVote(_MostProbable):
         votes = (winners / winners.sum(axis=-1, keepdims=True)).sum(axis=0)
         return (votes + shares.mean(axis=0)) / (len(voters) + 1)
 
-    def _neighbour_shares(self, X: np.ndarray, channel: int) -> np.ndarray:
-        """Each class's share of a trial's neighbours on one channel: (trial, class)."""
+    def _neighbour_shares(self, X: np.ndarray, channels: int | slice) -> np.ndarray:
+        """Each class's share of a trial's neighbours on some channels: (trial, class)."""
         count = min(self.n_neighbors, len(self.labels_))
-        index = NearestNeighbors(n_neighbors=count, algorithm="brute")
-        index.fit(self.features_[:, channel])
-        nearest = index.kneighbors(X[:, channel].astype(np.float32), return_distance=False)
+        index = NearestNeighbors(n_neighbors=count, algorithm="brute", metric=self.distance)
+        known, asked = (side[:, channels].reshape(len(side), -1) for side in (self.features_, X))
+        nearest = index.fit(known).kneighbors(asked.astype(np.float32), return_distance=False)
         return np.eye(len(self.classes_))[self.labels_[nearest]].mean(axis=1)
 
 

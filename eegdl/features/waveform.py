@@ -5,6 +5,9 @@ import numpy as np
 from eegdl.errors import EegdlError
 from eegdl.features.base import PerTrial, as_trials
 
+LEAST_PARAMETER = 1e-12
+"""What a flat signal's Hjorth parameters count as before their logarithm."""
+
 _TRIALS_PER_BATCH = 16
 
 
@@ -39,11 +42,15 @@ class Waveform(PerTrial):
     Args:
         hjorth: Whether a channel's descriptors start with its three Hjorth parameters.
         crossings: How many orders of crossings follow; 0 for none.
+        log: Whether the Hjorth parameters are given as logarithms.
     """
 
-    def __init__(self, hjorth: bool = True, crossings: int = 10) -> None:
+    log = False  # For estimators that were stored without it.
+
+    def __init__(self, hjorth: bool = True, crossings: int = 10, log: bool = False) -> None:
         self.hjorth = hjorth
         self.crossings = crossings
+        self.log = log
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         """The descriptors of each trial, channel after channel."""
@@ -54,6 +61,8 @@ class Waveform(PerTrial):
     def _describe(self, trials: np.ndarray) -> np.ndarray:
         trials = as_trials(trials)
         parts = [hjorth(trials)] if self.hjorth else []
+        if self.log:
+            parts = [np.log(np.maximum(part, LEAST_PARAMETER)) for part in parts]
         if self.crossings > 0:
             parts.append(crossings(trials, self.crossings))
         if not parts:

@@ -58,3 +58,14 @@ def test_quick_forgetting_stays_finite(planted):
 def test_bad_settings_name_their_cause(settings, cause):
     with pytest.raises(EegdlError, match=cause):
         SparseCodes(**settings).fit(np.eye(3))
+
+
+def test_centred_codes_ignore_what_every_sample_of_a_channel_shares():
+    rng = np.random.default_rng(0)
+    spectra, shared = rng.normal(size=(50, 3, 8)), 20 * rng.normal(size=(3, 8))
+    plain, shifted = (
+        SparseCodes(n_atoms=4, n_nonzero=2, center=True).fit(x[:40]).transform(x[40:])
+        for x in (spectra, spectra + shared)
+    )
+    np.testing.assert_allclose(shifted, plain, atol=1e-6)
+    assert (np.count_nonzero(plain, axis=-1) == 2).all()

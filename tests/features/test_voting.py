@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -36,3 +37,10 @@ def test_segments_are_thinned_for_training_and_all_averaged_for_scoring():
     lda = LinearDiscriminantAnalysis().fit(TRAIN[:, [1, 3]].reshape(-1, 3), np.repeat(LABELS, 2))
     expected = np.mean([lda.predict_proba(TEST[:, segment]) for segment in range(5)], axis=0)
     np.testing.assert_allclose(model.predict_proba(TEST), expected)
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "cosine"])
+def test_joint_neighbours_are_those_of_all_channels_together(distance):
+    plain = KNeighborsClassifier(7, metric=distance).fit(TRAIN.reshape(40, -1), LABELS)
+    found = ChannelVote(7, distance, joint=True).fit(TRAIN, LABELS).predict_proba(TEST)
+    np.testing.assert_allclose(found, plain.predict_proba(TEST.reshape(40, -1)))

@@ -38,3 +38,12 @@ def test_features_are_laid_out_by_channel_and_a_flat_one_gives_zeros():
 def test_too_short_a_trial_is_refused():
     with pytest.raises(EegdlError, match=r"data\.window"):
         Waveform().transform(np.ones((1, 1, 8)))
+
+
+def test_logarithms_leave_crossings_alone_and_a_flat_channel_finite():
+    trial = np.stack([sinusoid(10, amplitude=4), sinusoid(10, amplitude=0)])[None]
+    wave, flat = Waveform(crossings=1, log=True).transform(trial).reshape(2, 4)
+    mobility = 2 * np.sin(np.pi * 10 / SFREQ)
+    assert wave[:3] == pytest.approx(np.log([8, mobility, 1]), abs=1e-2)
+    assert wave[3] == pytest.approx(2 * 10 * SECONDS, abs=1)
+    assert np.isfinite(flat).all()

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, PositiveInt
 from scipy.special import expit, softmax
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -37,20 +37,28 @@ def hjorth_hoc_svm(
     *,
     features: Literal["both", "hjorth", "hoc"] = "both",
     crossings: Annotated[int, Field(ge=1, le=50)] = 10,
-    components: Literal["none", "fastica", "infomax"] = "none",
+    components: Literal["none", "fastica", "infomax", "csp"] = "none",
+    n_components: PositiveInt | None = None,
+    log: bool = False,
     criterion: Criterion = "mid",
     keep: Annotated[float, Field(gt=0, le=1)] = 0.1,
     penalty: PositiveFloat = 1.0,
 ) -> Pipeline:
-    """Describe each channel, or each of the training trials' independent ``components``.
+    """Describe each channel, or each of the training trials' ``components``.
 
-    ``keep`` is the share of the features that mRMR keeps; ``penalty`` is the SVM's 1 / C.
+    ``log`` takes the logarithms of the Hjorth parameters, ``keep`` is the share of the features
+    that mRMR keeps, and ``penalty`` is the SVM's 1 / C.
     """
-    unmix = [] if components == "none" else [("components", Components(components, seed=seed))]
+    unmix = (
+        [] if components == "none" else [("components", Components(components, n_components, seed))]
+    )
     return Pipeline(
         [
             *unmix,
-            ("waveform", Waveform(features != "hoc", crossings if features != "hjorth" else 0)),
+            (
+                "waveform",
+                Waveform(features != "hoc", crossings if features != "hjorth" else 0, log),
+            ),
             ("mrmr", Mrmr(keep, criterion)),
             ("scale", StandardScaler()),
             ("svm", LinearSvm(C=1 / penalty, dual=False, max_iter=10_000)),

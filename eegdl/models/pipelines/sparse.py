@@ -1,20 +1,20 @@
 """Nearest neighbours on power spectra or on their sparse codes (Ormenesse 2018)."""
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec
+from typing import Any
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from sklearn.pipeline import Pipeline
 
 from eegdl.features.coding import Coder
+from eegdl.features.components import Components
 from eegdl.features.csp import CSPSignals
 from eegdl.features.dictionary import Learner, SparseCodes
 from eegdl.features.filtering import KaiserFilter
 from eegdl.features.spectra import PowerSpectra
-from eegdl.features.voting import ChannelVote
-
-Options = ParamSpec("Options")
+from eegdl.features.voting import ChannelVote, Distance
 
 DEFAULTS = {
     name: {"data": {"normalize": "none"}}
@@ -29,14 +29,17 @@ def psd_knn(
     order: PositiveInt = 20,
     bins: PositiveInt = 50,
     log: bool = False,
+    floor: NonNegativeFloat = 0.0,
     neighbors: PositiveInt = 5,
+    distance: Distance = "euclidean",
+    joint: bool = False,
 ) -> Pipeline:
     """k-NN on each channel's power spectrum, and a majority vote over the channels."""
     return Pipeline(
         [
             ("filter", KaiserFilter(sfreq, band, order)),
-            ("spectra", PowerSpectra(sfreq, bins, log)),
-            ("vote", ChannelVote(neighbors)),
+            ("spectra", PowerSpectra(sfreq, bins, log, floor)),
+            ("vote", ChannelVote(neighbors, distance, joint)),
         ]
     )
 
@@ -49,7 +52,10 @@ def sparse_knn(
     order: PositiveInt = 20,
     bins: PositiveInt = 50,
     log: bool = False,
+    floor: NonNegativeFloat = 0.0,
     neighbors: PositiveInt = 5,
+    distance: Distance = "euclidean",
+    joint: bool = False,
     dictionary: Learner = "ksvd",
     atoms: PositiveInt = 64,
     nonzero: PositiveInt = 5,
@@ -57,23 +63,44 @@ def sparse_knn(
     passes: PositiveInt | None = None,
     forgetting: PositiveFloat | None = None,
     max_spectra: PositiveInt = 2000,
+    center: bool = False,
 ) -> Pipeline:
     """``psd_knn`` on the spectra's sparse codes over one learned dictionary."""
-    pipeline = psd_knn(sfreq, band=band, order=order, bins=bins, log=log, neighbors=neighbors)
-    codes = SparseCodes(dictionary, atoms, nonzero, coder, passes, forgetting, max_spectra, seed)
+    pipeline = psd_knn(
+        sfreq,
+        band=band,
+        order=order,
+        bins=bins,
+        log=log,
+        floor=floor,
+        neighbors=neighbors,
+        distance=distance,
+        joint=joint,
+    )
+    codes = SparseCodes(
+        dictionary, atoms, nonzero, coder, passes, forgetting, max_spectra, seed, center
+    )
     pipeline.steps.insert(-1, ("dictionary", codes))
     return pipeline
 
 
-def _on_csp_signals(factory: Callable[Options, Pipeline], name: str) -> Callable[Options, Pipeline]:
-    """Return a factory with the same options whose spectra are those of CSP's outputs."""
+def _on_csp_signals(factory: Callable[..., Pipeline], name: str) -> Callable[..., Pipeline]:
+    """Return a factory whose spectra are those of CSP's outputs, with the option ``filters``."""
 
     @wraps(factory)
-    def build(*facts: Options.args, **options: Options.kwargs) -> Pipeline:
+    def build(*facts: Any, filters: int | None = None, **options: Any) -> Pipeline:
         pipeline = factory(*facts, **options)
-        pipeline.steps.insert(1, ("csp", CSPSignals()))
+        csp = CSPSignals() if filters is None else Components("csp", filters)
+        pipeline.steps.insert(1, ("csp", csp))
         return pipeline
 
+    signature = inspect.signature(factory)
+    option = inspect.Parameter(
+        "filters", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=PositiveInt | None
+    )
+    vars(build)["__signature__"] = signature.replace(
+        parameters=[*signature.parameters.values(), option]
+    )
     build.__name__ = build.__qualname__ = name
     build.__doc__ = f"``{factory.__name__}`` on the outputs of CSP filters in place of channels."
     return build

@@ -7,6 +7,7 @@ from eegdl.errors import EegdlError
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.connectivity import connectivity_mlp, connectivity_tree
 from eegdl.models.pipelines.emotion import hjorth_hoc_svm
+from eegdl.models.pipelines.sparse import sparse_knn
 from support.chain import SFREQ, chain_coefficients, simulate
 
 LABELS = np.arange(120) % 2
@@ -44,6 +45,7 @@ def test_only_directed_measures_decode_direction(model, measure, opposite_flows,
         ({"features": "hjorth", "criterion": "miq"}, 9),
         ({"features": "hoc", "crossings": 8}, 24),
         ({"components": "fastica"}, 39),
+        ({"components": "csp", "n_components": 2, "log": True}, 26),
     ],
 )
 def test_each_feature_set_decodes_a_change_of_rhythm(options, n_features, tmp_path):
@@ -53,6 +55,31 @@ def test_each_feature_set_decodes_a_change_of_rhythm(options, n_features, tmp_pa
     assert scores_after_storage(pipeline, trials, tmp_path) > 0.9
     assert pipeline["mrmr"].n_features_in_ == n_features
     assert pipeline["svm"].n_features_in_ == round(0.1 * n_features)
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "absent"),
+    [
+        (hjorth_hoc_svm(), {"waveform": ["log"]}),
+        (
+            sparse_knn(SFREQ, atoms=8, passes=1),
+            {
+                "spectra": ["floor"],
+                "dictionary": ["center", "mean_"],
+                "vote": ["distance", "joint"],
+            },
+        ),
+    ],
+)
+def test_a_pipeline_stored_without_later_options_predicts_as_it_did(pipeline, absent, tmp_path):
+    trials = simulate(chain_coefficients(), 120, 256)
+    expected = pipeline.fit(trials[:80], LABELS[:80]).predict_proba(trials[80:])
+    for step, names in absent.items():
+        for name in names:
+            delattr(pipeline[step], name)
+    store.save(pipeline, tmp_path / "model.skops")
+    found = store.load(tmp_path / "model.skops").predict_proba(trials[80:])
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.fixture(scope="module")

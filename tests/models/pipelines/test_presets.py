@@ -9,8 +9,10 @@ from onnxruntime import InferenceSession
 
 import eegdl
 from eegdl.configuration import resolve
+from eegdl.configuration.presets import presets
 from eegdl.data.trials.loading import load_raw
 from eegdl.models.pipelines import baselines, sparse
+from support import graz
 
 
 @pytest.mark.parametrize("name", [*baselines.DEFAULTS, "tangent_nca_lda", *sparse.DEFAULTS])
@@ -49,3 +51,33 @@ def test_the_onnx_file_gives_the_folds_predictions(name, tmp_path):
     (found,) = InferenceSession(tmp_path / "model.onnx").run(None, {"eeg": tested})
     expected = pd.read_csv(tmp_path / "run/predictions.csv").query("fold == 0").filter(regex="^p_")
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["csp_sparse_knn", "connectivity_mlp", "hjorth_hoc_svm"])
+def test_a_tuned_preset_decodes_a_person_that_it_was_not_chosen_on(name, real_data, tmp_path):
+    settings = f"data.path={real_data / 'openbci-bids'}", "data.subjects=4", "eyes_control=false"
+    results = eegdl.train(f"openbci-{name}-tuned", *settings, out=tmp_path, jobs=1)
+    assert results["metrics"]["accuracy"]["mean"] >= 0.72
+
+
+@pytest.fixture(scope="module")
+def competition(tmp_path_factory):
+    """Subject 1 of 2a and 2b, with 12 trials a session."""
+    folder, rng = tmp_path_factory.mktemp("graz"), np.random.default_rng(0)
+    classes = ["left hand", "right hand", "feet", "tongue"]
+    for kind, n_sessions in [("T", 3), ("E", 2)]:
+        runs = [graz.planted_run(rng, 25, np.arange(2) + 1 + i % 2 * 2, 2) for i in range(6)]
+        graz.write_bnci(folder / f"A01{kind}.mat", runs, classes)
+        sessions = [graz.planted_run(rng, 6, np.arange(12) % 2 + 1, 3) for _ in range(n_sessions)]
+        graz.write_bnci(folder / f"B01{kind}.mat", sessions, classes[:2])
+    return folder
+
+
+@pytest.mark.parametrize("name", [name for name in presets() if "-competition-" in name])
+def test_a_competition_preset_tests_on_the_evaluation_sessions(name, competition, tmp_path):
+    settings = [f"data.path={competition}", "data.subjects=1", "eyes_control=false"]
+    settings += ["train.epochs=1"] * name.endswith("atcnet")
+    results = eegdl.train(name, *settings, out=tmp_path, jobs=1)
+    tested = pd.read_csv(tmp_path / "predictions.csv", dtype=str)["session"].value_counts()
+    assert tested.to_dict() == ({"E": 12} if "2a" in name else {"04E": 12, "05E": 12})
+    assert [fold["n_train"] for fold in results["folds"]] == [12 if "2a" in name else 36]
