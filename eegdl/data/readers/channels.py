@@ -5,7 +5,7 @@ import numpy as np
 from eegdl.data.readers import kinds
 from eegdl.data.readers.draft import Channel, Draft
 from eegdl.data.readers.events.tables import describe_channels
-from eegdl.data.readers.looks import Look, look_of
+from eegdl.data.readers.looks import Look, is_railed, look_of
 from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.errors import EegdlError, listed
 from eegdl.signal.channels import channel_key, is_electrode
@@ -64,6 +64,10 @@ def _by_samples(draft: Draft, channels: list[Channel]) -> list[Channel]:
         if not (channels[i].given or is_electrode(channels[i].name))
     }
     odd = {i: look for i, look in looks.items() if look not in (Look.SIGNAL, Look.FLAT)}
+    if odd and (signals := [i for i in open_rows if i not in odd][:8]):
+        # A railed electrode drops to zero with all others where the recording was paused.
+        live = np.any([draft.signal[i] != 0 for i in signals], axis=0)
+        odd = {i: look for i, look in odd.items() if not is_railed(draft.signal[i, live])}
     # What most channels share is a trait of the amplifier, such as dropouts or repeated samples.
     for look in (Look.PULSES, Look.HELD):
         if list(odd.values()).count(look) > len(open_rows) / 2:

@@ -52,6 +52,16 @@ def look_of(samples: NDArray[Any]) -> Look:
     return Look.SIGNAL if pulses_of(values) is None else Look.PULSES
 
 
+def is_railed(values: NDArray[Any]) -> bool:
+    """Whether a channel (time,) only ever stands at one limit of the amplifier or the other."""
+    sizes = np.abs(values[np.isfinite(values)].astype(float))
+    return bool(
+        sizes.size
+        and sizes.max() - sizes.min() < 1e-4 * sizes.max()
+        and (np.ptp(values) == 0 or values.min() < 0 < values.max())
+    )
+
+
 def pulses_of(values: NDArray[np.float64]) -> NDArray[np.bool_] | None:
     """Return where a noisy line (time,) is off its resting level, if it moves by clean steps.
 

@@ -117,3 +117,10 @@ def test_mains_hum_does_not_decide_the_unit(tmp_path):
 def test_other_tables_are_no_recordings(tmp_path, rows, message):
     with pytest.raises(NotARecordingError, match=message):
         read_recording(write_rows(tmp_path / "a.csv", rows))
+
+
+def test_an_electrode_that_is_railed_around_a_pause_is_no_trigger():
+    signal = microvolts()
+    signal[2] = np.where(STEP < 1000, 187_500, -187_500)
+    signal[:, 500:600] = 0
+    assert len(from_mne(make_raw(signal, ["E1", "E2", "E3"])).channels) == 3

@@ -21,6 +21,7 @@ from eegdl.text.samples import NoNumbersError, SampleTable, open_samples
 from eegdl.text.tables import column_key
 
 _CHANNEL_NAME = re.compile(r"(eeg|exg|ch|chan|channel|electrode|e)_?\d+|eeg.*|raw.*")
+_MOST_LABELS = 32
 # A table needs this many rows to pass for EEG: if its columns are numbered, and if they are words.
 _FEWEST_ROWS = 128
 _FEWEST_ROWS_UNDER_WORDS = 1500
@@ -41,7 +42,11 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     _refuse_several_subjects(frame, channels, path)
     draft = Draft(np.empty(0), channels, 0.0, untyped=True, notes=table.notes)
     draft.signal = _numbers(table, frame, draft, named, options)
-    draft.columns = {channels[i].name: _labels(frame[i]) for i in named}
+    draft.columns = {
+        channel.name: _labels(frame[index])
+        for index, channel in enumerate(channels)
+        if index in named or channel.kind == "trigger"
+    }
     draft.trial_starts = _trial_starts(frame, channels)
     if not any(table.header):
         draft.channels = devices.describe_brainflow(draft.signal, channels)
@@ -137,8 +142,11 @@ def _numbers(
             is_number(str(cell)) for cell in column.dropna().iloc[:100]
         )
         if index in named or (wordy and not is_standard(channel.name)):
-            kind = "marker" if index in named else "other"
-            reason = "it holds text; data.markers_from can read that as markers"
+            labels = kind_by_name(channel.name) != "other" and 1 < column.nunique() <= _MOST_LABELS
+            kind, reason = (
+                "marker" if index in named else "trigger" if labels else "other",
+                "it holds text",
+            )
             draft.channels[index] = channel._replace(kind=kind, reason=reason)
             continue
         try:

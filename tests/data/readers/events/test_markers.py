@@ -107,3 +107,9 @@ def test_a_class_may_begin_with_bad(names, duration, asked, is_class):
     raw = make_raw().set_annotations(mne.Annotations([2, 5], duration, names))
     recording = from_mne(raw, options=ReadOptions(markers=asked))
     assert (len(recording.events), len(recording.bad)) == ((2, 0) if is_class else (1, 1))
+
+
+def test_a_column_of_a_few_words_gives_the_markers_where_nothing_else_does(tmp_path):
+    rows = [[*x, "anna", ["rest", "sums"][i // 960]] for i, x in enumerate(microvolts().T.tolist())]
+    path = write_rows(tmp_path / "a.csv", [[*NAMES, "who", "task"], *rows])
+    assert cues_of(read_recording(path, ReadOptions(sfreq=SFREQ))) == [(0, "rest"), (7.5, "sums")]

@@ -127,3 +127,15 @@ def test_an_array_of_labels_is_no_recording(tmp_path):
     np.save(tmp_path / "labels.npy", np.random.default_rng(0).integers(0, 4, 200))
     with pytest.raises(NotARecordingError):
         read_recording(tmp_path / "labels.npy")
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        {"onsets": [2.0, 5.0], "labels": [2, 1]},
+        {"trig": np.array([np.arange(1920) == 640, np.arange(1920) == 256])},
+    ],
+)
+def test_onsets_in_seconds_and_a_line_for_each_class(tmp_path, events):
+    path = save(tmp_path / "a.mat", {"y": microvolts().T, "fs": 128} | events)
+    assert cues_of(read_recording(path)) == [(2, "2"), (5, "1")]

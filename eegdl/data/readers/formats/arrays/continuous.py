@@ -24,6 +24,8 @@ from eegdl.schema.base import canonical_id
 
 _POSITIONS = ("pos", "trial", "onset", "onsets", "latency", "latencies", "sample", "event_samples")
 _CODES = ("y", "labels", "label", "value", "type", "typ", "code", "codes")
+_FEWEST_UNDESCRIBED = 500
+_LEAST_REACH = 16  # The last event lies beyond this part of the signal.
 _MOST_CHANGES = 0.3
 _EVENT_LISTS = ("events", "event", "markers", "triggers")
 
@@ -37,6 +39,11 @@ def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOpt
     else:
         signal = _orient(stored, len(names) or given_count(options))
     check_size(variables.origin, *signal.shape)
+    if signal.shape[1] < _FEWEST_UNDESCRIBED and not variables.name_of("sfreq"):
+        raise NotARecordingError(
+            f"{variables.origin} holds no EEG: it states no rate, and its longest array has only "
+            f"{signal.shape[1]} values a row. Leave it out."
+        )
     draft = Draft(signal, variables.channels(names, len(signal)), 0.0, untyped=True)
     for role in ("subjects", "sessions", "runs"):
         if len(values := set(map(canonical_id, variables.names(role)))) > 1:
@@ -51,14 +58,15 @@ def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOpt
     stamps = Stamps(variables.take(clock).ravel().astype(float), None) if clock else None
     _refuse_rows_of_features(variables, signal.shape[1])
     _add_vectors(draft, variables, options.markers_from)
+    _add_trigger_rows(draft, variables, options.markers_from)
+    stated = variables.number("sfreq")
+    set_rate(draft, Path(variables.origin), stamps, clock or "", stated, options.sfreq)
     _add_event_list(draft, variables, options.markers_from)
     if (labels := variables.name_of("y")) and variables.unused()[labels].size > 1:
         raise EegdlError(
             f"{variables.origin}: {labels} has no label for each sample of the signal, of shape "
             f"{signal.shape}. Ready-cut trials need the shape (trial, channel, time)."
         )
-    stated = variables.number("sfreq")
-    set_rate(draft, Path(variables.origin), stamps, clock or "", stated, options.sfreq)
     return draft
 
 
@@ -118,23 +126,43 @@ def _add_vectors(draft: Draft, variables: Variables, wanted: str | None) -> None
         draft.columns[label] = values.astype(float) if values.dtype.kind == "b" else values
 
 
+def _add_trigger_rows(draft: Draft, variables: Variables, wanted: str | None) -> None:
+    """A matrix of triggers, with a line for each class, gives one line that counts them from 1."""
+    for name, value in variables.unused().items():
+        short = name.rpartition(".")[2]
+        chosen = wanted is not None and is_called(name, wanted)
+        if value is None or value.ndim != 2 or not (chosen or kind_by_name(short) == "marker"):
+            continue
+        lines = _orient(value, 0)
+        if lines.shape[1] == draft.signal.shape[1] and lines.dtype.kind in "fiub":
+            active = lines != 0
+            if np.isin(lines, (0, 1)).all() and active.sum(axis=0).max() == 1:
+                variables.take(name)
+                codes = np.arange(1, len(lines) + 1) @ active
+                draft.columns[wanted if chosen and wanted else short] = codes
+
+
 def _add_event_list(draft: Draft, variables: Variables, wanted: str | None) -> None:
-    """Read rows of sample and code, as MNE's events are, or a vector of each."""
+    """Read rows of onset and code, as MNE's events are, or a vector of each."""
     arrays = {n: v for n, v in variables.unused().items() if v is not None}
-    first = int(variables.origin.lower().partition(", struct ")[0].endswith(".mat"))
     chosen = [wanted] if wanted else []
-    for name in _called(arrays, [*chosen, *_EVENT_LISTS]):
-        rows = arrays[name]
-        if rows.ndim == 2 and rows.shape[1] in (2, 3) and _are_samples(rows[:, 0], draft):
-            _add_markers(draft, wanted or name, variables.take(name)[:, 0] - first, rows[:, -1])
-            return
+    lists = [
+        ([name], arrays[name][:, 0], arrays[name][:, -1])
+        for name in _called(arrays, [*chosen, *_EVENT_LISTS])
+        if arrays[name].ndim == 2 and arrays[name].shape[1] in (2, 3)
+    ]
     for name in _called(arrays, list(_POSITIONS)):
-        places = arrays[name].ravel()
-        alike = {n: arrays[n] for n in variables.vectors(len(places)) if n != name}
-        codes = _called(alike, [*chosen, *_CODES])
-        if codes and _are_samples(places, draft):
-            variables.take(name)
-            _add_markers(draft, wanted or name, places - first, variables.take(codes[0]))
+        alike = {n: arrays[n] for n in variables.vectors(arrays[name].size) if n != name}
+        for codes in _called(alike, [*chosen, *_CODES])[:1]:
+            lists.append(([codes, name], arrays[name].ravel(), arrays[codes]))
+    first = int(variables.origin.lower().partition(", struct ")[0].endswith(".mat"))
+    for names, onsets, values in lists:
+        if (samples := _as_samples(onsets, draft, first, names[-1])) is not None:
+            for name in names:
+                variables.take(name)
+            source = wanted if wanted and is_called(names[0], wanted) else names[0]
+            pairs = zip(samples, texts(values), strict=True)
+            draft.streams[source] = [Marker(round(sample), code) for sample, code in pairs]
             return
 
 
@@ -142,13 +170,12 @@ def _called(arrays: dict[str, Any], spellings: list[str]) -> list[str]:
     return [name for spelling in spellings for name in arrays if is_called(name, spelling)]
 
 
-def _are_samples(places: NDArray[Any], draft: Draft) -> bool:
-    """Whether numbers rise, and reach too far into the signal to be seconds."""
-    if places.dtype.kind not in "fiu" or (np.diff(places.astype(float)) < 0).any():
-        return False
-    return bool(draft.signal.shape[1] / 16 < places[-1] <= draft.signal.shape[1])
-
-
-def _add_markers(draft: Draft, name: str, samples: NDArray[Any], codes: NDArray[Any]) -> None:
-    pairs = zip(samples, texts(codes), strict=True)
-    draft.streams[name] = [Marker(round(float(sample)), code) for sample, code in pairs]
+def _as_samples(onsets: NDArray[Any], draft: Draft, first: int, name: str) -> Any:
+    """Read rising numbers as samples or as seconds, whichever spreads them over the signal."""
+    if onsets.dtype.kind not in "fiu" or not (np.diff(onsets.astype(float)) >= 0).all():
+        return None
+    for samples, unit in ((onsets - float(first), "samples"), (onsets * draft.sfreq, "seconds")):
+        if draft.signal.shape[1] / _LEAST_REACH < samples[-1] <= draft.signal.shape[1]:
+            draft.notes += [f"the onsets in {name} are read as seconds"] * (unit == "seconds")
+            return samples
+    return None

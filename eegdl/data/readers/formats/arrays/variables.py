@@ -126,6 +126,8 @@ class Variables:
     def signal(self, wanted: str | None) -> NDArray[Any] | None:
         """Take the array of EEG, which has two or three axes; None if there is no such array."""
         sizes = {n: v.size for n, v in self._left.items() if _may_be_signal(n, v)}
+        if not sizes:  # Simulink, and so g.tec's software, calls the signal y.
+            sizes = {n: v.size for n, v in self._left.items() if n == "y" and _may_be_signal("", v)}
         if wanted is not None and (len(sizes) > 1 or any(is_called(n, wanted) for n in self._left)):
             return np.asarray(self.take(self.named(wanted, "stream")))
         usual = [n for spelling in NAMES["X"] for n in sizes if is_called(n, spelling)]
