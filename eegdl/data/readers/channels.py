@@ -90,7 +90,7 @@ def _tell(draft: Draft, channels: list[Channel], inputs: list[int]) -> None:
             f"left out {listed(strangers)}, not named like the electrodes; {_REMEDY}"
         )
     if extra := [channels[i].name for i in inputs if channels[i].kind != "eeg"]:
-        draft.notes.append(f"{listed(extra)}: not EEG, and read as input only because asked for")
+        draft.notes.append(f"the inputs include {listed(extra)}, as asked, though that is not EEG")
     if marked := [c.name for c in channels if c.bad and c.kind == "eeg"]:
         draft.notes.append(
             f"channel(s) {listed(marked)} are marked bad but kept; data.channels can leave them out"

@@ -142,7 +142,10 @@ def _numbers(
             is_number(str(cell)) for cell in column.dropna().iloc[:100]
         )
         if index in named or (wordy and not is_standard(channel.name)):
-            labels = kind_by_name(channel.name) != "other" and 1 < column.nunique() <= _MOST_LABELS
+            labels = (
+                kind_by_name(channel.name) != "other"
+                and 1 < column.nunique(dropna=False) <= _MOST_LABELS
+            )
             kind, reason = (
                 "marker" if index in named else "trigger" if labels else "other",
                 "it holds text",

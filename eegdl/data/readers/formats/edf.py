@@ -181,7 +181,7 @@ def _add_other_rates(
         elif channel_key(channel.name) in wanted or (channel.given and channel.kind != "other"):
             row = resample(_load(path, header, [index]).signal, rate, draft.sfreq)[0, :n_times]
             row = np.pad(row, (0, n_times - len(row)), "edge")
-            draft.notes.append(f"{label} is resampled from {rate:g} Hz to the rate of the EEG")
+            draft.notes.append(f"resampled {label} from {rate:g} Hz to the rate of the EEG")
         else:
             draft.ignore(
                 f"channel {label}", f"it runs at {rate:g} Hz, and the EEG at {draft.sfreq:g}"

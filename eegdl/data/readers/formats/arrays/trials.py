@@ -61,7 +61,7 @@ def _labels(stored: NDArray[Any], variables: Variables, options: ReadOptions) ->
     name, arrays = variables.name_of("y"), variables.unused()
     if options.markers_from and not options.event_table:
         name = variables.named(options.markers_from, "markers_from")
-    if name is None and np.shape(arrays.get("events")) == (len(stored), 3):
+    if name is None and np.shape(arrays.get("events", [])) == (len(stored), 3):
         name = "events"
     if name is None:
         fitting = [
