@@ -9,11 +9,13 @@ import pytest
 import skops.io
 
 import eegdl
+from eegdl.configuration import resolve_grid
 from eegdl.data.sources.simulated import Options, simulate
 from eegdl.models.pipelines.emotion import LinearSvm
 from eegdl.models.pipelines.mlp import Mlp
 from eegdl.runs.folder import RunFolder
 from eegdl.training.runners.dispatch import fit_fold
+from eegdl.workflows.train import _default_folder
 
 SCORES = ["p_left_hand", "p_right_hand"]
 
@@ -84,3 +86,18 @@ def test_stored_pipelines_name_the_released_class_paths():
     names = ["eegdl.models.emotion.LinearSvm", "eegdl.models.mlp.Mlp"]
     assert skops.io.get_untrusted_types(data=content) == names
     assert [type(item) for item in skops.io.loads(content, trusted=names)] == [Mlp, LinearSvm]
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        (["demo"], "demo-ddbe7042"),
+        (["physionet-best"], "physionet-best-861924ee"),
+        (["demo", "model.name=csp_lda,eegnet", "data.reject=true"], "demo-879879c0"),
+    ],
+)
+def test_a_command_keeps_the_folder_that_the_first_release_gave_it(words, name):
+    def folder(*more):
+        return _default_folder(words[0], [config for _, config in resolve_grid(*words, *more)]).name
+
+    assert folder() == name != folder("metric=kappa")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from eegdl.cli.model_arguments import add_run_options, show_caveats
+from eegdl.cli.model_arguments import add_run_options, add_subject, show_caveats
 from eegdl.errors import listed
 
 if TYPE_CHECKING:
@@ -16,22 +16,44 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="a run folder or a model.pt")
     parser.add_argument("--out", metavar="FILE.onnx", help="default: model.onnx in the run folder")
     add_run_options(parser)
+    add_subject(parser)
 
 
 def run(args: Namespace) -> dict[str, Any]:
     from eegdl.deploy.export import export
 
-    return export(args.run, args.out, fold=args.fold, trust=args.trust)
+    return export(args.run, args.out, fold=args.fold, subject=args.subject, trust=args.trust)
 
 
 def show(value: dict[str, Any], console: Console) -> None:
     fold = "" if value["fold"] is None else f", fold {value['fold']}"
+    fold += "" if value["subject"] is None else f", subject {value['subject']}"
     lines = [
         f"Wrote {value['out']} ({value['model']}{fold}, {value['bytes'] / 1e3:,.0f} kB).",
         f"Input: {len(value['channels'])} channels x {value['n_times']} samples at "
         f"{value['sfreq']:g} Hz, raw microvolts, from sample {value['offset']} of the cue.",
         f"Output: probabilities of {listed(value['classes'])}; "
         f"within {value['max_difference']:.0e} of PyTorch's.",
+        _learnt_from(value["learnt_from"]),
+        _score(value),
     ]
     console.print("\n".join(lines), soft_wrap=True)
     show_caveats(value, console)
+
+
+def _learnt_from(facts: dict[str, Any]) -> str:
+    from eegdl.text.wording import counted
+
+    trials = counted(facts["trials"], "trial") if facts["trials"] else "the trials"
+    subjects = counted(facts["subjects"], "subject") if facts["subjects"] else "unknown subjects"
+    start = ", starting from stored weights" if facts["warm_start"] else ""
+    tuned = facts["finetuned_trials"]
+    end = f", then fine-tuned on {counted(tuned, 'trial')}" if tuned else ""
+    return f"Learnt from {trials} of {subjects}{start}{end}."
+
+
+def _score(value: dict[str, Any]) -> str:
+    from eegdl.text.wording import scored
+
+    lead = f"Score: {scored(value['score'])}." if value["score"] else "No score describes it."
+    return " ".join([lead, value["score_note"], *value["score_caveats"]])

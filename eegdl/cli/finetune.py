@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from eegdl.cli.model_arguments import add_recordings, add_run_options, show_caveats
+from eegdl.cli.model_arguments import add_recordings, add_run_options, add_subject, show_caveats
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -28,6 +28,7 @@ def configure(parser: ArgumentParser) -> None:
         help="score on the last share of each class; 0 trains on all (default: %(default)s)",
     )
     add_run_options(parser)
+    add_subject(parser)
 
 
 def run(args: Namespace) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def run(args: Namespace) -> dict[str, Any]:
         out=args.out,
         holdout=args.holdout,
         fold=args.fold,
+        subject=args.subject,
         trust=args.trust,
     )
 

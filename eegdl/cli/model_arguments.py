@@ -26,6 +26,11 @@ def add_run_options(parser: ArgumentParser) -> None:
     )
 
 
+def add_subject(parser: ArgumentParser) -> None:
+    """Add ``--subject``."""
+    parser.add_argument("--subject", metavar="S", help="of a run, a model of this person alone")
+
+
 def add_recordings(parser: ArgumentParser, examples: str = "data.unit=V") -> None:
     """Add ``RECORDING ... [KEY=VALUE ...]``."""
     parser.add_argument(

@@ -5,7 +5,13 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from eegdl.cli.model_arguments import ANY_MODEL, add_recordings, add_run_options, show_caveats
+from eegdl.cli.model_arguments import (
+    ANY_MODEL,
+    add_recordings,
+    add_run_options,
+    add_subject,
+    show_caveats,
+)
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -22,6 +28,7 @@ def configure(parser: ArgumentParser) -> None:
         "--stride", type=float, metavar="SECONDS", help="score sliding windows, not the events"
     )
     add_run_options(parser)
+    add_subject(parser)
 
 
 def run(args: Namespace) -> dict[str, Any]:
@@ -33,6 +40,7 @@ def run(args: Namespace) -> dict[str, Any]:
         out=args.out,
         stride=args.stride,
         fold=args.fold,
+        subject=args.subject,
         trust=args.trust,
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from eegdl.configuration.keys import ANY_OPTION, COMMON, Key, idle_keys, model_keys, source_keys
+from eegdl.configuration.no_effect import pointless
 from eegdl.configuration.search import check_search, own_settings, searched_values
 from eegdl.configuration.settings import (
     ConfigLike,
@@ -47,15 +48,15 @@ def resolve(config: ConfigLike, *overrides: Override) -> Config:
 
 def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[str, Any], Config]]:
     """Return each point of a grid with its configuration; one empty point if there is no grid."""
-    outcomes = [
-        (point, *_resolve_search(chosen))
-        for point, chosen in grid_points(gather(config, overrides))
-    ]
+    given = gather(config, overrides)
+    outcomes = [(point, *_resolve_search(chosen)) for point, chosen in grid_points(given)]
     for key, (complaint, is_mistake) in outcomes[0][2].items():
         if all(key in unused for _, _, unused in outcomes):
             if is_mistake:
                 raise EegdlError(complaint)
             notice(f"{key} is left out: it does not apply with these overrides.")
+    for key, reason in pointless(given, [resolved for _, resolved, _ in outcomes]).items():
+        notice(f"{key} has no effect here: {reason}.")
     # A key that only some of a grid's models use makes repeats of the others.
     unique: dict[str, tuple[dict[str, Any], Config]] = {}
     for point, resolved, unused in outcomes:

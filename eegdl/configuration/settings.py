@@ -86,8 +86,23 @@ def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
                     unparsed=True,
                 )
             )
+    settings = [*_implied_source(settings), *settings]
     known = _known_keys(settings)
     return [parsed for setting in settings for parsed in _parse(setting, known)]
+
+
+def _implied_source(settings: list[Setting]) -> list[Setting]:
+    """Take own files for the source, if none is named and a key that only they have is set."""
+    sections = [item for s in settings if s.key == "data" for item in _parse(s, COMMON)]
+    keys = {
+        ".".join(setting.key.lower().split(".")[:2])
+        for setting in (*settings, *sections)
+        if setting.value not in (None, "null", "")
+    }
+    usual = source_keys(COMMON["data.source"].default)
+    if "data.source" in keys or not keys & {"data.events", *source_keys("files")} - usual.keys():
+        return []
+    return [Setting("data.source", "files", "the defaults", -1, built_in=True)]
 
 
 def last_value(settings: Iterable[Setting], key: str) -> Any:

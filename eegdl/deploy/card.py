@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
 
@@ -21,6 +21,16 @@ FORMAT_VERSION = 1
 
 # Settings that find the training files, and may name places or people.
 _LOCAL = ("path", "subjects", "sessions", "runs", "pattern", "task", "dataset_args")
+
+
+class LearntFrom(BaseModel):
+    """How much a model was fitted on. None is unknown."""
+
+    trials: int | None = None
+    subjects: int | None = None
+    warm_start: bool = False
+    """It started from weights that had learnt from other data."""
+    finetuned_trials: int = 0
 
 
 class Card(BaseModel):
@@ -47,13 +57,26 @@ class Card(BaseModel):
     data: DataConfig = DataConfig(source="files")
     trained_on: tuple[str, ...] = ()
     """Fingerprints of the training recordings."""
+    learnt_from: LearntFrom = LearntFrom()
+    score: dict[str, Any] | None = None
+    """The held-out score that describes this model, if one does."""
+    score_note: str = ""
+    """What the score was measured on, or why there is none."""
+    score_caveats: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, decoder: Decoder) -> Card:
         """Describe a fitted model."""
         data = decoder.config.data
         settings = {key: value for key, value in data.model_dump().items() if key not in _LOCAL}
+        subjects = len(decoder.seen.get("subjects", ())) or None
+        learnt = LearntFrom(**{"subjects": subjects, **decoder.notes.get("learnt_from", {})})
+        split, is_tuned = decoder.config.split, bool(decoder.notes.get("finetuned"))
+        is_pooled = not (split.by_subject or is_tuned) and (learnt.subjects or 0) > 1
         caveats = {
+            f"This model pools {learnt.subjects} people, whereas its run ({split.scheme}) scored a "
+            "separate model for each: that score does not describe it. `--subject S` gives one "
+            "person's model.": is_pooled,
             "The model was trained on simulated data.": data.source == "simulated",
             "The model was trained on shuffled labels: it is a control.": data.shuffle_labels,
         }
@@ -70,7 +93,8 @@ class Card(BaseModel):
             simulated=data.source == "simulated",
             caveats=tuple(text for text, holds in caveats.items() if holds),
             not_included=tuple(text for text, holds in missing.items() if holds),
-            calibrated=data.align != "none" and bool(decoder.notes.get("finetuned")),
+            calibrated=data.align != "none" and is_tuned,
+            learnt_from=learnt,
             data=DataConfig.model_validate(settings),
             trained_on=tuple(decoder.seen.get("recordings", ())),
         )
@@ -123,6 +147,13 @@ class Card(BaseModel):
             "calibrate MODEL.onnx RECORDING --out me.onnx` on a minute of this person's EEG."
         )
         return [*self.caveats, *([uncalibrated] if self.needs_calibration else [])]
+
+
+def refuse_choice(origin: object, fold: int | None, subject: str | None) -> None:
+    """Raise if a fold or subject is asked of a file that holds one model."""
+    if fold is not None or subject is not None:
+        option = "--subject" if fold is None else "--fold"
+        raise EegdlError(f"{origin} holds one model. Leave {option} out, or name a run folder.")
 
 
 def _damaged(origin: object, cause: str) -> EegdlError:

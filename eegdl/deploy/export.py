@@ -8,11 +8,13 @@ import onnx
 import torch
 
 from eegdl.deploy.card import Card
+from eegdl.deploy.evidence import FINETUNED, WITHOUT_RUN, Evidence, evidence_for
 from eegdl.deploy.onnx import editing, tracing
 from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session
-from eegdl.deploy.run_model import load_decoder
+from eegdl.deploy.run_model import open_run, run_decoder
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder
+from eegdl.runs.folder import file_name
 from eegdl.storage import atomic
 from eegdl.training.resources import limit_threads
 
@@ -21,7 +23,12 @@ BATCH_SIZES = (1, 3, 8)
 
 
 def export(
-    run: str | Path, out: str | Path | None = None, *, fold: int | None = None, trust: bool = False
+    run: str | Path,
+    out: str | Path | None = None,
+    *,
+    fold: int | None = None,
+    subject: str | None = None,
+    trust: bool = False,
 ) -> dict[str, Any]:
     """Write a run's model, with its preprocessing, as one ONNX file.
 
@@ -29,21 +36,32 @@ def export(
         run: A run folder or a ``model.pt``.
         out: The file to write; by default ``model.onnx`` in the run folder.
         fold: Export this fold's model, not the one of all subjects (fitted now if need be).
+        subject: Export a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
+
+    Returns:
+        The file as ``out``, its input and output, what it ``learnt_from``, and the ``score`` that
+        describes it or None, with a ``score_note`` on either.
     """
     source = Path(run).expanduser()
     if source.suffix.lower() == ".onnx" and not source.is_dir():
         raise EegdlError(f"{source} is an ONNX file already. Name a run folder or a model.pt.")
+    folder = open_run(source, fold, subject)
+    subject = folder.subject if folder else None
     name = "model.onnx" if fold is None else f"model-fold{fold}.onnx"
+    name = f"model-subject-{file_name(subject)}.onnx" if subject else name
     path = editing.onnx_path(
         out or (source / name if source.is_dir() else source.with_suffix(".onnx"))
     )
-    return {**write_onnx(load_decoder(source, fold, trust), path), "fold": fold}
+    decoder = run_decoder(folder, fold, trust) if folder else Decoder.load(source, trust)
+    evidence = evidence_for(folder, fold) if folder else WITHOUT_RUN
+    return {**write_onnx(decoder, path, evidence), "fold": fold, "subject": subject}
 
 
-def write_onnx(decoder: Decoder, path: Path) -> dict[str, Any]:
+def write_onnx(decoder: Decoder, path: Path, evidence: Evidence = WITHOUT_RUN) -> dict[str, Any]:
     """Export a model that is in memory, and describe the file."""
-    card = Card.of(decoder)
+    evidence = FINETUNED if decoder.notes.get("finetuned") else evidence
+    card = Card.of(decoder).model_copy(update=evidence._asdict())
     with limit_threads(1):
         content, difference = _convert(decoder, card)
     with atomic(path) as temporary:

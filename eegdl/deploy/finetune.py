@@ -21,8 +21,10 @@ from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
+from eegdl.runs.marks import recognise, take_marks
 from eegdl.schema import Config
 from eegdl.training.resources import limit_threads
+from eegdl.training.warm_start import History, joined
 
 _FIXED = ("ensemble", "init", "patience", "keep", "devices")
 _KEYS = (
@@ -42,6 +44,7 @@ def finetune(
     out: str | Path = "finetuned.pt",
     holdout: float = 0.3,
     fold: int | None = None,
+    subject: str | None = None,
     trust: bool = False,
 ) -> dict[str, Any]:
     """Train a network further on one person, and score it before and after on held-back trials.
@@ -53,12 +56,13 @@ def finetune(
         out: The model to write: weights (``.pt``) or an ONNX file.
         holdout: The share of each class, from its end, that is scored and never trained on.
         fold: Of a run, start from this fold's model.
+        subject: Of a run, start from a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
     """
     items, settings = sort_inputs(recordings, _KEYS)
     source, path = Path(run).expanduser(), Path(out).expanduser()
     _check_arguments(source, path, holdout)
-    decoder = load_decoder(source, fold, trust)
+    decoder = load_decoder(source, fold, trust, subject)
     network, card = decoder.classifier, Card.of(decoder)
     if not isinstance(network, NetworkClassifier):
         raise EegdlError(
@@ -79,10 +83,16 @@ def finetune(
     )
     _train(network, config, _preprocessed(decoder, raw), sides)
     learnt = [prepared[i].fingerprint for i in raw.table["recording"].iloc[sides.train].unique()]
-    seen = {**decoder.seen, "recordings": list(dict.fromkeys([*card.trained_on, *learnt]))}
-    decoder = replace(decoder, seen=seen, notes={**decoder.notes, "finetuned": True})
+    known = any(item.fingerprint in card.trained_on for item in prepared) or any(
+        len(found) for m in decoder.marks if (found := recognise(m, raw, sides.test)) is not None
+    )
+    own = History({"recordings": learnt}, [take_marks(raw, sides.train)])
+    seen, marks = joined(History(decoder.seen, decoder.marks), own)
+    counts = card.learnt_from.model_dump()
+    counts["finetuned_trials"] += len(sides.train)
+    notes = {**decoder.notes, "finetuned": True, "learnt_from": counts}
+    decoder = replace(decoder, seen=seen, marks=marks, notes=notes)
     _write(decoder, path)
-    known = any(item.fingerprint in card.trained_on for item in prepared)
     return {
         "out": str(path),
         "model": card.model,
@@ -92,7 +102,7 @@ def finetune(
         "before": before,
         "after": _held_back_score(decoder, raw, sides),
         "skipped": dict(skipped),
-        "caveats": _caveats(card, len(sides.test), known),
+        "caveats": _caveats(Card.of(decoder), len(sides.test), known),
     }
 
 

@@ -35,7 +35,7 @@ def gather_trials(prepared: Sequence[Prepared], card: Card) -> tuple[Trials, Cou
                 rows.append(
                     {"onset": cue.onset, "label": cue.name, "recording": number, "group": group}
                 )
-    table = pd.DataFrame(rows, columns=["onset", "label", "recording", "group"])
+    table = pd.DataFrame(rows, columns=["onset", "label", "recording", "group"]).assign(subject="")
     frame = card.signature.frame
     return Trials(
         np.concatenate(signals), table, card.classes, card.channels, card.sfreq, frame

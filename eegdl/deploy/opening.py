@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from eegdl.deploy.card import Card
-from eegdl.errors import EegdlError
+from eegdl.deploy.card import Card, refuse_choice
 
 
 class Model(Protocol):
@@ -23,16 +22,17 @@ def is_run(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() == ".pt"
 
 
-def open_model(source: str | Path, fold: int | None, trust: bool, threads: int) -> Model:
+def open_model(
+    source: str | Path, fold: int | None, trust: bool, threads: int, subject: str | None = None
+) -> Model:
     """Open an ONNX file, which needs no PyTorch, or else a run folder or a ``model.pt``."""
     path = Path(source).expanduser()
     if is_run(path):
         from eegdl.deploy.run_model import RunModel, load_decoder
 
-        return RunModel(load_decoder(path, fold, trust))
+        return RunModel(load_decoder(path, fold, trust, subject))
     from eegdl.deploy.onnx.model import OnnxModel
 
     model = OnnxModel.open(path, threads)
-    if fold is not None:
-        raise EegdlError(f"{path} holds one model. Leave --fold out, or name a run folder.")
+    refuse_choice(path, fold, subject)
     return model

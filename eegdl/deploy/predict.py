@@ -29,6 +29,7 @@ def predict(
     out: str | Path | None = None,
     stride: float | None = None,
     fold: int | None = None,
+    subject: str | None = None,
     trust: bool = False,
 ) -> dict[str, Any]:
     """Score recordings, and give the accuracy where they have labels.
@@ -39,6 +40,7 @@ def predict(
         out: A CSV file for the predictions.
         stride: Score a window every so many seconds, not at the events.
         fold: Of a run, use this fold's model.
+        subject: Of a run, use a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
     """
     items, settings = sort_inputs(recordings, READING)
@@ -47,7 +49,7 @@ def predict(
         check_stride(stride)
     if path:
         refuse_overwrite(path, [source, *items])
-    scorer = open_model(source, fold, trust, threads=0)
+    scorer = open_model(source, fold, trust, threads=0, subject=subject)
     card = scorer.card
     prepared = (_cued(item, card, stride) for item in prepare(items, card, settings))
     aligns = card.needs_calibration and is_run(source)

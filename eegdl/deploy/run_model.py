@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from eegdl.deploy.card import Card
+from eegdl.deploy.card import Card, refuse_choice
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder, require_trust
 from eegdl.notices import notice
@@ -36,21 +36,40 @@ class RunModel:
         return RunModel(replace(self.decoder, alignment=whitener(total / count))) if count else self
 
 
-def load_decoder(source: str | Path, fold: int | None = None, trust: bool = False) -> Decoder:
-    """Open a ``model.pt``, a run's fold, or its model of all subjects, fitted now if need be."""
+def open_run(source: str | Path, fold: int | None, subject: str | None) -> RunFolder | None:
+    """Open a run folder, for one ``subject`` if given. Return None if ``source`` is a file."""
     path = Path(source).expanduser()
     if not path.is_dir():
-        if fold is not None and path.exists():
-            raise EegdlError(f"{path} holds one model. Leave --fold out, or name a run folder.")
-        return Decoder.load(path, trust)
+        if path.exists():
+            refuse_choice(path, fold, subject)
+        return None
+    if fold is not None and subject is not None:
+        raise EegdlError("--fold and --subject each name a model. Give one of them.")
     run = RunFolder.open(path)
+    return run if subject is None else run.of_subject(str(subject))
+
+
+def load_decoder(
+    source: str | Path, fold: int | None = None, trust: bool = False, subject: str | None = None
+) -> Decoder:
+    """Open a ``model.pt``, or a run's model of a fold, a subject or all, fitted now if need be."""
+    run = open_run(source, fold, subject)
+    return run_decoder(run, fold, trust) if run else Decoder.load(Path(source).expanduser(), trust)
+
+
+def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
+    """Return a fold's model. That of fold ``None`` is fitted now if need be."""
     if fold is None and not run.is_finished(None):
         from eegdl.training.progress import FoldProgress
         from eegdl.training.runners.dispatch import fit_fold
 
-        require_trust(run.config, path, trust)
+        require_trust(run.config, run.path, trust)
         run.trials()
-        notice(f"Fitting {run.config.model.name} on all subjects; {path} keeps it for next time.")
-        with FoldProgress(run.config.model.name, [None]) as progress:
+        title, who = run.config.model_title, f"subject {run.subject}" if run.subject else None
+        notice(f"Fitting {title} on {who or 'all subjects'}; {run.path} keeps it for next time.")
+        with FoldProgress(title, [None]) as progress:
             fit_fold(run, None, trust, lambda share: progress.advance(None, share))
-    return run.decoder(fold, trust)
+    decoder = run.decoder(fold, trust)
+    if "learnt_from" not in decoder.notes:  # The first release did not count the trials.
+        decoder.notes["learnt_from"] = {"trials": len(run.fold(fold).train)}
+    return decoder

@@ -8,12 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, listed
 from eegdl.models.classifier import Classifier
 from eegdl.models.networks.classifier import NetworkClassifier
+from eegdl.models.networks.custom import custom_code
+from eegdl.models.networks.source import VERSION, edited
 from eegdl.models.registry import is_custom, is_network
 from eegdl.models.signature import Signature
 from eegdl.models.weights import read_weights, write_weights
+from eegdl.notices import notice
 from eegdl.schema import Config
 from eegdl.signal.preprocess import Preprocess
 from eegdl.storage import plain
@@ -61,7 +64,9 @@ class Decoder:
     seen: dict[str, list[str]] = field(default_factory=dict)
     """The ``subjects`` (as ``source/name``) and ``recordings`` (fingerprints) it learnt from."""
     notes: dict[str, Any] = field(default_factory=dict)
-    """Plain data on what was done to it after training."""
+    """Plain data on what was done to it after training, and on how much it ``learnt_from``."""
+    marks: list[Any] = field(default_factory=list)
+    """A network's marks of its trials, for each stage of training; None where a stage left none."""
 
     @property
     def preprocess(self) -> Preprocess:
@@ -100,6 +105,8 @@ class Decoder:
             "alignment": None if self.alignment is None else torch.tensor(self.alignment),
             "seen": self.seen,
             "notes": self.notes,
+            "marks": self.marks,
+            "code": _code(self.config),
             "state": self.classifier.store(path),
         }
         write_weights(path, content)
@@ -110,10 +117,38 @@ class Decoder:
         stored = read_weights(path)
         config, signature = stored_model(stored, path)
         require_trust(config, path, trust)
+        if changed := edited_code(stored, config):
+            raise EegdlError(
+                f"The code of {config.model.name} has changed since {path} was trained "
+                f"({listed(changed)}), so these weights belong to another network. Train again "
+                "in another --out folder, or undo the change."
+            )
         classifier = new_classifier(config, signature)
         classifier.restore(stored["state"], path)
         alignment = None if stored["alignment"] is None else stored["alignment"].numpy()
-        return cls(config, signature, classifier, alignment, stored["seen"], stored["notes"])
+        history = stored["seen"], stored["notes"], stored_marks(stored)
+        return cls(config, signature, classifier, alignment, *history)
+
+
+def stored_marks(stored: dict[str, Any]) -> list[Any]:
+    """Return ``Decoder.marks`` of a model file's content. Those of the first release have none."""
+    return list(stored.get("marks") or [None])
+
+
+def edited_code(stored: dict[str, Any], config: Config) -> list[str]:
+    """Name the user's modules that differ from those which a model file's content was made with.
+
+    Another version of a library only gets a notice.
+    """
+    then = stored.get("code", {})
+    changed = edited(then, _code(config)) if then else []
+    for library in (name for name in changed if then[name].startswith(VERSION)):
+        notice(f"The weights were trained with {library} {then[library]}; another is installed.")
+    return [name for name in changed if not then[name].startswith(VERSION)]
+
+
+def _code(config: Config) -> dict[str, str]:
+    return custom_code(config.model.name) if is_custom(config.model.name) else {}
 
 
 def stored_model(stored: dict[str, Any], path: Path) -> tuple[Config, Signature]:

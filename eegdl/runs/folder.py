@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,25 +14,27 @@ from pydantic import ValidationError
 
 from eegdl.configuration import as_plain
 from eegdl.configuration.presets import CONFIG_VERSION
+from eegdl.configuration.released import stable_form
 from eegdl.configuration.search import candidate
 from eegdl.configuration.settings import flatten
-from eegdl.data.splits import Fold, final_fold, make_folds, overlapping
-from eegdl.data.trials import IDENTITY, Trials
+from eegdl.data.splits import Fold, final_fold, overlapping
+from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import load_raw, load_trials, open_trials
 from eegdl.errors import EegdlError, listed
 from eegdl.runs.matching import matched
+from eegdl.runs.plan import FORMAT_VERSION, Plan
 from eegdl.runs.records import FitRecord, Results
 from eegdl.schema import Config
-from eegdl.storage import atomic, check_version, digest, read_csv, read_json, write_json, write_text
-from eegdl.task import Design, Task
+from eegdl.schema.base import canonical_id, is_selected
+from eegdl.schema.caveats import Caveat
+from eegdl.storage import check_version, digest, read_csv, read_json, write_text
+from eegdl.task import Task
 from eegdl.text.yaml import dump_yaml, read_yaml
 
 if TYPE_CHECKING:
     from eegdl.models.decoder import Decoder
 
-FORMAT_VERSION = 1
 TEXT_COLUMNS = ("subject", "session", "run", "label", "predicted")
-_TRAIN, _VALIDATION, _TEST = 1, 2, 3
 
 
 class RunFolder:
@@ -38,6 +42,9 @@ class RunFolder:
 
     def __init__(self, path: Path, config: Config, trials: Trials | None = None) -> None:
         self.path, self.config, self._trials = path, config, trials
+        self.plan = Plan(path, config)
+        self.subject: str | None = None
+        self._raw: Trials | None = None
         self._variants: dict[str, Trials] = {}
 
     @classmethod
@@ -66,57 +73,38 @@ class RunFolder:
         )
 
     @classmethod
-    def start(cls, path: Path, config: Config, trials: Trials) -> RunFolder:
-        """Make a run folder, or return the one there if its configuration and data are the same."""
+    def start(
+        cls, path: Path, config: Config, trials: Trials, caveats: Iterable[Caveat] = ()
+    ) -> RunFolder:
+        """Make a run folder, or return the one there if configuration, code and data are the same.
+
+        ``caveats`` are those of a new run that its configuration does not tell.
+        """
         run = cls(path, config, trials)
         check_reusable(path, config)
         if (path / "config.yaml").exists():
-            run._trials = run._check_data(trials)
+            run._trials = run.plan.checked(trials)
+            run.plan.check_inputs()
         else:
-            folds = [*make_folds(trials, config.split), final_fold(trials, config.split)]
-            run._write_plan(folds, trials)
+            run.plan.write(trials, caveats)
         # Last, as it marks the folder as a run; and again on resuming, as the data may have moved.
         write_text(
             path / "config.yaml", dump_yaml({"format_version": CONFIG_VERSION, **as_plain(config)})
         )
         return run
 
-    def _write_plan(self, folds: list[Fold], trials: Trials) -> None:
-        sides = np.zeros((len(folds), len(trials)), dtype=np.int8)
-        for row, fold in zip(sides, folds, strict=True):
-            row[fold.train], row[fold.validation], row[fold.test] = _TRAIN, _VALIDATION, _TEST
-        with atomic(self.path / "folds" / "sides.npz") as temporary:
-            np.savez_compressed(temporary, sides=sides)
-        plan = {
-            "format_version": FORMAT_VERSION,
-            "trials": _trials_digest(trials),
-            "checksums": trials.checksums,
-            "purged": [fold.purged for fold in folds],
-        }
-        write_json(self.path / "folds" / "plan.json", plan)
+    def caveat_kinds(self) -> list[Caveat]:
+        """Return what a reader of this run's results must be told."""
+        return [*self.config.caveat_kinds(), *self.plan.caveats]
 
-    def _check_data(self, trials: Trials) -> Trials:
-        plan = read_json(self.path / "folds" / "plan.json", FORMAT_VERSION)
-        then, now = plan["checksums"], trials.checksums
-        if self.config.data.shuffle_labels and plan["trials"] != _trials_digest(trials):
-            # The first release exchanged labels within a subject, whatever the design.
-            table = load_raw(self.config.data.replace(shuffle_labels=False)).table
-            trials = trials.relabelled(Design.of_groups(table).shuffled(table["label"].to_numpy()))
-        if plan["trials"] != _trials_digest(trials) or sorted(then.values()) != sorted(
-            now.values()
-        ):
-            changed = sorted(name for name in then | now if then.get(name) != now.get(name))
-            raise EegdlError(
-                f"The data have changed since {self.path} was trained "
-                f"({listed(changed) or 'the trials differ'}). "
-                "Restore them, or train in another --out folder."
-            )
-        return trials
+    def caveats(self) -> list[str]:
+        """Return the sentences that must stand wherever this run's results are shown."""
+        return [caveat.sentence for caveat in self.caveat_kinds()]
 
     def trials(self) -> Trials:
         """Return the preprocessed trials, having checked that they are the ones trained on."""
         if self._trials is None:
-            self._trials = self._check_data(load_trials(self.config.data))
+            self._trials = self.plan.checked(load_trials(self.config.data))
         return self._trials
 
     @cached_property
@@ -126,7 +114,9 @@ class RunFolder:
 
     def raw_trials(self) -> Trials:
         """Return the same trials in microvolts, with the filter's margins."""
-        return self._check_data(load_raw(self.config.data))
+        if self._raw is None:
+            self._raw = matched(load_raw, self.config.data, self.trials())
+        return self._raw
 
     def variant(self, config: Config) -> RunFolder:
         """Return the run as a candidate of its search sees it: the same rows and folds."""
@@ -140,24 +130,38 @@ class RunFolder:
         prefix = "" if self.config.search else "model."
         return self.variant(candidate(self.config, {prefix + key: best[key] for key in best}))
 
+    def of_subject(self, name: str) -> RunFolder:
+        """Return the run with one person's model as its fold ``None``."""
+        names = self.trials().table["subject"].unique()
+        found = [own for own in names if own.casefold() == canonical_id(name).casefold()]
+        found = found or [own for own in names if is_selected(own, (canonical_id(name),))]
+        if len(found) != 1:
+            raise EegdlError(f"{self.path} has no single subject '{name}'. It has {listed(names)}.")
+        run = RunFolder(self.path, self.config, self.trials())
+        run.subject = found[0]
+        return run
+
     @cached_property
-    def _all_folds(self) -> list[Fold]:
-        purged = read_json(self.path / "folds" / "plan.json", FORMAT_VERSION)["purged"]
-        with np.load(self.path / "folds" / "sides.npz") as stored:
-            sides = stored["sides"]
-        return [
-            Fold(
-                np.flatnonzero(row == _TRAIN),
-                np.flatnonzero(row == _VALIDATION),
-                np.flatnonzero(row == _TEST),
-                count,
-            )
-            for row, count in zip(sides, purged, strict=True)
-        ]
+    def _final_fold(self) -> Fold:
+        if self.subject is None and not self.plan.is_thinned:
+            return self.plan.folds[-1]
+        trials, split, rows = self.trials(), self.config.split, None
+        if self.subject is not None:
+            rows = np.flatnonzero(trials.table["subject"] == self.subject)
+            if len(labels := trials.table["label"].iloc[rows].unique()) < max(
+                2, len(trials.classes)
+            ):
+                raise EegdlError(
+                    f"Subject {self.subject} has only trials of {listed(labels)}, which is too "
+                    "little for a model of their own. Leave --subject out."
+                )
+            if split.by_subject:  # There is no other subject to validate on.
+                split = split.model_copy(update={"validation": 0})
+        return final_fold(trials, split, rows)
 
     def folds(self) -> list[Fold]:
         """Return the folds of the cross-validation."""
-        return self._all_folds[:-1]
+        return self.plan.folds[:-1]
 
     def fold(self, number: int | None) -> Fold:
         """Return one fold."""
@@ -165,11 +169,20 @@ class RunFolder:
             raise EegdlError(
                 f"{self.path} has no fold {number}. Folds count from 0 to {len(self.folds()) - 1}."
             )
-        return self._all_folds[-1 if number is None else number]
+        return self._final_fold if number is None else self.plan.folds[number]
+
+    def learnt_from(self, number: int | None) -> dict[str, int]:
+        """Count the ``trials`` and ``subjects`` that a fold trains on."""
+        subjects = self.trials().table["subject"].iloc[self.fold(number).train]
+        return {"trials": len(subjects), "subjects": subjects.nunique()}
 
     def fold_dir(self, number: int | None) -> Path:
         """Return the folder of a fold's checkpoint, model, curves and scores."""
-        return self.path / "folds" / ("all" if number is None else str(number))
+        if number is not None:
+            return self.path / "folds" / str(number)
+        if self.subject is not None:
+            return self.path / "folds" / f"subject-{file_name(self.subject)}"
+        return self.path / "folds" / ("all-trials" if self.plan.is_thinned else "all")
 
     def is_finished(self, number: int | None) -> bool:
         """Say whether a fold is done. Its ``fit.json`` is written last."""
@@ -238,8 +251,8 @@ class _Variant(RunFolder):
             run._variants[key] = matched(load_trials, data, run.trials())
         return run._variants[key]
 
-    def raw_trials(self) -> Trials:
-        return matched(load_raw, self.config.data, self._run.trials())
+    def fold_dir(self, number: int | None) -> Path:
+        return self._run.fold_dir(number)
 
     def fold(self, number: int | None) -> Fold:
         """Return the run's fold, less the trials that a longer window makes overlap."""
@@ -253,10 +266,16 @@ class _Variant(RunFolder):
         return [self.fold(number) for number in range(len(self._run.folds()))]
 
 
-def _trials_digest(trials: Trials) -> str:
-    return digest(
-        [trials.table[[*IDENTITY, "label"]].to_dict("list"), trials.channels, trials.classes]
-    )
+def file_name(subject: str) -> str:
+    """Return a subject's name in a form that is safe in a path, and still theirs alone."""
+    safe = re.sub(r"[^\w-]+", "_", subject, flags=re.ASCII)[:40]
+    return safe if safe == subject else f"{safe}-{digest(subject)[:6]}"
+
+
+def _is_reordered(key: str, then: object, now: object) -> bool:
+    """A mapping's order decides that of a model's features, and of a search's candidates."""
+    counts = key.startswith(("model.", "search"))
+    return counts and isinstance(then, dict) and isinstance(now, dict) and list(then) != list(now)
 
 
 def check_reusable(path: Path, config: Config) -> None:
@@ -273,13 +292,13 @@ def check_reusable(path: Path, config: Config) -> None:
             )
         return
     then, now = (
-        {**dict(flatten(item.model_dump(mode="json"))), "data.path": None}
+        {**dict(flatten(stable_form(item))), "data.path": None}
         for item in (RunFolder.open(path).config, config)
     )
     differences = [
-        f"{key} was {then.get(key)}, now {now.get(key)}"
+        f"{key} was {then.get(key, 'not set')}, now {now.get(key, 'not set')}"
         for key in then | now
-        if then.get(key) != now.get(key)
+        if then.get(key) != now.get(key) or _is_reordered(key, then.get(key), now.get(key))
     ]
     if differences:
         raise EegdlError(

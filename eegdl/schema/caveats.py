@@ -20,6 +20,12 @@ class Caveat(Enum):
         "Training started from stored weights (train.init), so the score also rests on the data "
         "that they learnt from.",
     )
+    UNCHECKED_START = (
+        "warm-start-unchecked",
+        "The stored weights do not record their single trials, so only whole recordings and "
+        "public subjects were checked: a trimmed or converted copy of their training data would "
+        "inflate this score unnoticed.",
+    )
 
     def __init__(self, tag: str, sentence: str) -> None:
         self.tag, self.sentence = tag, sentence

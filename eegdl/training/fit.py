@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,11 @@ from eegdl.models.decoder import Decoder, new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.signature import Signature
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
-from eegdl.runs.provenance import provenance
 from eegdl.runs.records import FitRecord
 from eegdl.schema import Config
 from eegdl.storage import atomic, write_csv, write_json
 from eegdl.training.resources import accelerator, limit_threads
-from eegdl.training.warm_start import inherited_provenance, warm_start
+from eegdl.training.warm_start import history_after, refuse_known_trials, warm_start
 
 Report = Callable[[float], None]
 
@@ -84,10 +83,9 @@ def fit_here(
     config, trials, fold, folder = run.config, run.trials(), run.fold(number), run.fold_dir(number)
     check_disjoint(trials, fold, config.split)
     seed = fold_seed(config, number)
-    seen = provenance(config, trials, np.concatenate([fold.train, fold.validation]))
     if config.train.init:
-        for kind, names in inherited_provenance(config, trials, fold).items():
-            seen[kind] = list(dict.fromkeys([*seen.get(kind, ()), *names]))
+        refuse_known_trials(run, fold.test)
+    seen, marks = history_after(run, fold)
     with limit_threads(config.train.threads):
         fit = fit_classifier(config, trials, fold, seed, folder / "checkpoint.pt", report, hardware)
         if not writes:
@@ -98,8 +96,9 @@ def fit_here(
     alignment = None
     if trials.alignment is not None:
         alignment = trials.alignment[np.unique(trials.session_index[fold.train])].mean(axis=0)
-    decoder = Decoder(config, Signature.of(trials), fit.classifier.cpu(), alignment, seen)
-    decoder.save(folder / "model.pt")
+    notes = {"learnt_from": {**run.learnt_from(number), "warm_start": bool(config.train.init)}}
+    decoder = Decoder(config, Signature.of(trials), fit.classifier.cpu(), alignment, seen, notes)
+    replace(decoder, marks=marks).save(folder / "model.pt")
     record: FitRecord = {
         "format_version": FORMAT_VERSION,
         "seconds": fit.seconds,

@@ -1,8 +1,10 @@
-"""The cores and devices that a fit may use."""
+"""The cores, devices, memory and disk that a fit may use."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import torch
 from threadpoolctl import threadpool_limits
@@ -10,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from eegdl.errors import EegdlError
 from eegdl.models.registry import is_network
 from eegdl.schema import Config, TrainConfig
+from eegdl.storage import cache_root
 
 
 def accelerator(train: TrainConfig) -> str:
@@ -48,3 +51,37 @@ def limit_threads(threads: int) -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def shortages_explained(run: Path) -> Iterator[None]:
+    """Turn a lack of memory or disk, however a library wraps it, into a message with the remedy."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None:
+            if message := _shortage(cause, run):
+                raise EegdlError(message) from cause
+            cause = cause.__cause__ or cause.__context__
+        raise
+
+
+def _shortage(error: BaseException, run: Path) -> str | None:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        place = error.filename or f"{run} or the cache in {cache_root()}"
+        return (
+            f"There is no room to write {place} ({error.strerror}). Free some space, or move "
+            "--out or EEGDL_CACHE to another disk. Finished folds are kept."
+        )
+    of_torch = isinstance(error, RuntimeError) and any(
+        words in str(error) for words in ("can't allocate memory", "out of memory", "enough memory")
+    )
+    if of_torch or isinstance(error, MemoryError):
+        detail = str(error).partition("\n")[0][-200:].rstrip(".") or type(error).__name__
+        return (
+            f"A fit of {run} ran out of memory ({detail}). Lower --jobs or train.batch_size, take "
+            "a smaller model, or shrink the input with data.resample, data.channels or a longer "
+            "data.sliding.stride. Finished folds are kept."
+        )
+    return None

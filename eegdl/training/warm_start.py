@@ -1,36 +1,37 @@
 """Starting from stored weights, without letting them bring the test data along."""
 
-from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+import numpy as np
 
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.models.decoder import stored_model
+from eegdl.models.decoder import edited_code, stored_marks, stored_model
 from eegdl.models.networks.classifier import NetworkClassifier
+from eegdl.models.registry import is_network
 from eegdl.models.weights import read_weights
-from eegdl.notices import notice
-from eegdl.runs.provenance import provenance
+from eegdl.runs.folder import RunFolder
+from eegdl.runs.marks import Marks, recognise, take_marks
+from eegdl.runs.provenance import initial_file, provenance
 from eegdl.schema import Config
+from eegdl.text.wording import counted
 
 # In these sources a subject's name means the same person in every run.
 _PUBLIC = ("physionet", "bciiv2a", "bciiv2b", "moabb")
 
 
-def initial_file(config: Config) -> Path:
-    """Return the model file that ``train.init`` names."""
-    path = Path(config.train.init or "")
-    if path.is_dir() and not (path / "folds" / "all" / "model.pt").exists():
-        raise EegdlError(
-            f"train.init={path} has no model fitted on all subjects. "
-            "Make it with `eegdl export`, or name a fold's model.pt."
-        )
-    return path / "folds" / "all" / "model.pt" if path.is_dir() else path
+class History(NamedTuple):
+    """What some weights have learnt from, as ``Decoder`` holds it."""
+
+    seen: dict[str, list[str]]
+    marks: list[Marks | None]
 
 
-def warm_start(classifier: NetworkClassifier, trials: Trials) -> None:
-    """Load ``train.init`` into every member."""
+def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
+    """Load ``train.init`` into every member, and return what the user should know of it."""
     config = classifier.config
-    path = initial_file(config)
+    path = initial_file(config.train.init or "")
     stored = read_weights(path)
     earlier, signature = stored_model(stored, path)
     for what, then, now in (
@@ -57,8 +58,11 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> None:
                 "this run's. Use the same model options and the same window length."
             )
         member.load_state_dict({k: v for k, v in weights.items() if k not in misfits}, strict=False)
+    notes = []
+    if changed := edited_code(stored, config):
+        notes.append(f"The network's code has changed since {path} was trained: {listed(changed)}.")
     if signature.classes != trials.classes:
-        notice(
+        notes.append(
             f"{path} was trained for {listed(signature.classes)}. "
             + (
                 f"{listed(misfits, 4)} start afresh."
@@ -66,22 +70,58 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> None:
                 else "Its outputs are taken in order."
             )
         )
+    return notes
 
 
-def inherited_provenance(config: Config, trials: Trials, fold: Fold) -> dict[str, list[str]]:
-    """Return what ``train.init`` has learnt from, unless that includes the fold's test side."""
-    path = initial_file(config)
+def refuse_known_trials(run: RunFolder, tested: np.ndarray) -> bool:
+    """Raise if ``train.init`` has learnt from the trials ``tested``, or from their recordings.
+
+    Return whether single trials could be checked, for every stage of that training.
+    """
+    config, trials = run.config, run.trials()
+    path, (seen, marks) = initial_file(config.train.init or ""), _initial_history(config)
+    subjects = trials.table["subject"].to_numpy()
+    by_name = config.split.by_subject and config.data.source in _PUBLIC
+    kinds = ["recordings", "subjects"] if by_name else ["recordings"]
+
+    def refuse(subject: str, evidence: str = "") -> NoReturn:
+        raise EegdlError(
+            f"train.init={path} was trained on subject {subject}{evidence}, whom this run tests: "
+            "the score would leak. Leave that subject out of data.subjects, or use other weights."
+        )
+
+    for subject in dict.fromkeys(subjects[tested]):
+        held = provenance(config, trials, tested[subjects[tested] == subject])
+        if any(set(held[kind]) & set(seen.get(kind, ())) for kind in kinds):
+            refuse(subject)
+    found = [recognise(stage, run.raw_trials(), tested) if stage else None for stage in marks]
+    for known in found:
+        if known is not None and len(known):
+            count = int(np.sum(subjects[known] == subjects[known[0]]))
+            refuse(subjects[known[0]], f" (it recognises {counted(count, 'trial')})")
+    return all(known is not None for known in found)
+
+
+def history_after(run: RunFolder, fold: Fold) -> History:
+    """Return what a fold's model will have learnt from, ``train.init`` included."""
+    config, trials, rows = run.config, run.trials(), np.union1d(fold.train, fold.validation)
+    own = History(provenance(config, trials, rows), [])
+    if is_network(config.model.name):  # Trials made by hand have no key, and no raw form.
+        own.marks.append(take_marks(run.raw_trials(), rows) if trials.key else None)
+    return joined(own, _initial_history(config)) if config.train.init else own
+
+
+def joined(first: History, second: History) -> History:
+    """Return two histories as one, without repeats."""
+    seen = {
+        kind: list(dict.fromkeys([*first.seen.get(kind, ()), *second.seen.get(kind, ())]))
+        for kind in first.seen | second.seen
+    }
+    return History(seen, first.marks + [m for m in second.marks if m not in first.marks])
+
+
+def _initial_history(config: Config) -> History:
+    path = initial_file(config.train.init or "")
     stored = read_weights(path)
     stored_model(stored, path)
-    seen = stored["seen"]
-    by_name = config.split.by_subject and config.data.source in _PUBLIC
-    subjects = trials.table["subject"].to_numpy()[fold.test]
-    for subject in dict.fromkeys(subjects):
-        held = provenance(config, trials, fold.test[subjects == subject])
-        kinds = ["recordings", "subjects"] if by_name else ["recordings"]
-        if any(set(held[kind]) & set(seen.get(kind, ())) for kind in kinds):
-            raise EegdlError(
-                f"train.init={path} was trained on subject {subject}, whom this run tests: the "
-                "score would leak. Leave that subject out of data.subjects, or use other weights."
-            )
-    return seen
+    return History(stored["seen"], stored_marks(stored))

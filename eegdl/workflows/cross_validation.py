@@ -14,8 +14,9 @@ from eegdl.runs.locks import claim, hold
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
 from eegdl.tracking.tracker import Tracker, in_sweep
-from eegdl.training.preflight import check_buildable
+from eegdl.training.preflight import preflight
 from eegdl.training.progress import FoldProgress
+from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.pool import Runner
 from eegdl.workflows.finishing import write_results
 
@@ -26,10 +27,11 @@ def cross_validate(
     """Fit the folds that are not finished, and return the results once all are."""
     check_reusable(out, config)
     trials = load_trials(config.data)
-    check_buildable(RunFolder(out, config, trials))
+    with shortages_explained(out):
+        caveats = preflight(RunFolder(out, config, trials))
     with claim(out, only_fold):
         with hold(out, "setup"):
-            run = RunFolder.start(out, config, trials)
+            run = RunFolder.start(out, config, trials, caveats)
         _announce(run, trials)
         with closing(Tracker(run, wandb)) if wandb else nullcontext() as tracker:
             _fit_folds(run, runner, tracker, only_fold)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.configuration import resolve_grid
+from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
@@ -88,7 +89,7 @@ def _slug(text: str) -> str:
 
 def _default_folder(config: ConfigLike, configs: list[Config]) -> Path:
     name = "run" if isinstance(config, Mapping) else Path(config).name.removesuffix(".yaml")
-    settings = [item.model_dump(mode="json") for item in configs]
+    settings = [stable_form(item) for item in configs]
     return Path("runs") / f"{_slug(name)}-{digest(settings)[:8]}"
 
 

@@ -122,3 +122,44 @@ def test_a_key_in_a_grid_applies_to_the_models_that_use_it():
         {"model.name": "cnn1d", "train.epochs": 2},
         {"model.name": "csp_lda"},
     ]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "key", "remedy"),
+    [
+        ("split.seed=3", "split.seed", "split.shuffle=true"),
+        ("split.seed=0,1", "split.seed", "split.validation=1"),
+        ("model.name=mdm seed=1", "seed", "model.name=mdm,cnn1d"),
+        ("model.name=mdm train.accelerator=cpu", "train.accelerator", "model.name=mdm,cnn1d"),
+        ("train.optimizer=adamw", "train.optimizer", "search.train.weight_decay=0,0.1"),
+        (
+            "model.name=logpower data.layout=mesh7x9 model.smoothing=0.3",
+            "model.smoothing",
+            "data.layout=vector",
+        ),
+        (
+            "model.name=connectivity_mlp model.measure=energy model.order=3",
+            "model.order",
+            "model.measure=dtf",
+        ),
+        (
+            "model.name=tangent_nca_lda search.model.sparsity_parts=2,3",
+            "model.sparsity_parts",
+            "model.band=sparsity",
+        ),
+    ],
+)
+def test_a_setting_that_does_nothing_gets_a_notice(capsys, overrides, key, remedy):
+    resolve_grid("demo", overrides.split())
+    assert f"note: {key} has no effect" in capsys.readouterr().err
+    resolve_grid("demo", overrides.split(), remedy)
+    assert "no effect" not in capsys.readouterr().err
+
+
+def test_keys_of_own_files_imply_that_source():
+    own = {"path": "recordings", "events": {"a": 1, "b": 2}}
+    assert resolve({"data": own}) == resolve({"data": {**own, "source": "files"}})
+    assert resolve({}, "data.path=x", "data.unit=V").data.source == "files"
+    assert resolve({"data": {"path": "x", "events": None}}).data.source == "physionet"
+    with pytest.raises(EegdlError, match=r"unused with data\.source=physionet"):
+        resolve("physionet-cnn1d", {"data": own})

@@ -40,7 +40,7 @@ def test_a_run_gives_what_its_evaluation_gave(aligned_run):
 
 
 def test_a_model_that_cannot_be_exported_predicts_from_its_run(fit_run):
-    run = fit_run("model.name=mdm")
+    run = fit_run("model.name=psd_knn")
     with pytest.raises(EegdlError, match="eegdl predict RUN"):
         eegdl.export(run.path, fold=0)
     result = eegdl.predict(run.path, person(1), person(2), fold=0)

@@ -11,6 +11,7 @@ import torch
 from torch import nn
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.models.networks.source import code_digests
 from eegdl.models.registry import FACTS
 
 Facts = Mapping[str, Any]
@@ -68,6 +69,11 @@ def custom_options(name: str) -> dict[str, Any] | None:
         for key, parameter in _parameters(factory).items()
         if key not in _FILLED
     }
+
+
+def custom_code(name: str) -> dict[str, str]:
+    """Return digests of the code that defines ``name``, by module."""
+    return code_digests(name, _load(name))
 
 
 def _load(name: str) -> Callable[..., Any]:

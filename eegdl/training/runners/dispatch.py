@@ -4,6 +4,7 @@ from eegdl.models.decoder import require_trust
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import hold
 from eegdl.training.fit import Report, fit_here
+from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.process import task_for
 from eegdl.training.search import TRIED, choose, part_of
 
@@ -16,7 +17,8 @@ def fit_fold(
     if run.is_finished(number):
         return
     require_trust(run.config, run.path, trust)
-    with hold(run.path, f"fit-{run.fold_dir(number).name}"):
+    run.plan.check_inputs()
+    with shortages_explained(run.path), hold(run.path, f"fit-{run.fold_dir(number).name}"):
         if run.is_finished(number):
             return
         for leftover in run.fold_dir(number).glob(".*.partial*"):

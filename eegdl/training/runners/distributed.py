@@ -20,7 +20,7 @@ from eegdl.runs.folder import RunFolder
 from eegdl.signal.windows import window_index
 from eegdl.training.fit import fit_here
 from eegdl.training.progress import fold_name
-from eegdl.training.resources import accelerator
+from eegdl.training.resources import accelerator, shortages_explained
 from eegdl.training.runners.process import Message, WorkerProcess, raise_failure
 from eegdl.training.search import choose
 
@@ -57,6 +57,7 @@ def fit_rank(run: RunFolder, task: Message, report: Callable[[float], None]) -> 
     """Take part in the fit that ``fit_distributed`` started."""
     from lightning.pytorch.strategies import DDPStrategy
 
+    run = run.of_subject(task["subject"]) if task["subject"] else run
     run, record, _ = choose(run, task["fold"])
     rank, train = task["rank"], run.config.train
     on_gpu = accelerator(train) == "cuda"
@@ -73,7 +74,8 @@ def fit_rank(run: RunFolder, task: Message, report: Callable[[float], None]) -> 
         strategy = DDPStrategy(find_unused_parameters=is_custom(run.config.model.name))
         return {"devices": train.devices, "strategy": strategy}
 
-    fit_here(run, task["fold"], report, hardware, writes=rank == 0, search=record)
+    with shortages_explained(run.path):
+        fit_here(run, task["fold"], report, hardware, writes=rank == 0, search=record)
 
 
 def _environment(rank: int) -> dict[str, str]:

@@ -30,7 +30,8 @@ def task_for(run: RunFolder, fold: int | None) -> Message:
                 f"Other processes cannot import {name} from a script or notebook. "
                 "Move the class to a file and name it as some.module:Class."
             )
-    return {"run": str(run.path.absolute()), "cache": str(run.trials().folder), "fold": fold}
+    places = {"run": str(run.path.absolute()), "cache": str(run.trials().folder)}
+    return {**places, "fold": fold, "subject": run.subject}
 
 
 def raise_failure(message: Message, name: str) -> None:

@@ -174,7 +174,7 @@ def test_the_tensor_form_equals_the_pipeline(name, settings):
     np.testing.assert_allclose(model.graph()(torch.from_numpy(blends)), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["mdm", "psd_knn"])
+@pytest.mark.parametrize("name", ["psd_knn", "connectivity_tree"])
 def test_a_model_without_a_graph_names_predict(name):
     with pytest.raises(EegdlError, match="eegdl predict RUN"):
         fitted(name)[0].graph()

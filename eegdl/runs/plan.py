@@ -1,0 +1,111 @@
+"""What a run fixes when it starts: its folds, and digests of its trials, code and weights."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdl.data.splits import Fold, final_fold, make_folds
+from eegdl.data.trials import IDENTITY, Trials
+from eegdl.data.trials.loading import load_raw
+from eegdl.design import Design
+from eegdl.errors import EegdlError, listed
+from eegdl.runs.provenance import check_unchanged, inputs_of
+from eegdl.schema import Config
+from eegdl.schema.caveats import Caveat
+from eegdl.storage import atomic, digest, read_json, write_json
+
+FORMAT_VERSION = 1
+_TRAIN, _VALIDATION, _TEST = 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``plan.json`` and ``sides.npz`` of the run folder ``run``."""
+
+    run: Path
+    config: Config
+
+    def write(self, trials: Trials, caveats: Iterable[Caveat]) -> None:
+        """Make the folds, and store them with the digests."""
+        folds = [*make_folds(trials, self.config.split), final_fold(trials, self.config.split)]
+        sides = np.zeros((len(folds), len(trials)), dtype=np.int8)
+        for row, fold in zip(sides, folds, strict=True):
+            row[fold.train], row[fold.validation], row[fold.test] = _TRAIN, _VALIDATION, _TEST
+        content = {
+            "format_version": FORMAT_VERSION,
+            "trials": _trials_digest(trials),
+            "checksums": trials.checksums,
+            "purged": [fold.purged for fold in folds],
+            "inputs": inputs_of(self.config),
+            "caveats": [caveat.name for caveat in caveats],
+        }
+        with atomic(self.run / "folds" / "sides.npz") as temporary:
+            np.savez_compressed(temporary, sides=sides)
+        write_json(self.run / "folds" / "plan.json", content)
+
+    @cached_property
+    def _content(self) -> dict[str, Any]:
+        return read_json(self.run / "folds" / "plan.json", FORMAT_VERSION)
+
+    @cached_property
+    def _sides(self) -> np.ndarray:
+        with np.load(self.run / "folds" / "sides.npz") as stored:
+            return stored["sides"]
+
+    @cached_property
+    def folds(self) -> list[Fold]:
+        """The folds of the cross-validation, and last that of the model of all subjects."""
+        return [
+            Fold(
+                np.flatnonzero(row == _TRAIN),
+                np.flatnonzero(row == _VALIDATION),
+                np.flatnonzero(row == _TEST),
+                count,
+            )
+            for count, row in zip(self._content["purged"], self._sides, strict=True)
+        ]
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether ``split.train_trials`` thinned the last fold too, as the first release did."""
+        if not self.config.split.train_trials:
+            return False
+        return int(np.sum(self._sides[-1] == 0)) > self.folds[-1].purged
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        """Those that the configuration does not tell. The first release checked no single trial."""
+        unrecorded = [Caveat.UNCHECKED_START.name] if self.config.train.init else []
+        return [Caveat[name] for name in self._content.get("caveats", unrecorded)]
+
+    def check_inputs(self) -> None:
+        """Raise if the user's network, which this imports, or ``train.init`` has changed."""
+        if inputs := self._content.get("inputs"):  # The first release stored none.
+            check_unchanged(inputs, self.config, self.run)
+
+    def checked(self, trials: Trials) -> Trials:
+        """Return the trials, unless they differ from those that the run started with."""
+        data, expected = self.config.data, self._content["trials"]
+        then, now = self._content["checksums"], trials.checksums
+        if data.shuffle_labels and expected != _trials_digest(trials):
+            # The first release exchanged labels within a subject, whatever the design.
+            table = load_raw(data.replace(shuffle_labels=False)).table
+            trials = trials.relabelled(Design.of_groups(table).shuffled(table["label"].to_numpy()))
+        if expected != _trials_digest(trials) or sorted(then.values()) != sorted(now.values()):
+            changed = sorted(name for name in then | now if then.get(name) != now.get(name))
+            raise EegdlError(
+                f"The data have changed since {self.run} was trained "
+                f"({listed(changed) or 'the trials differ'}). "
+                "Restore them, or train in another --out folder."
+            )
+        return trials
+
+
+def _trials_digest(trials: Trials) -> str:
+    return digest(
+        [trials.table[[*IDENTITY, "label"]].to_dict("list"), trials.channels, trials.classes]
+    )
