@@ -76,6 +76,34 @@ class BandFilter(PerTrial):
         return {"band": [float(edge) for edge in self.band]}
 
 
+class DelayedCopies(PerTrial):
+    """(trial, channel, time) -> (trial, 2 * channel, time): each channel, then itself delayed.
+
+    Covariances of the result also show which channel leads which, and where in its band a rhythm
+    lies. `delay` is in seconds, and one sample at least; a copy starts by holding its first value.
+    """
+
+    def __init__(self, sfreq: float, delay: float) -> None:
+        self.sfreq = sfreq
+        self.delay = delay
+
+    def samples(self, n_times: int) -> np.ndarray:
+        """(2, time): the samples that a channel and its copy take."""
+        lag = max(1, round(self.delay * self.sfreq))
+        if 2 * lag > n_times:
+            raise EegdlError(
+                f"A delay of {self.delay:g} s is over half a window of {n_times / self.sfreq:g} s. "
+                "Its unit is seconds, as in model.delay=0.016."
+            )
+        return np.maximum(np.arange(n_times) - np.array([[0], [lag]]), 0)
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        """Put each channel's copy after it."""
+        signal = as_trials(X)
+        n_trials, _, n_times = signal.shape
+        return signal[..., self.samples(n_times)].reshape(n_trials, -1, n_times)
+
+
 class KaiserFilter(PerTrial):
     """A short zero-phase FIR band-pass over (trial, channel, time), with a Kaiser window.
 

@@ -3,12 +3,13 @@
 from itertools import pairwise
 from typing import Annotated
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from eegdl.errors import EegdlError
+from eegdl.features.filtering import DelayedCopies
 from eegdl.features.linear import GroupRidge, ScaledLogistic
 from eegdl.features.power import BandPowers, BankCovariances, segment_length
 from eegdl.features.riemann import BankTangentSpace
@@ -56,12 +57,19 @@ def fb_tangent_lr(
     penalty: PositiveFloat = 1.0,
     shrinkage: Annotated[float, Field(ge=0, le=1)] = 0.01,
     max_channels: PositiveInt = 24,
+    delay: NonNegativeFloat = 0.0,
 ) -> Pipeline:
-    """Each band's covariance in its tangent space, into a logistic or a ridge model."""
+    """Each band's covariance in its tangent space, into a logistic or a ridge model.
+
+    With a ``delay`` in seconds, the covariances include a delayed copy of every channel.
+    """
     bank = bands or _usual_bands(TANGENT_EDGES, passband, sfreq, n_times)
+    copies = [("delay", DelayedCopies(sfreq, delay))] if delay else []
+    rows = 2 * max_channels if delay else max_channels
     return Pipeline(
         [
-            ("covariance", BankCovariances(sfreq, bank, shrinkage, max_channels)),
+            *copies,
+            ("covariance", BankCovariances(sfreq, bank, shrinkage, rows)),
             ("tangent", BankTangentSpace(random_state=seed)),
             _readout(n_classes, penalty),
         ]

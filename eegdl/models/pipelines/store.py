@@ -32,6 +32,7 @@ TRUSTED = (
     "eegdl.features.evoked.TimeBins",
     "eegdl.features.evoked.XdawnSignals",
     "eegdl.features.filtering.BandFilter",
+    "eegdl.features.filtering.DelayedCopies",
     "eegdl.features.filtering.KaiserFilter",
     "eegdl.features.flicker.FlickerCorrelations",
     "eegdl.features.flicker_models.FlickerLogistic",

@@ -5,8 +5,12 @@ import pytest
 from pyriemann.estimation import XdawnCovariances
 from sklearn.metrics import balanced_accuracy_score, r2_score, roc_auc_score
 
+from eegdl.data.trials.loading import load_raw, load_trials
+from eegdl.deploy.export import write_onnx
+from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session
 from eegdl.features.evoked import TimeBins, XdawnSignals
 from support.paradigms import build, evoked
+from support.tiny import fitted, tiny_config
 
 NAMES = ["evoked_lda", "xdawn_lr", "evoked_vote"]
 RARE = (np.arange(360) % 6 == 0).astype(int)
@@ -44,3 +48,17 @@ def test_bins_are_means_that_use_every_sample_and_are_few():
     np.testing.assert_allclose(TimeBins(100, 0.04).transform(ramp)[0, 0], [1.5, 5.5, 9.5])
     np.testing.assert_allclose(TimeBins(100, 0.001).transform(ramp), ramp)
     np.testing.assert_allclose(TimeBins(100, 0.01, max_bins=2).transform(ramp)[0, 0], [2.5, 8.5])
+
+
+def test_a_baseline_reaches_the_cache_and_the_exported_file(tmp_path):
+    window = ["data.window=[-0.25,0.75]", "data.baseline=[-0.25,0]", "data.band=null"]
+    config = tiny_config("model.name=evoked_lda", "data.channels=[C3,C4]", *window)
+    trials, raw = load_trials(config.data), np.array(load_raw(config.data).signal)
+    before = raw[..., : raw.shape[-1] // 4].mean(axis=-1, keepdims=True)
+    np.testing.assert_allclose(trials.signal, raw - before, atol=1e-3)
+    run = fitted(tmp_path / "run", config, trials)
+    write_onnx(run.decoder(0), tmp_path / "model.onnx")
+    drifted = raw[run.fold(0).test] + np.float32([[300], [-200]])
+    session = open_session((tmp_path / "model.onnx").read_bytes())
+    found = session.run([OUTPUT], {INPUT: drifted})[0]
+    np.testing.assert_allclose(found, run.scores(0)["test"], atol=1e-4)

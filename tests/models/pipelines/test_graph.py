@@ -41,7 +41,7 @@ def awkward(signal):
         ("tangent_nca_lda", 4, {"stride": 0.5, "band": "correlation"}),
         ("bandpower_lr", 1, {}),
         ("fb_tangent_lr", 1, {}),
-        ("fb_tangent_lr", 7, {"max_channels": 4}),
+        ("fb_tangent_lr", 7, {"max_channels": 4, "delay": 0.02}),
         ("evoked_lda", 4, {}),
         ("xdawn_lr", 1, {}),
         ("evoked_vote", 26, {"width": 0.5}),

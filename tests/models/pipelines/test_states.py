@@ -43,6 +43,19 @@ def test_a_strong_muscle_channel_or_a_flat_one_does_not_drown_the_eeg(name):
     assert held_out_accuracy(build(name, windows, "abc"), windows, LABELS) >= 0.9
 
 
+def test_only_with_a_delay_is_it_seen_which_channel_leads():
+    rng, labels = np.random.default_rng(0), np.arange(120) % 2
+    source = rhythm(rng, (120, 258), (10, 20))
+    windows = np.stack([source[:, 2:], source[:, :-2]], axis=1)
+    windows = np.where(labels[:, None, None], windows, windows[:, ::-1])
+    windows += rng.normal(size=windows.shape)
+    plain, delayed = (build("fb_tangent_lr", windows, delay=delay) for delay in (0, 0.016))
+    assert held_out_accuracy(plain, windows, labels) < 0.7
+    assert held_out_accuracy(delayed, windows, labels) == 1
+    with pytest.raises(EegdlError, match="unit is seconds"):
+        build("fb_tangent_lr", windows, delay=16).fit(windows, labels)
+
+
 @pytest.mark.parametrize("name", [*NAMES, "tangent_lr"])
 def test_a_number_is_predicted_for_new_people(name):
     rng, people = np.random.default_rng(0), np.repeat(np.arange(40), 5)

@@ -21,7 +21,7 @@ from eegdl.features.band_selection import CorrelationBand, SparsityBands
 from eegdl.features.covariance import BandCovariances, Covariances, SegmentCovariances
 from eegdl.features.csp import CSP, FilterBankCSP
 from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSignals
-from eegdl.features.filtering import BandFilter
+from eegdl.features.filtering import BandFilter, DelayedCopies
 from eegdl.features.flicker import FlickerCorrelations
 from eegdl.features.flicker_models import FlickerLogistic, StrongestFlicker
 from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
@@ -78,6 +78,7 @@ _STAGES: dict[type, Callable[[Any, int], nn.Module]] = {
     BandFilter: covariance.BandFilterStage,
     CorrelationBand: covariance.BandFilterStage,
     SparsityBands: covariance.BandFilterStage,
+    DelayedCopies: covariance.DelayedCopiesStage,
     Covariances: covariance.CovariancesStage,
     SegmentCovariances: covariance.SegmentCovariancesStage,
     BandCovariances: covariance.BandCovariancesStage,

@@ -7,7 +7,7 @@ from torch import Tensor
 from eegdl.features import covariance, power
 from eegdl.features.band_selection import CorrelationBand, SparsityBands
 from eegdl.features.covariance import BandCovariances, Covariances, SegmentCovariances, Shrinkage
-from eegdl.features.filtering import BandFilter, cosine_basis
+from eegdl.features.filtering import BandFilter, DelayedCopies, cosine_basis
 from eegdl.features.power import BandPowers, BankCovariances
 from eegdl.models.pipelines.graph.algebra import Stage, identity_like, sizes, trace
 
@@ -147,3 +147,13 @@ class BandFilterStage(Stage):
     def forward(self, signal: Tensor) -> Tensor:
         kept = signal.index_select(1, self.kept) if self.drops else signal
         return (kept @ self.basis * self.mask) @ self.basis.transpose(0, 1)
+
+
+class DelayedCopiesStage(Stage):
+    """``(batch, channel, time)`` -> ``(batch, 2 * channel, time)``."""
+
+    def __init__(self, step: DelayedCopies, n_times: int) -> None:
+        super().__init__(samples=step.samples(n_times))
+
+    def forward(self, signal: Tensor) -> Tensor:
+        return signal[:, :, self.samples].flatten(1, 2)
