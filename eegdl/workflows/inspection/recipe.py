@@ -10,6 +10,11 @@ from typing import Any
 from eegdl.workflows.inspection.classes import LONG_SECONDS
 from eegdl.workflows.inspection.outline import Outline
 
+# A quick model, with the edges of its band in Hz.
+_FOR_STATES = ("bandpower_lr", 1, 45)
+_FOR_EVOKED = ("evoked_lda", 1, 20)
+_FOR_RHYTHMS = ("tangent_lr", 8, 30)
+
 _WINDOW_SECONDS = 2.0
 _REACTION_SECONDS = 0.5
 _EVOKED_SECONDS = 0.8
@@ -36,13 +41,14 @@ def choose_recipe(
     durations = [e.duration for o in outlines for e in o.recording.events if e.name in markers]
     tile = given.get("tile") or (not labelled and median(durations or [0]) >= LONG_SECONDS)
     window = given.get("window") or _window(outlines, markers, labelled or tile)
-    top = math.floor(0.45 * min(outline.recording.sfreq for outline in outlines))
     if labelled or tile:
-        band = [1, min(top, 40)]
+        model, low, high = _FOR_STATES
+    elif window[1] - window[0] < _SHORTEST_FOR_RHYTHMS:
+        model, low, high = _FOR_EVOKED
     else:
-        is_evoked = window[1] - window[0] < _SHORTEST_FOR_RHYTHMS
-        band = [1 if is_evoked or top < 30 else 8, min(top, 30)]
-    return Recipe(window, tile, [float(edge) for edge in band], "tangent_lr")
+        model, low, high = _FOR_RHYTHMS
+    high = min(high, math.floor(0.45 * min(outline.recording.sfreq for outline in outlines)))
+    return Recipe(window, tile, [low if high >= 2 * low else 0, high], model)
 
 
 def _window(outlines: Sequence[Outline], markers: Collection[str], tiled: bool) -> list[float]:
