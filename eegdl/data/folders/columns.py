@@ -1,5 +1,6 @@
 """What manifests and tables of participants share: their usual columns, and their labels."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -26,9 +27,9 @@ def first_rows(path: Path) -> list[set[str]]:
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
-        if len(head) == _HEAD_BYTES and b"\0" not in head:
-            head = head[: max(head.rfind(b"\n"), head.rfind(b"\r"), 0)]  # Not within a letter.
-        lines = head_lines(decode(head, str(path)), path)
+        # The keys that are sought are ASCII, so only UTF-16 and UTF-32 need their own decoding.
+        text = decode(head, str(path)) if b"\0" in head else head.decode("utf-8-sig", "replace")
+        lines = head_lines(re.sub(r"\r\n?", "\n", text), path)
         delimiter = find_delimiter(lines)
         rows = [split_line(line, delimiter, path) for line in lines[:HEADER_WITHIN]]
     except (EegdlError, OSError):  # If it is a recording, reading it will say what is wrong.

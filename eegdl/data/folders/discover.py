@@ -142,6 +142,9 @@ def _label(found: Found, files: list[Path], target: str) -> None:
         found.layout == "manifest" or field == ("group" if found.items[0].group else "label")
     )
     if found.items and not is_settled:
+        for path, why in found.left_out.items():
+            if why.matters and found.layout == "folder" and is_manifest(path):
+                raise EegdlError(why.reason)
         label_from_table(found, files, target)
     unlabelled = {item.path for item in found.items if not item.label}
     found.leave_out(unlabelled, LeftOut(f"no value for data.target={target}"))

@@ -1,12 +1,12 @@
-"""Labels from a table with one row a person, such as the `participants.tsv` of BIDS."""
+"""Labels from a table with one row a person or file, such as the `participants.tsv` of BIDS."""
 
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
-from eegdl.data.folders.columns import SESSION, SUBJECT, first_rows, labels_in, unused_columns
+from eegdl.data.folders.columns import FILE, SESSION, SUBJECT, first_rows, labels_in, unused_columns
 from eegdl.data.folders.listing import Found, Listed, folded
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.recording import Ignored
@@ -17,13 +17,14 @@ _PERSON = (
     *SUBJECT,
     *("subjectid", "participantid", "subj_id", "sub_id", "patient", "patient_id", "patientid"),
     *("id", "pid", "code", "name"),
+    *FILE,
 )
 _DEEPEST = 2
 _NUMBERED = re.compile(r"\D*([0-9]+)\D*")
 
 
 def participant_tables(found: Found, files: Iterable[Path]) -> list[Table]:
-    """Read the tables near the top of a folder that have a column of people, the usual first."""
+    """Read the tables near the top of a folder that name people or files, the usual first."""
     taken = {*found.tables, *(item.path for item in found.items)}
     tables = []
     for path in sorted(files, key=lambda path: path.stem.lower() != "participants"):
@@ -39,15 +40,17 @@ def label_from_table(found: Found, files: Iterable[Path], target: str) -> None:
     table = _table_with(found, participant_tables(found, files), target)
     person, session, column = table.find(*_PERSON), table.find(*SESSION), table.find(target)
     people = [marker_name(cell) for cell in table.text(person)]
+    if by_file := person == table.find(*FILE):
+        people = [PureWindowsPath(name).stem for name in people]
     sessions = [_key(marker_name(cell)) for cell in table.text(session)]
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(people):
         if name:
             rows.setdefault(_key(name), []).append(row)
-    owners = _owners(found, rows)
-    if not owners:
+    owners = {i.path: _key(i.path.stem) for i in found.items} if by_file else _owners(found, rows)
+    if not rows.keys() & owners.values():
         raise EegdlError(
-            f"{table.path} lists {listed(people, 4)}, and the recordings are of none of them: "
+            f"{table.path} lists {listed(people, 4) or 'nobody'}, and the recordings are of none of them: "
             f"{listed(dict.fromkeys(i.subject or i.path.name for i in found.items), 4)}. "
             "Make data.pattern give {subject} as the table spells it."
         )
@@ -65,7 +68,7 @@ def label_from_table(found: Found, files: Iterable[Path], target: str) -> None:
                 f"{table.where(own[-1])} gives {people[own[-1]]} a second {target} "
                 f"({listed(values.values())}). Keep one row a person, or add a column session."
             )
-        subject = item.subject or (people[own[0]] if own else None)
+        subject = item.subject or (people[own[0]] if own and not by_file else None)
         found.items[index] = replace(item, subject=subject, label=next(iter(values.values()), None))
         used.update(own)
     found.tables.append(table.path)

@@ -9,10 +9,10 @@ from typing import Any
 
 from eegdl.data.folders.accounting import files_of, left_out_notes
 from eegdl.data.folders.discover import discover, with_sidecars
+from eegdl.data.folders.doubts import label_doubts
 from eegdl.data.folders.guessing.patterns import guess_pattern
-from eegdl.data.folders.guessing.words import are_groups
 from eegdl.data.folders.keys import FolderKeys
-from eegdl.data.folders.listing import Found, Listed, folded
+from eegdl.data.folders.listing import Found, Listed
 from eegdl.data.folders.spelling import loose, respelled, spellings
 from eegdl.data.readers import FORMATS, NotARecordingError, read_recordings, suffix_of
 from eegdl.data.recording import Recording
@@ -37,7 +37,7 @@ class Options(FolderKeys):
 def catalog(data: DataConfig) -> Catalog:
     """Find the recordings at ``data.path``, say what is left out, and settle the classes."""
     found = find(data)
-    for note in (*left_out_notes(found), *namesakes(found)):
+    for note in (*left_out_notes(found), *label_doubts(found)):
         notice(note)
     return catalog_of(found, data, read_file)
 
@@ -69,25 +69,6 @@ def catalog_of(found: Found, data: DataConfig, read: Reader) -> Catalog:
     others = [found.name_of(item.path) for item, e in entries if item.label and not e.label]
     notes = [f"{listed(others, 2)}: Left out, as the label is in no class."] if others else []
     return Catalog(tuple(used), classes, tuple(notes))
-
-
-def namesakes(found: Found) -> list[str]:
-    """Point out subjects who are labelled both as patients and as controls, or the like."""
-    labels: dict[str, set[str]] = {}
-    for item in found.items:
-        if item.subject and item.label:
-            labels.setdefault(folded(item.subject), set()).add(item.label)
-    if not (both := [name for name, own in labels.items() if len(own) > 1 and are_groups(own)]):
-        return []
-    remedy = (
-        "write {group} for {label} in data.pattern, and set data.target=group"
-        if found.layout == "pattern"
-        else "give them different names"
-    )
-    return [
-        f"Subject {listed(both, 3)} has the labels {listed(sorted(labels[both[0]]))} and counts as "
-        f"one person. If these are different people, {remedy}."
-    ]
 
 
 def defaults(data: DataConfig) -> dict[str, Any]:

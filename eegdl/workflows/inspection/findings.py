@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from statistics import median
 
 from eegdl.data.folders.accounting import MOST_NAMES, ignored_files, left_out_notes
+from eegdl.data.folders.doubts import label_doubts
 from eegdl.data.recording import Ignored
-from eegdl.data.sources.files import namesakes
 from eegdl.data.trials import drops_by_reason
 from eegdl.data.trials.cutting import have_durations
 from eegdl.data.trials.remarks import Remarks
@@ -25,7 +25,7 @@ def problems(survey: Survey, starter: Starter) -> list[str]:
     return [
         *survey.problems,
         *left_out_notes(survey.found),
-        *namesakes(survey.found),
+        *label_doubts(survey.found),
         *_differences(survey.outlines),
         *_copies(survey),
         *starter.problems,

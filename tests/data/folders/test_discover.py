@@ -2,6 +2,7 @@ import pytest
 
 from eegdl.data.folders.accounting import ignored_files, left_out_notes
 from eegdl.data.folders.discover import discover
+from eegdl.data.folders.doubts import label_doubts
 from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import walk
 from eegdl.errors import EegdlError
@@ -59,6 +60,21 @@ def test_a_person_has_one_value_unless_sessions_are_named(tmp_path):
     rows = [["subject", "session", "score"], [1, "ses-02", 3], [1, "ses-01", 4]]
     write_rows(tmp_path / "participants.csv", rows)
     assert labels(found_in(tmp_path, **keys)) == {"s1_1": "4", "s1_2": "3"}
+
+
+def test_a_table_of_files_gives_labels_but_no_subjects(tmp_path):
+    touch(tmp_path, "s1_1.edf", "s1_2.edf")
+    write_rows(tmp_path / "y.csv", [["filename", "mood"], ["s1_2.edf", "a"], ["C:\\s1_1.edf", "b"]])
+    found = found_in(tmp_path, target="mood", pattern="s{subject}_{run}.edf")
+    assert [(item.subject, item.label) for item in found.items] == [("1", "b"), ("1", "a")]
+    with pytest.raises(EegdlError, match="needs a column named subject"):
+        found_in(tmp_path, target="mood")
+
+
+def test_a_word_among_numbers_is_pointed_out(tmp_path):
+    touch(tmp_path, *(f"{number}.edf" for number in range(4)))
+    write_rows(tmp_path / "participants.csv", [["id", "age"], *enumerate([61, 70.5, "89+", 58])])
+    assert "'89+' (2.edf)" in label_doubts(found_in(tmp_path, target="age"))[0]
 
 
 def test_any_column_of_a_manifest_can_be_the_target(tmp_path):
