@@ -167,6 +167,14 @@ def test_subjects_and_markers_are_counted_as_training_counts_them(tmp_path):
     assert found["markers"] == found["trials"] == {"left": 8, "right": 8}
 
 
+def test_formats_that_prefix_their_markers_share_the_classes(tmp_path):
+    for seed, name in enumerate(["s1.vhdr", "s2.edf"]):
+        write_raw(tmp_path / name, make_raw(microvolts(seed)))
+    found = eegdl.inspect(tmp_path)
+    assert (found["markers"], found["ignored"]) == ({"left": 4, "right": 4}, [])
+    assert len(start(found)[0]) == 8
+
+
 def write_resting(root, names):
     for seed, name in enumerate(names):
         write_raw(root / f"{name}.edf", make_raw(microvolts(seed, 6), cues=[]))
@@ -181,6 +189,24 @@ def test_folders_label_their_recordings(tmp_path, folders, count):
     trials, _ = start(found)
     assert len(found["subjects"]) == trials.table["subject"].nunique() == count
     assert len(trials.classes) == 2
+
+
+def test_bids_tasks_are_labels_unless_one_has_cues(tmp_path):
+    name = "sub-{0}/eeg/sub-{0}_task-{1}_eeg".format
+    write_resting(tmp_path, [name(number, task) for number in (1, 2) for task in ("math", "rest")])
+    assert start(eegdl.inspect(tmp_path))[0].classes == ("math", "rest")
+    for number in (1, 2):
+        write_raw(tmp_path / f"{name(number, 'move')}.edf", make_raw(microvolts(10 + number)))
+    found = eegdl.inspect(tmp_path)
+    assert "data.task=move" in found["problems"][0]
+    assert start(found)[0].classes == ("left", "right")
+
+
+def test_a_recording_in_two_formats_is_used_once(lab):
+    write_raw(lab / "s01_run1.set", make_raw(microvolts(0)))
+    found = eegdl.inspect(lab)
+    assert found["config"]["data"]["exclude"] == ["s01_run1.set"]
+    assert len(start(found)[0]) == 16
 
 
 def test_a_name_in_two_folders_is_asked_about(tmp_path):

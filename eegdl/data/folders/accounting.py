@@ -33,12 +33,9 @@ _DOCUMENTS = (".pdf", ".doc", ".docx", ".pptx", ".png", ".jpg", ".jpeg", ".html"
 
 def files_of(item: Listed) -> tuple[Path, ...]:
     """Return every file that a recording is read from."""
-    own = [item.path]
-    if item.path.is_dir():
-        own = sorted(path for path in item.path.rglob("*") if path.is_file())
-    elif item.path.is_file():
-        own += companions(item.path)
-    return (*own, *(table for table in (item.event_table, item.channel_table) if table))
+    parts = companions(item.path) if item.path.exists() else []
+    paths = (item.path, *parts, item.event_table, item.channel_table)
+    return tuple(path for path in paths if path and not path.is_dir())
 
 
 def account_for(found: Found, files: list[Path], hidden: list[Path]) -> None:

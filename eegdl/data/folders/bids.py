@@ -30,7 +30,12 @@ def recordings(root: Path, files: list[Path]) -> list[Path]:
 
 def tasks(paths: list[Path]) -> list[str]:
     """Return the tasks that recordings belong to."""
-    return sorted({task for path in paths if (task := _entities(path).get("task"))})
+    return sorted({task for path in paths if (task := task_of(path))})
+
+
+def task_of(path: Path) -> str | None:
+    """Return the task in a recording's name."""
+    return _entities(path).get("task") if is_bids_recording(path) else None
 
 
 def list_bids(root: Path, paths: list[Path], wanted: tuple[str, ...] | None) -> list[Listed]:

@@ -89,7 +89,9 @@ def _from_file(path: Path, keys: FolderKeys) -> Found:
 def _in_folder(root: Path, files: list[Path], keys: FolderKeys) -> Found:
     found, left_out = None, dict[Path, LeftOut]()
     if keys.pattern is None and (named := bids.recordings(root, files)):
-        found = Found("BIDS", root, bids.list_bids(root, named, keys.task))
+        by_task = column_key(keys.target or "") == "task"
+        tasks = keys.task or (tuple(bids.tasks(named)) if by_task else None)
+        found = Found("BIDS", root, bids.list_bids(root, named, tasks))
         others = set(named) - {item.path for item in found.items}
         left_out = dict.fromkeys((p for p in named if p in others), LeftOut("of another data.task"))
     elif keys.pattern is None:
@@ -133,21 +135,24 @@ def _check_keys(root: Path, found: Found, keys: FolderKeys) -> None:
 
 
 def _label(found: Found, files: list[Path], target: str) -> None:
-    """Take `target` from the manifest, the pattern or a table of participants, in that order."""
+    """Take `target` from the names or the manifest, and else from a table of participants."""
     field = column_key(target)
     if field == "group" and any(item.group for item in found.items):
         found.items = [replace(item, label=item.group) for item in found.items]
-    labelled = any(item.label for item in found.items)
-    is_settled = labelled and (
-        found.layout == "manifest" or field == ("group" if found.items[0].group else "label")
-    )
-    if found.items and not is_settled:
+    elif field == "task" and found.layout == "BIDS":
+        found.items = [replace(item, label=bids.task_of(item.path)) for item in found.items]
+    elif found.items and not _has_target(found, field):
         for path, why in found.left_out.items():
             if why.matters and found.layout == "folder" and is_manifest(path):
                 raise EegdlError(why.reason)
         label_from_table(found, files, target)
     unlabelled = {item.path for item in found.items if not item.label}
     found.leave_out(unlabelled, LeftOut(f"no value for data.target={target}"))
+
+
+def _has_target(found: Found, field: str) -> bool:
+    is_own = found.layout == "manifest" or field == "label"
+    return is_own and any(item.label for item in found.items)
 
 
 def _is_under(name: str, pattern: str) -> bool:

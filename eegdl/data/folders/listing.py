@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eegdl.data.folders.walking import walk_once
-from eegdl.data.readers import FORMATS, is_event_table, suffix_of
+from eegdl.data.readers import format_of, is_event_table, suffix_of
 from eegdl.data.readers.formats.fif_parts import first_part
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
@@ -103,7 +103,7 @@ def is_recording(path: Path) -> bool:
     suffix = suffix_of(path)
     if suffix in TABLE_SUFFIXES and _NOT_A_RECORDING.fullmatch(path.stem.lower()):
         return False
-    return suffix in FORMATS and first_part(path) is None and not holds_events(path)
+    return bool(format_of(path)) and first_part(path) is None and not holds_events(path)
 
 
 def holds_events(path: Path) -> bool:

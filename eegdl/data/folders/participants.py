@@ -50,7 +50,7 @@ def label_from_table(found: Found, files: Iterable[Path], target: str) -> None:
     owners = {i.path: _key(i.path.stem) for i in found.items} if by_file else _owners(found, rows)
     if not rows.keys() & owners.values():
         raise EegdlError(
-            f"{table.path} lists {listed(people, 4) or 'nobody'}, and the recordings are of none of them: "
+            f"{table.path} lists {listed(people, 4) or 'nobody'}, and the recordings are of "
             f"{listed(dict.fromkeys(i.subject or i.path.name for i in found.items), 4)}. "
             "Make data.pattern give {subject} as the table spells it."
         )

@@ -25,7 +25,7 @@ def find_strays(paths: list[Path], options: ReadOptions) -> dict[Path, LeftOut]:
     main = max(kinds.values(), key=lambda kind: sum(map(sizes.__getitem__, kind)), default=[])
     strays = {}
     for (suffix, _), kind in kinds.items():
-        if len(paths) == 1 or FORMATS[suffix] not in ("delimited", "arrays"):
+        if len(paths) == 1 or FORMATS.get(suffix) not in ("delimited", "arrays"):
             continue
         for path in kind:
             odd = kind is not main and sizes[path] < _FAR_SMALLER * sizes[main[len(main) // 2]]

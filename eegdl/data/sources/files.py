@@ -14,7 +14,7 @@ from eegdl.data.folders.guessing.patterns import guess_pattern
 from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import Found, Listed
 from eegdl.data.folders.spelling import loose, respelled, spellings
-from eegdl.data.readers import FORMATS, NotARecordingError, read_recordings, suffix_of
+from eegdl.data.readers import NotARecordingError, format_of, read_recordings
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.errors import EegdlError, WindowError, listed, suggest
@@ -75,7 +75,7 @@ def defaults(data: DataConfig) -> dict[str, Any]:
     """Where no window is set, ready-cut trials are used whole."""
     with suppress(EegdlError, StopIteration):  # ``catalog`` says what is wrong.
         first = next(item for item in find(data).items if is_wanted(item, data))
-        if FORMATS.get(suffix_of(first.path)) in _READY_CUT:
+        if format_of(first.path) in _READY_CUT:
             span = read_file(first, data)[0].details["span"]
             return {"data": {"window": span}} if span else {}
     return {}
@@ -83,7 +83,7 @@ def defaults(data: DataConfig) -> dict[str, Any]:
 
 def entry(path: Path, data: DataConfig) -> Entry | None:
     """Describe one loose file, with the tables beside it."""
-    if suffix_of(path) not in FORMATS:
+    if format_of(path) is None:
         return None
     item = with_sidecars([Listed(path.absolute())])[0] if path.exists() else Listed(path)
     return _Files(data, read_file, Found("file", path.parent, [item])).entry(item, markers_of(data))
@@ -91,7 +91,7 @@ def entry(path: Path, data: DataConfig) -> Entry | None:
 
 def is_wanted(item: Listed, data: DataConfig) -> bool:
     """Whether the subjects, sessions and runs of ``data`` may include a file."""
-    if FORMATS.get(suffix_of(item.path)) == "arrays" or "epo" in item.path.name.lower():
+    if format_of(item.path) == "arrays" or "epo" in item.path.name.lower():
         return True  # It may name several of its own.
     return data.selects(item.subject, item.session, item.run)
 

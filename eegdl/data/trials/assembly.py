@@ -67,6 +67,12 @@ def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> Trials:
     )
 
 
+def false_sites(recording: Recording) -> set[str]:
+    """Return the channels whose names only resemble 10-05 sites."""
+    names: Any = recording.details.get("lookalikes", ())
+    return set(names)
+
+
 def _recordings(catalog: Catalog, data: DataConfig) -> Iterator[tuple[Entry, Recording]]:
     """Read the selected recordings, each under a name of its own."""
     roster = Roster(data)
@@ -94,6 +100,7 @@ class _Assembly:
         self.catalog_notes = catalog.notes
         self.channels: list[str] = []
         self.eog_channels: tuple[str, ...] = ()
+        self.false_sites: set[str] = set()
         self.names: list[str] = []
         self.subjects: list[str] = []
         self.rows: list[dict[str, Any]] = []
@@ -159,6 +166,14 @@ class _Assembly:
             positions = match_channels(wanted, recording.channels, recording.name, remedy)
             self.channels = [recording.channels[i] for i in positions] or list(recording.channels)
             self.eog_channels = recording.eog_channels
+            self.false_sites = false_sites(recording)
+        unlike = false_sites(recording) ^ self.false_sites
+        if mixed := [name for name in self.channels if name in unlike & {*recording.channels}]:
+            raise EegdlError(
+                f"{self.names[0]} and {recording.name} both have {listed(mixed, 4)}, but one cap "
+                "is numbered by bundle, so they lie elsewhere. Leave one out with data.exclude, "
+                "or name its sites in data.channel_names."
+            )
         if recording.eog_channels != self.eog_channels:
             self.eog_channels = ()
         remedy = "Name the channels that all files share in data.channels, or leave the file out."

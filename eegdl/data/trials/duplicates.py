@@ -4,9 +4,11 @@ import numpy as np
 
 from eegdl.errors import EegdlError
 
+SAME = 0.9999
+"""Sketches with a larger product are of one signal."""
+
 _POINTS = 128
 _PROBES = 4
-_SAME = 0.9999
 
 
 def sketch(windows: np.ndarray) -> np.ndarray:
@@ -29,7 +31,7 @@ def refuse_duplicates(sketches: list[np.ndarray], names: list[str]) -> None:
             continue
         twins = {first_seen.setdefault(row.tobytes(), number) for row in live}
         probes = live[np.unique(np.linspace(0, len(live) - 1, _PROBES).astype(int))]
-        matches = [np.unique(owners[row > _SAME]) for row in probes @ everything.T]
+        matches = [np.unique(owners[row > SAME]) for row in probes @ everything.T]
         twins |= set(np.flatnonzero(np.bincount(np.concatenate(matches)) >= min(2, len(probes))))
         if twins := twins - {number}:
             first, second = sorted([number, min(twins)])

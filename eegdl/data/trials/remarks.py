@@ -39,9 +39,7 @@ class Remarks:
             groups: dict[tuple[str, ...], list[str]] = {}
             for what, files in parts.items():
                 groups.setdefault(tuple(files), []).append(what)
-            places = [
-                listed(own, _MOST_NAMES) + self._place(files) for files, own in groups.items()
-            ]
+            places = [_joined(own) + self._place(files) for files, own in groups.items()]
             if len(places) > _MOST_ENTRIES:
                 places = ["; ".join(places[:_MOST_NAMES])]
             entries += [Ignored(what=what, reason=reason) for what in places]
@@ -51,3 +49,11 @@ class Remarks:
         if len(files) < len(self._files):
             return f" in {listed(files, 3)}"
         return f" in all {len(files)} files" if len(files) > 1 else ""
+
+
+def _joined(parts: list[str]) -> str:
+    """Join `channel A` and `channel B` as `channel A, B`."""
+    noun = parts[0].partition(" ")[0] + " "
+    if noun[0].isalpha() and all(part.startswith(noun) for part in parts):
+        return noun + listed((part.removeprefix(noun) for part in parts), _MOST_NAMES)
+    return listed(parts, _MOST_NAMES)

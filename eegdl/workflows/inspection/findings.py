@@ -41,10 +41,8 @@ def ignored(survey: Survey, starter: Starter) -> list[Ignored]:
     channels = dict.fromkeys(name for outline in outlines for name in outline.recording.channels)
     eog = dict.fromkeys(name for outline in outlines for name in outline.recording.eog_channels)
     lasting = [name for name in durations(outlines) if name in starter.markers]
-    excluded = set(data.get("exclude", ()))
-    files = dict.fromkeys(survey.found.name_of(outline.path) for outline in outlines)
     parts = {
-        ("", "a copy of another recording"): [name for name in files if name in excluded],
+        ("", "a copy of another recording"): list(map(survey.found.name_of, survey.copies)),
         ("EOG channel ", "for controls and cleaning, and no input of the model"): list(eog),
         ("channel ", "not in every recording"): [
             name
@@ -102,13 +100,13 @@ def _differences(outlines: Sequence[Outline]) -> list[str]:
 
 
 def _copies(survey: Survey) -> list[str]:
-    groups: dict[str, list[str]] = {}
-    for outline in survey.outlines:
-        groups.setdefault(outline.fingerprint, []).append(survey.found.name_of(outline.path))
+    name_of = survey.found.name_of
+    pairs = [f"{name_of(first)} and {name_of(copy)}" for copy, first in survey.copies.items()]
+    if not pairs:
+        return []
     return [
-        f"{listed(names)} hold the same recording, which would leak. Keep one."
-        for names in groups.values()
-        if len(names) > 1
+        f"{listed(pairs, 5)} hold the same recording, which would leak. "
+        "The starter keeps the first of each pair."
     ]
 
 

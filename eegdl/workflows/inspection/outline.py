@@ -1,6 +1,7 @@
 """A recording without its samples: enough to count its trials as training does."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from eegdl.data.recording import Recording
+from eegdl.data.trials.duplicates import SAME, sketch
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Outline:
     segments: np.ndarray
     """``(segment, 2)``: the stretches without a missing sample."""
     fingerprint: str
+    sketch: np.ndarray
+    """A unit vector that survives a change of format or unit."""
     label: str | None = None
 
     @classmethod
@@ -28,7 +32,8 @@ class Outline:
         """Let go of a recording's samples."""
         hollow = replace(recording, signal=np.empty((len(recording.channels), 0)), eog=None)
         n_times = recording.signal.shape[1]
-        return cls(path, hollow, n_times, recording.segments(), recording.fingerprint)
+        vector = sketch(recording.signal[None])[0] if n_times > 1 else np.zeros(1)
+        return cls(path, hollow, n_times, recording.segments(), recording.fingerprint, vector)
 
     @property
     def seconds(self) -> float:
@@ -46,3 +51,21 @@ class Outline:
         for start, stop in self.segments:
             signal[:, start:stop] = 0
         return replace(self.recording, name=name, signal=signal, channels=("Cz",), eog_channels=())
+
+
+def copies(outlines: Iterable[Outline]) -> dict[Path, Path]:
+    """Return each file that repeats an earlier one, up to rounding, with that one."""
+    originals: dict[tuple[int, int], list[Outline]] = {}
+    found = {}
+    for outline in outlines:
+        peers = originals.setdefault((len(outline.recording.channels), outline.n_times), [])
+        twins = (
+            peer
+            for peer in peers
+            if peer.fingerprint == outline.fingerprint or peer.sketch @ outline.sketch > SAME
+        )
+        if twin := next(twins, None):
+            found[outline.path] = twin.path
+        else:
+            peers.append(outline)
+    return found

@@ -60,8 +60,11 @@ def _window(outlines: Sequence[Outline], markers: Collection[str], tiled: bool) 
     if not tiled:
         cues = ([e.onset for e in o.recording.events if e.name in markers] for o in outlines)
         gaps = sorted(later - earlier for own in cues for earlier, later in pairwise(own))
-        room = min([room, *gaps[len(gaps) // 4 :][:1]])
-        if room >= _WINDOW_SECONDS + 2 * _REACTION_SECONDS:
+        usual = gaps[len(gaps) // 4] if gaps else room
+        # A few very short gaps should not shorten every window; the loader points them out.
+        least = min(usual, max(usual / 2, _SHORTEST_FOR_RHYTHMS))
+        room = min([room, *(gap for gap in gaps if gap >= least)])
+        if room >= _WINDOW_SECONDS + _REACTION_SECONDS:
             return [_REACTION_SECONDS, _REACTION_SECONDS + _WINDOW_SECONDS]
     fitting = min(math.floor(room * 10) / 10, _WINDOW_SECONDS)
     return [0.0, fitting if tiled else max(fitting, _EVOKED_SECONDS)]

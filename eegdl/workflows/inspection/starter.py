@@ -11,7 +11,7 @@ from eegdl.data.recording import Recording
 from eegdl.data.sources.files import catalog_of, markers_of
 from eegdl.data.splits import make_folds
 from eegdl.data.trials import Trials
-from eegdl.data.trials.assembly import dry_run
+from eegdl.data.trials.assembly import dry_run, false_sites
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig, SplitConfig
 from eegdl.schema.base import is_plain_number, natural_key
@@ -31,7 +31,7 @@ _COMMENTS = {
     "unit": "a guess: the amplitude does not settle it",
     "stream": "the first of several",
     "markers_from": "the first of several",
-    "task": "the first of several",
+    "task": "one of several",
     "exclude": "files that cannot be read, or that repeat another",
     "events": "class: marker or label. Check the choice, and give the classes their names",
     "window": "seconds from the cue",
@@ -66,11 +66,21 @@ def propose(survey: Survey, given: Settings) -> Starter:
     markers = [] if labelled else names
     recipe = choose_recipe(outlines, markers, given)
     data |= {"window": recipe.window, **({"tile": True} if recipe.tile else {})}
-    data |= {"band": recipe.band, **_shared_channels(outlines), **given}
+    data["band"] = recipe.band
+    shared = _shared_channels(outlines)
+    if shared and any(len(outline.recording.channels) > len(shared) for outline in outlines):
+        data["channels"] = shared
+    data |= given
     if excluded:
         data["exclude"] = [*given.get("exclude", ()), *excluded]
     starter = Starter({"data": data, "model": {"name": recipe.model}}, markers)
     _try_out(starter, survey, outlines, len(names))
+    if not shared:
+        starter.trials = None
+        starter.problems.append(
+            "The recordings share no channel. Give them common names with data.channel_names, "
+            "or leave some out with data.exclude."
+        )
     if survey.questions:
         starter.config["data"], starter.trials = data | dict.fromkeys(survey.questions), None
     return starter
@@ -99,9 +109,7 @@ def _usable(survey: Survey) -> tuple[list[Outline], list[str]]:
     if not survey.knows_subjects:
         richest = max(outlines, key=lambda o: [0, 0, *sorted(o.markers.values())][-2]).path
         return [outline for outline in outlines if outline.path == richest], []
-    first = {outline.fingerprint: outline.path for outline in reversed(outlines)}
-    copies = [outline.path for outline in outlines if first[outline.fingerprint] != outline.path]
-    excluded = dict.fromkeys([*survey.failures, *copies])
+    excluded = dict.fromkeys([*survey.failures, *survey.copies])
     kept = [outline for outline in outlines if outline.path not in excluded]
     return kept, [survey.found.name_of(path) for path in excluded]
 
@@ -120,10 +128,11 @@ def _is_quantity(survey: Survey, labels: list[str]) -> bool:
     return all(map(is_plain_number, labels)) and bool(has_target or len(labels) > FEW_TRIALS)
 
 
-def _shared_channels(outlines: list[Outline]) -> Settings:
-    counts = Counter(name for outline in outlines for name in outline.recording.channels)
-    shared = [name for name, count in counts.items() if count == len(outlines)]
-    return {"channels": shared} if 0 < len(shared) < len(counts) else {}
+def _shared_channels(outlines: list[Outline]) -> list[str]:
+    """Return the channels that all have. A bundle's C3 is not the site C3."""
+    recordings = [outline.recording for outline in outlines]
+    counts = Counter((name, name in false_sites(r)) for r in recordings for name in r.channels)
+    return [name for (name, _), count in counts.items() if count == len(outlines)]
 
 
 def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classes: int) -> None:

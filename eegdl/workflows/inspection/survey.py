@@ -21,7 +21,7 @@ from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.schema import DataConfig
 from eegdl.text.tables import column_key
 from eegdl.workflows.inspection.classes import choose_markers
-from eegdl.workflows.inspection.outline import Outline
+from eegdl.workflows.inspection.outline import Outline, copies
 
 Result = TypeVar("Result")
 
@@ -39,6 +39,7 @@ class Survey:
         questions: Those among them that only the user can settle, each with the question.
         outlines: The selected recordings, under their final names.
         failures: The files that could not be read.
+        copies: The files that repeat another, each with that one.
     """
 
     def __init__(self, given: DataConfig) -> None:
@@ -48,17 +49,21 @@ class Survey:
         self.problems: list[str] = []
         self.failures: dict[Path, EegdlError] = {}
         self.read: dict[Path, list[Outline]] = {}
+        self._doubts: dict[str, str] = {}
         self._needs: dict[str, set[Path]] = {}
         self.found: Found = self._attempt(find, Path())
-        for item in self.found.items:
-            if is_wanted(item, given):
-                self._read(item)
-        if not self.read and self.failures:
-            raise next(iter(self.failures.values()))
+        self._read_all()
+        self._settle_task()
         self._settle_unit()
         self._settle_names()
         self.outlines = self._select()
+        self.copies = copies(self.outlines)
         self._merge_spellings()
+        self.problems[:0] = [
+            f"{doubt} Shown here with data.{key}={self.assumed[key]}."
+            for key, doubt in self._doubts.items()
+            if key in self.assumed and key != "unit"
+        ]
 
     @property
     def data(self) -> DataConfig:
@@ -81,12 +86,43 @@ class Survey:
             except SettingNeededError as error:
                 if getattr(data, error.key, None) is not None:
                     raise
-                if error.key not in self.assumed and error.key != "unit":
-                    self.problems.append(f"{error} Shown here with data.{error.key}={error.guess}.")
+                self._doubts.setdefault(error.key, str(error))
                 if error.key == "sfreq":
                     self.questions["sfreq"] = _NO_RATE
                 self._needs.setdefault(error.key, set()).add(path)
                 data = data.replace(**{error.key: self.assumed.setdefault(error.key, error.guess)})
+
+    def _read_all(self) -> None:
+        for item in self.found.items:
+            if is_wanted(item, self.given) and item.path not in self.read:
+                self._read(item)
+        if not self.read and self.failures:
+            raise next(iter(self.failures.values()))
+
+    def _has_cues(self, items: list[Listed]) -> bool:
+        outlines = [outline for item in items for outline in self.read.get(item.path, ())]
+        names = {event.name for outline in outlines for event in outline.recording.events}
+        is_named = names & markers_of(self.given).keys()
+        return bool(is_named or choose_markers(outlines, strict=True))
+
+    def _settle_task(self) -> None:
+        """BIDS: without cues in the first task, take another, or tell the tasks apart."""
+        is_open = self.found.layout == "BIDS" and not getattr(self.given, "target", None)
+        if not is_open or self._has_cues(self.found.items):
+            return
+        if "task" in self.assumed and self._usual_target():
+            return
+        everything = find(self.given.replace(target="task"))
+        tasks = dict.fromkeys(item.label for item in everything.items)
+        if len(tasks) > 1:
+            self.found = everything
+            self._read_all()
+            cued = [t for t in tasks if self._has_cues([i for i in everything.items if i.label == t])]
+            self.assumed.pop("task", None)
+            self._assume(**{"task": str(cued[0])} if cued else {"target": "task"})
+            paths = {item.path for item in self.found.items}
+            self.read = {path: own for path, own in self.read.items() if path in paths}
+            self.failures = {path: e for path, e in self.failures.items() if path in paths}
 
     def _read(self, item: Listed, **settings: object) -> None:
         try:
@@ -136,12 +172,7 @@ class Survey:
 
     def _settle_names(self) -> None:
         """Take subjects from the files' names; without cues, take labels from them or a table."""
-        outlines = [outline for own in self.read.values() for outline in own]
-        wanted = markers_of(self.given).keys() & {
-            e.name for o in outlines for e in o.recording.events
-        }
-        has_labels = getattr(self.given, "target", None) or any(i.label for i in self.found.items)
-        labelled = not (has_labels or wanted or choose_markers(outlines, strict=True))
+        labelled = not (any(i.label for i in self.found.items) or self._has_cues(self.found.items))
         if labelled and any(item.group for item in self.found.items):
             self._assume(target="group")
             return
@@ -220,8 +251,9 @@ class Survey:
         continuous = [o for o in self.outlines if not o.recording.details["span"]]
         counts = sum((outline.markers for outline in continuous), Counter[str]())
         usual = {loose(name): name for name, _ in reversed(counts.most_common())}
-        theirs = set(map(loose, wanted))
-        names = [*wanted, *(name for key, name in usual.items() if key not in theirs)]
+        # One format's `Comment/left` is another's `left`, so the short form stands for both.
+        taken = {*map(loose, wanted), *(k for k in usual if "/" in k and k.split("/")[-1] in usual)}
+        names = [*wanted, *(name for key, name in usual.items() if key not in taken)]
         labels = {loose(o.label): o.label for o in reversed(self.outlines) if o.label}
         for index, outline in enumerate(self.outlines):
             own = wanted if outline.recording.details["span"] else names

@@ -216,3 +216,23 @@ def test_a_crop_keeps_the_times_and_the_whole_length(load):
     assert set(trials.table["recording_seconds"]) == {whole.duration}
     assert {item["reason"] for item in trials.dropped} == {"window outside data.crop"}
     np.testing.assert_array_equal(trials.signal[0], whole.signal[:, 640:960])
+
+
+def test_a_name_that_only_resembles_a_site_is_not_that_site(load):
+    bundled = replace(recording(2), details={"lookalikes": ["C3", "C4"]})
+    with pytest.raises(EegdlError, match=r"both have C3, C4.*numbered by bundle"):
+        load(recording(1), bundled)
+
+
+def test_what_many_recordings_leave_unused_is_said_once(load):
+    ignored = tuple({"what": f"channel {name}", "reason": "no EEG"} for name in ("ECG", "TTL"))
+    trials = load(*(replace(recording(number), ignored=ignored) for number in (1, 2, 3)))
+    assert trials.notes == ["Not used: channel ECG, TTL in all 3 files (no EEG)."]
+
+
+def test_a_recording_too_large_for_memory_is_named(monkeypatch, tmp_path):
+    (tmp_path / "night.edf").touch()
+    entry = Entry(lambda: np.empty(2**55), (tmp_path / "night.edf",))
+    monkeypatch.setattr(simulated, "catalog", lambda data: Catalog((entry,), CLASSES))
+    with pytest.raises(EegdlError, match=r"not enough memory for .*night\.edf"):
+        load_raw(DataConfig(source="simulated"))

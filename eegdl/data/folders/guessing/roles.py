@@ -125,7 +125,7 @@ def _doubt(parts: list[Part], subject: int, label: int | None) -> str | None:
 def _completed(parts: list[Part], roles: Roles) -> Roles:
     """Add the session and the run: those that are announced, then whatever else varies."""
     roles = dict(roles)
-    person = next((parts[i] for i, role in roles.items() if role == "subject"), None)
+    known = [parts[index] for index in roles]
     order = sorted(range(len(parts)), key=lambda i: (not parts[i].hint, parts[i].count == 1))
     for index in (index for index in order if index not in roles):
         part = parts[index]
@@ -133,7 +133,7 @@ def _completed(parts: list[Part], roles: Roles) -> Roles:
         if part.hint not in ("session", "run") and (twin := next(twins, None)) is not None:
             if part.count > 1 or part.hint:
                 roles[index] = roles[twin]
-        elif role := _lesser_role(part, person, parts[-1].level):
+        elif role := _lesser_role(part, known, parts[-1].level):
             rival = next((i for i in roles if roles[i] == role), None)
             if rival is None:
                 roles[index] = role
@@ -142,10 +142,10 @@ def _completed(parts: list[Part], roles: Roles) -> Roles:
     return roles
 
 
-def _lesser_role(part: Part, person: Part | None, file_level: int) -> str | None:
+def _lesser_role(part: Part, known: list[Part], file_level: int) -> str | None:
     if part.hint in ("session", "run"):
         return part.hint
-    if part.kind in ("mark", "rest") or part.count == 1 or (person and person.determines(part)):
+    if part.kind in ("mark", "rest") or part.count == 1 or any(k.determines(part) for k in known):
         return None
     if part.level < file_level or part.hint == "s":
         return "session"
