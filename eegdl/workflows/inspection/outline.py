@@ -64,7 +64,7 @@ def copies(outlines: Iterable[Outline]) -> dict[Path, Path]:
             for peer in peers
             if peer.fingerprint == outline.fingerprint or peer.sketch @ outline.sketch > SAME
         )
-        if twin := next(twins, None):
+        if (twin := next(twins, None)) and twin.path != outline.path:
             found[outline.path] = twin.path
         else:
             peers.append(outline)

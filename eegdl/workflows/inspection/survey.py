@@ -107,22 +107,22 @@ class Survey:
 
     def _settle_task(self) -> None:
         """BIDS: without cues in the first task, take another, or tell the tasks apart."""
-        is_open = self.found.layout == "BIDS" and not getattr(self.given, "target", None)
+        several = "task" in self.assumed or len(getattr(self.given, "task", None) or ()) > 1
+        is_open = several and self.found.layout == "BIDS" and not getattr(self.given, "target", "")
         if not is_open or self._has_cues(self.found.items):
             return
         if "task" in self.assumed and self._usual_target():
             return
         everything = find(self.given.replace(target="task"))
         tasks = dict.fromkeys(item.label for item in everything.items)
-        if len(tasks) > 1:
-            self.found = everything
-            self._read_all()
-            cued = [t for t in tasks if self._has_cues([i for i in everything.items if i.label == t])]
-            self.assumed.pop("task", None)
-            self._assume(**{"task": str(cued[0])} if cued else {"target": "task"})
-            paths = {item.path for item in self.found.items}
-            self.read = {path: own for path, own in self.read.items() if path in paths}
-            self.failures = {path: e for path, e in self.failures.items() if path in paths}
+        self.found = everything
+        self._read_all()
+        cued = [t for t in tasks if self._has_cues([i for i in everything.items if i.label == t])]
+        self.assumed.pop("task", None)
+        self._assume(**{"task": str(cued[0])} if cued else {"target": "task"})
+        paths = {item.path for item in self.found.items}
+        self.read = {path: own for path, own in self.read.items() if path in paths}
+        self.failures = {path: e for path, e in self.failures.items() if path in paths}
 
     def _read(self, item: Listed, **settings: object) -> None:
         try:
