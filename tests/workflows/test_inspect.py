@@ -181,7 +181,7 @@ def write_resting(root, names):
 
 
 @pytest.mark.parametrize(
-    ("folders", "count"), [(("patients", "controls"), 6), (("eyes open", "eyes closed"), 3)]
+    ("folders", "count"), [(("patients", "controls"), 6), (("eyes open", "eyes closed, sad"), 3)]
 )
 def test_folders_label_their_recordings(tmp_path, folders, count):
     write_resting(tmp_path, [f"{folder}/s{number}" for folder in folders for number in (1, 2, 3)])

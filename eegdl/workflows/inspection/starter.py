@@ -62,7 +62,7 @@ def propose(survey: Survey, given: Settings) -> Starter:
     )
     implied = labelled and ("pattern" in survey.questions or _is_quantity(survey, names))
     if len(names) > 1 and not implied and "classes" not in given:
-        data["events"] = {name: name for name in names}
+        data["events"] = {name: [name] if "," in name else name for name in names}
     markers = [] if labelled else names
     recipe = choose_recipe(outlines, markers, given)
     data |= {"window": recipe.window, **({"tile": True} if recipe.tile else {})}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Literal, NamedTuple
 
-from eegdl.data.folders.guessing.words import announced_by
+from eegdl.data.folders.guessing.words import announced_by, are_groups, are_states
 from eegdl.data.folders.listing import folded
 
 Kind = Literal["stamp", "number", "word", "name", "mark", "rest"]
@@ -81,7 +81,7 @@ def parts_of(texts: Sequence[str], level: int) -> list[Part]:
     """Cut the names of one level of folders, or the files' stems, into parts."""
     rows = _tokens(texts)
     layouts = (_aligned(rows, from_start) for from_start in (True, False))
-    parts = _with_hints(max(layouts, key=lambda own: sum(p.count == 1 for p in own)))
+    parts = _with_hints(_phrases(max(layouts, key=lambda own: sum(p.count == 1 for p in own))))
     return [replace(piece, level=level) for part in parts for piece in _fixed_widths(part)]
 
 
@@ -157,6 +157,25 @@ def _continues(word: Part, more: tuple[str, ...]) -> bool:
 
 def _joined(first: Part, second: Part) -> Part:
     return Part("name", tuple(map("".join, zip(first.values, second.values, strict=True))))
+
+
+def _phrases(parts: list[Part]) -> list[Part]:
+    """Join two words that name one thing, as `left_hand` or `Anna Meyer` do."""
+    joined: list[Part] = []
+    for part in parts:
+        if len(joined) > 1 and joined[-1].kind == "mark" and _is_phrase(*joined[-2:], part):
+            mark = joined.pop()
+            part = _joined(_joined(joined.pop(), mark), part)
+        joined.append(part)
+    return joined
+
+
+def _is_phrase(first: Part, mark: Part, second: Part) -> bool:
+    pair = (first, second)
+    if any(p.kind not in ("word", "name") or p.count == 1 or are_groups(p.values) for p in pair):
+        return False
+    states = [are_states(part.values) for part in pair]
+    return all(states) or (not any(states) and mark.values[0] == " " and second.determines(first))
 
 
 def _with_hints(parts: list[Part]) -> list[Part]:

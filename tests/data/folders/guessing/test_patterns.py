@@ -39,6 +39,7 @@ def names(template, *choices):
         (names("10{}.set", THREE), "{subject}.set"),
         ([*names("s{}_run{}.edf", THREE, "12"), "pilot.edf"], "s{subject}_run{run}.edf"),
         ([*names("s{}/run{}.edf", THREE, "12"), "s01/b/run3.edf"], "/s{subject}/**/run{run}.edf"),
+        (names("{}/r{}.edf", ["Ann Li", "Ann Roy", "Bo Ek"], "12"), "{subject}/r{run}.edf"),
         (["anna.edf", "anna_2.edf", "bo.edf"], "{subject:l}*.edf"),
     ],
 )
@@ -56,6 +57,10 @@ def test_subjects_sessions_and_runs(found, pattern):
         (names("{}/{}.edf", ["ann", "bo"], ["calm", "sad"]), "{subject}/{label}.edf"),
         (names("{}/trial{}.csv", ["left", "right"], THREE), "{label}/trial{run}.csv"),
         (names("{} S{} {}.edf", ["H", "MDD"], "12", ["EC", "EO"]), "{group} S{subject} {run}.edf"),
+        (
+            names("s{}_{}_{}.edf", THREE, ["left", "right"], ["hand", "foot"]),
+            "s{subject}_{label}.edf",
+        ),
         (names("Subject{}_{}.edf", THREE, "12"), "Subject{subject}_{run}.edf"),
     ],
 )
