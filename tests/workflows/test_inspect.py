@@ -119,6 +119,12 @@ def test_every_file_is_used_or_listed_in_few_lines(lab, capsys):
     assert "marker trial start (in no class)" in " ".join(trials.notes)
 
 
+def test_a_recording_that_gives_no_trial_is_listed(lab):
+    write_raw(lab / "s01_run3.edf", make_raw(microvolts(9), cues=[]))
+    idle = {"what": "s01_run3.edf", "reason": "it gives no trial of the chosen classes"}
+    assert idle in eegdl.inspect(lab)["ignored"]
+
+
 def test_a_saved_starter_is_named_in_the_next_step(lab, tmp_path, capsys):
     assert main(["inspect", str(lab), "--out", str(tmp_path / "c.yaml")]) == 0
     shown = capsys.readouterr().out

@@ -49,13 +49,15 @@ def assemble(folder: Path, catalog: Catalog, data: DataConfig, checksums: dict[s
                 return
 
 
-def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> Trials:
-    """Return the trials that ``assemble`` would write at a rate, without their signal."""
+def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> tuple[Trials, set[str]]:
+    """Return the trials of ``assemble`` without their signal, and the recordings that give any."""
     assembly = _Assembly(data, catalog, sfreq, lambda block: None, lambda block: None)
+    names = []
     for entry, recording in _recordings(catalog, data):
         assembly.add(entry, recording)
+        names.append(recording.name)
     meta = assembly.finish()
-    return Trials(
+    trials = Trials(
         signal=np.empty((len(assembly.rows), 0, 0), np.float32),
         table=pd.DataFrame(meta["table"]),
         classes=assembly.classes,
@@ -65,6 +67,7 @@ def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> Trials:
         dropped=meta["dropped"],
         notes=assembly.cutting_notes(),
     )
+    return trials, {names[number] for number in trials.table["recording"].unique()}
 
 
 def false_sites(recording: Recording) -> set[str]:

@@ -43,6 +43,7 @@ def ignored(survey: Survey, starter: Starter) -> list[Ignored]:
     lasting = [name for name in durations(outlines) if name in starter.markers]
     parts = {
         ("", "a copy of another recording"): list(map(survey.found.name_of, survey.copies)),
+        ("", "it gives no trial of the chosen classes"): _idle_files(survey, starter),
         ("EOG channel ", "for controls and cleaning, and no input of the model"): list(eog),
         ("channel ", "not in every recording"): [
             name
@@ -62,6 +63,14 @@ def ignored(survey: Survey, starter: Starter) -> list[Ignored]:
     drops = drops_by_reason(starter.trials.dropped if starter.trials else [])
     dropped = [Ignored(what=counted(count, "trial"), reason=why) for why, count in drops.items()]
     return [*ignored_files(survey.found), *_remarks(survey).ignored(), *unused, *dropped]
+
+
+def _idle_files(survey: Survey, starter: Starter) -> list[str]:
+    if starter.trials is None:
+        return []
+    used = {*survey.copies, *starter.files}
+    idle = (outline.path for outline in survey.outlines if outline.path not in used)
+    return list(dict.fromkeys(map(survey.found.name_of, idle)))
 
 
 def durations(outlines: Sequence[Outline]) -> dict[str, dict[str, float]]:

@@ -4,6 +4,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from eegdl.data.folders.listing import Listed
@@ -48,6 +49,8 @@ class Starter:
     markers: list[str]
     """Those that are in a class."""
     trials: Trials | None = None
+    files: set[Path] = field(default_factory=set)
+    """Those that give the trials."""
     problems: list[str] = field(default_factory=list)
 
 
@@ -146,10 +149,11 @@ def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classe
         )
         return
     try:
-        trials = starter.trials = _cut(survey, outlines, starter.config["data"])
+        trials, starter.files = _cut(survey, outlines, starter.config["data"])
     except EegdlError as error:
         starter.problems.append(f"The starter does not train as it is. {error}")
         return
+    starter.trials = trials
     starter.problems += trials.notes
     fewest = trials.table["label"].value_counts().min()
     if fewest < FEW_TRIALS and starter.markers:
@@ -169,8 +173,8 @@ def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classe
     starter.problems.append(f"No split keeps every class on both of its sides. {refusal}")
 
 
-def _cut(survey: Survey, outlines: list[Outline], settings: Settings) -> Trials:
-    """Run the loader on stand-ins, less the steps that need the samples."""
+def _cut(survey: Survey, outlines: list[Outline], settings: Settings) -> tuple[Trials, set[Path]]:
+    """Run the loader on stand-ins, less the steps that need samples; return the files used too."""
     data = DataConfig.model_validate(settings).replace(channels=None, ica="none", reject=None)
     sfreq = data.resample or min(outline.recording.sfreq for outline in outlines)
     used = {outline.path for outline in outlines}
@@ -180,7 +184,8 @@ def _cut(survey: Survey, outlines: list[Outline], settings: Settings) -> Trials:
         return [outline.stand_in(found.name_of(item.path)) for outline in survey.read[item.path]]
 
     catalog = catalog_of(found, data, read)
-    return dry_run(catalog, data.replace(resample=sfreq), sfreq)
+    trials, names = dry_run(catalog, data.replace(resample=sfreq), sfreq)
+    return trials, {path for path in used if found.name_of(path) in names}
 
 
 def _splits(trials: Trials) -> Iterator[Settings]:

@@ -163,7 +163,11 @@ def _phrases(parts: list[Part]) -> list[Part]:
     """Join two words that name one thing, as `left_hand` or `Anna Meyer` do."""
     joined: list[Part] = []
     for part in parts:
-        if len(joined) > 1 and joined[-1].kind == "mark" and _is_phrase(*joined[-2:], part):
+        if (
+            len(joined) > 1
+            and joined[-1].kind == "mark"
+            and _is_phrase(joined[-2], joined[-1], part)
+        ):
             mark = joined.pop()
             part = _joined(_joined(joined.pop(), mark), part)
         joined.append(part)
