@@ -1,14 +1,19 @@
 """Time-domain descriptors of a signal: Hjorth parameters and higher-order crossings."""
 
+import functools
+import math
+
 import numpy as np
 
 from eegdl.errors import EegdlError
 from eegdl.features.base import PerTrial, as_trials
+from eegdl.notices import notice
 
 LEAST_PARAMETER = 1e-12
 """What a flat signal's Hjorth parameters count as before their logarithm."""
 
 _TRIALS_PER_BATCH = 16
+_ABOVE_ROUNDING = 1000
 
 
 def hjorth(signal: np.ndarray) -> np.ndarray:
@@ -56,6 +61,9 @@ class Waveform(PerTrial):
         """The descriptors of each trial, channel after channel."""
         starts = range(0, len(X), _TRIALS_PER_BATCH)
         described = [self._describe(X[start : start + _TRIALS_PER_BATCH]) for start in starts]
+        sound = _orders_above_rounding(as_trials(X[:1]), self.crossings)
+        if sound < self.crossings:
+            _say_that_rounding_is_counted(sound)
         return np.concatenate(described).reshape(len(X), -1)
 
     def _describe(self, trials: np.ndarray) -> np.ndarray:
@@ -68,6 +76,28 @@ class Waveform(PerTrial):
         if not parts:
             raise EegdlError("Waveform has nothing to compute. Turn on hjorth or crossings.")
         return np.concatenate(parts, axis=-1, dtype=np.float64)
+
+
+def _orders_above_rounding(signal: np.ndarray, orders: int) -> int:
+    """How many of the first ``orders`` differences stand well above float32's rounding errors.
+
+    Each differencing shrinks a smooth signal, and nearly doubles the errors.
+    """
+    error = np.finfo(np.float32).epsneg * np.sqrt(np.mean(signal**2, axis=-1))
+    for order in range(1, orders):
+        grown = error * math.sqrt(math.comb(2 * order, order))
+        if np.mean(np.diff(signal, order).std(axis=-1) < _ABOVE_ROUNDING * grown) > 0.5:
+            return order
+    return orders
+
+
+@functools.cache
+def _say_that_rounding_is_counted(sound: int) -> None:
+    notice(
+        f"The signal is so smooth for its rate that crossings after {sound} or more differencings "
+        "count rounding errors, so an exported model may decide differently. "
+        f"Set model.crossings={sound}, or lower the rate with data.resample."
+    )
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -1,7 +1,11 @@
+import re
+
 import numpy as np
 import pytest
+from scipy.signal import resample
 
 from eegdl.errors import EegdlError
+from eegdl.features import waveform
 from eegdl.features.waveform import Waveform, crossings, hjorth
 
 SFREQ, SECONDS = 128, 20
@@ -47,3 +51,16 @@ def test_logarithms_leave_crossings_alone_and_a_flat_channel_finite():
     assert wave[:3] == pytest.approx(np.log([8, mobility, 1]), abs=1e-2)
     assert wave[3] == pytest.approx(2 * 10 * SECONDS, abs=1)
     assert np.isfinite(flat).all()
+
+
+def test_a_notice_says_when_crossings_count_rounding_errors(capsys):
+    noise = np.random.default_rng(0).normal(size=(2, 3, 200))
+    smooth = resample(noise, 2000, axis=-1)
+    waveform._say_that_rounding_is_counted.cache_clear()
+    Waveform().transform(noise.astype(np.float32))
+    assert not capsys.readouterr().err
+    rounded = Waveform(hjorth=False).transform(smooth.astype(np.float32)).reshape(2, 3, 10)
+    sound = int(re.search(r"model.crossings=(\d+)", capsys.readouterr().err)[1])
+    exact = crossings(smooth)
+    np.testing.assert_array_equal(rounded[..., :sound], exact[..., :sound])
+    assert (rounded[..., -1] > 2 * exact[..., -1]).all()
