@@ -1,5 +1,7 @@
 """CNN-2D (Scopel 2020): convolutions over the time x electrode image."""
 
+from typing import cast
+
 import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
@@ -41,11 +43,9 @@ class CNN2D(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if fast_ops.plain(x):
             return self.head(self.blocks(x.transpose(1, 2)[:, None]))
-        _, dense, *rest = self.head
+        dense = cast(nn.Linear, self.head[1])
         x = fast_ops.wide_linear(self._features(x), dense.weight, dense.bias)
-        for layer in rest:
-            x = layer(x)
-        return x
+        return self.head[2:](x)
 
     def _features(self, x: Tensor) -> Tensor:
         """What ``blocks`` gives, flattened, with each ELU and its pooling taken as one step."""
