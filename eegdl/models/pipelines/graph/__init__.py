@@ -18,6 +18,7 @@ from torch import Tensor, nn
 
 from eegdl.errors import EegdlError
 from eegdl.features.band_selection import CorrelationBand, SparsityBands
+from eegdl.features.components import Components
 from eegdl.features.covariance import BandCovariances, Covariances, SegmentCovariances
 from eegdl.features.csp import CSP, FilterBankCSP
 from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSignals
@@ -25,11 +26,14 @@ from eegdl.features.filtering import BandFilter, DelayedCopies
 from eegdl.features.flicker import FlickerCorrelations
 from eegdl.features.flicker_models import FlickerLogistic, StrongestFlicker
 from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
+from eegdl.features.mrmr import Mrmr
 from eegdl.features.nca import NCASelector
 from eegdl.features.power import BandPowers, BankCovariances
 from eegdl.features.riemann import MDM, BankTangentSpace, TangentSpace
 from eegdl.features.voting import SegmentMean
-from eegdl.models.pipelines.graph import covariance, evoked, flicker, geometry, linear
+from eegdl.features.waveform import Waveform
+from eegdl.models.pipelines.emotion import LinearSvm
+from eegdl.models.pipelines.graph import covariance, evoked, flicker, geometry, linear, waveform
 from eegdl.models.pipelines.graph.algebra import MatrixLog, Stage, sizes
 
 __all__ = ["MatrixLog", "PipelineGraph", "check_exportable"]
@@ -95,8 +99,12 @@ _STAGES: dict[type, Callable[[Any, int], nn.Module]] = {
     XdawnSignals: evoked.MixStage,
     FlickerCorrelations: flicker.CorrelationsStage,
     StrongestFlicker: flicker.StrongestStage,
+    Components: waveform.ComponentsStage,
+    Waveform: waveform.WaveformStage,
     StandardScaler: linear.ScaleStage,
     NCASelector: linear.SelectStage,
+    Mrmr: linear.SelectStage,
+    LinearSvm: linear.LinearStage,
     LinearDiscriminantAnalysis: linear.LinearStage,
     LogisticRegression: linear.LinearStage,
     BalancedLDA: linear.LinearStage,
