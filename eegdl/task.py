@@ -12,13 +12,20 @@ import numpy as np
 import pandas as pd
 
 from eegdl.design import Design, Unit
+from eegdl.errors import EegdlError, listed
 from eegdl.metrics import METRICS, Decisions, defined_mean
 from eegdl.schema import Config
+from eegdl.schema.base import is_plain_number
 
 Kind = Literal["classification", "regression"]
 
 # A class is rare below this share of the largest class: over everyone, or in a typical subject.
 _RARE_OVERALL, _RARE_IN_SUBJECT = 0.6, 0.5
+
+
+_OF_NUMBERS = ("mae", "r2")
+# Numbers are classes if there are few, or not too many and each has several units.
+_FEW_CLASSES, _MOST_CLASSES, _RECURRING = 5, 50, 0.25
 
 
 class Sides(Protocol):
@@ -194,3 +201,27 @@ class Task:
         joined = Predictions.of([fold.test for fold in folds], outputs)
         means = [self.unit_targets[np.unique(self.design.units[f.train])].mean() for f in folds]
         return joined._replace(means=np.array(means)[joined.folds])
+
+
+def kind_of(table: pd.DataFrame, config: Config) -> Kind:
+    """Return the kind of target that a configuration asks for, or that a trial table suggests."""
+    data, labels = config.data, pd.Series(table["label"].unique())
+    words = labels[~labels.map(is_plain_number)]
+    if config.task != "auto":
+        kind = config.task
+    elif config.metric != "auto":
+        kind = "regression" if config.metric in _OF_NUMBERS else "classification"
+    elif len(words) or data.events or data.classes or data.frequencies:
+        kind = "classification"
+    else:
+        most = min(_MOST_CLASSES, _RECURRING * len(Design.of(table).first_trials))
+        kind = "regression" if len(labels) > max(most, _FEW_CLASSES) else "classification"
+    if config.metric != "auto" and (config.metric in _OF_NUMBERS) != (kind == "regression"):
+        raise EegdlError(f"metric={config.metric} does not judge task={kind}. Change one of them.")
+    if kind == "regression" and len(words):
+        raise EegdlError(
+            f"task=regression predicts a number, and the labels of {data.path or data.source} "
+            f"include {listed(words, 4)}. Set data.target to a column of numbers, or leave out "
+            "the recordings that have none."
+        )
+    return kind

@@ -70,7 +70,7 @@ def show(value: dict[str, Any], console: Console) -> None:
 
 
 def _show_run(results: dict[str, Any], console: Console) -> None:
-    from eegdl.text.wording import counted, scored
+    from eegdl.text.wording import choices, counted, scored
 
     facts = [f"{results['n_trials']:,} trials", counted(len(results["subjects"]), "subject")]
     facts.append(f"{counted(len(results['folds']), 'fold')} ({results['scheme']})")
@@ -80,6 +80,8 @@ def _show_run(results: dict[str, Any], console: Console) -> None:
         facts.append(f"{results['n_parameters']:,} parameters")
     console.print(f"{results['model']} on {results['source']}: {', '.join(facts)}", style="bold")
     _show_tables(results, console)
+    if chosen := [f"{words} ({count})" for words, count in choices(results["folds"]).items()]:
+        console.print(f"The folds chose: {listed(chosen, 6)}.", soft_wrap=True)
     console.print(f"Score: {scored(results['score'])}.", style="bold", soft_wrap=True)
     for line in [*results["caveats"], *results["warnings"]]:
         console.print(line, style="yellow", soft_wrap=True)

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from eegdl.data.sources.registry import get_source
 from eegdl.models.registry import get_model, is_custom, is_network
 from eegdl.schema import Config
+from eegdl.schema.run import AUTO
 
 ANY_OPTION = "model.*"
 """Stands among the keys of a user's class that takes any keyword."""
@@ -59,6 +60,8 @@ def source_keys(source: str) -> dict[str, Key]:
 
 def model_keys(model: str) -> dict[str, Key]:
     """Return a model's options as keys."""
+    if model == AUTO:
+        return {}
     if is_custom(model):
         from eegdl.models.networks.custom import custom_options
 

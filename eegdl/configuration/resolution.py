@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from eegdl.configuration.candidate_lists import Unused, resolve_auto, resolve_list
 from eegdl.configuration.keys import ANY_OPTION, COMMON, Key, idle_keys, model_keys, source_keys
 from eegdl.configuration.no_effect import pointless
 from eegdl.configuration.search import check_search, own_settings, searched_values
@@ -23,7 +24,9 @@ from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
+from eegdl.paradigms.registry import PARADIGMS
 from eegdl.schema import Config
+from eegdl.schema.run import AUTO
 from eegdl.storage import plain
 
 # What a preset chose for its model or source, and does not pass on to another.
@@ -31,9 +34,6 @@ _FOLLOWERS = {
     "model.name": ("model.", "train.", "data.normalize", "data.layout", "data.sliding"),
     "data.source": ("data.path", "data.subjects", "data.sessions", "data.runs", "data.classes"),
 }
-
-Unused = dict[str, tuple[str, bool]]
-"""Keys that have no effect, each with ``(complaint, is a mistake)``."""
 
 
 def resolve(config: ConfigLike, *overrides: Override) -> Config:
@@ -67,11 +67,22 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
 
 def _resolve_search(given: list[Setting]) -> tuple[Config, Unused]:
     """Resolve as the search's first candidate, and note where its other models differ."""
+    written = [setting for setting in given if setting.key.partition(".")[0] == "search"]
+    others = [setting for setting in given if setting not in written]
+    if written and written[-1].key == "search" and isinstance(written[-1].value, list):
+        return resolve_list(others, written[-1], _resolve)
     searched = searched_values(given)
+    if last_value(given, "model.name") == AUTO and "model.name" not in searched:
+        if searched:
+            raise EegdlError(
+                f"model.name=auto is a search of its own, so {listed(searched)} cannot be searched "
+                "beside it. Name the models under search, as model.name."
+            )
+        return resolve_auto(others, _resolve)
     models = searched["model.name"].value if "model.name" in searched else [None]
-    (config, unused), *others = (_resolve(own_settings(given, searched, name)) for name in models)
+    (config, unused), *further = (_resolve(own_settings(given, searched, name)) for name in models)
     first, per_model = dict(flatten(as_plain(config))), {}
-    for other, its_unused in others:
+    for other, its_unused in further:
         unused = {key: value for key, value in unused.items() if key in its_unused}
         per_model[other.model.name] = {
             key: value
@@ -130,9 +141,20 @@ def _resolve(given: list[Setting]) -> tuple[Config, Unused]:
     if hasattr(get_source(source), "defaults") and all(s.key != "data.window" for s in settings):
         pairs = flatten(get_source(source).defaults(config.data))
         settings[:0] = [Setting(key, value, "the defaults", -1, True) for key, value in pairs]
+    settings[:0] = _paradigm_settings(validate(settings, own))
     config = validate(settings, own)
     _check_model_search(config, own)
     return config, unused
+
+
+def _paradigm_settings(config: Config) -> list[Setting]:
+    """Return what the source knows of the experiment, and the defaults of a named paradigm."""
+    source = get_source(config.data.source)
+    known = source.experiment(config.data) if hasattr(source, "experiment") else {}
+    named = PARADIGMS[config.data.paradigm].defaults if config.data.paradigm != "auto" else {}
+    return [
+        Setting(key, value, "the defaults", -1, True) for key, value in {**named, **known}.items()
+    ]
 
 
 def _change_rank(settings: list[Setting], key: str) -> int:

@@ -42,6 +42,8 @@ class Candidate(NamedTuple):
 
 def candidates(config: Config) -> list[Candidate]:
     """Return each combination of the searched values once, without keys that it has no use for."""
+    if isinstance(config.search, list):
+        return [Candidate(options, candidate(config, options)) for options in config.search]
     searched, unique = config.searched, dict[str, Candidate]()
     for values in itertools.product(*searched.values()):
         point = dict(zip(searched, values, strict=True))
@@ -156,6 +158,12 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _leaves(f"{key}.{name}" if key else name, item)
     else:
         yield spelled(key, COMMON), value
+
+
+def searchable(options: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
+    """Return one candidate of a list by dotted key, having checked that each may be searched."""
+    lists = (replace(setting, key=key, value=[value]) for key, value in flatten(options))
+    return {item.key: item.value[0] for item in map(_checked, lists)}
 
 
 def _checked(setting: Setting) -> Setting:

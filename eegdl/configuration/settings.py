@@ -14,6 +14,7 @@ from eegdl.configuration.presets import read_layers
 from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError
 from eegdl.models.registry import MODELS
+from eegdl.schema.run import AUTO
 from eegdl.storage import plain
 from eegdl.text.yaml import load_yaml
 
@@ -22,7 +23,7 @@ Override = str | Mapping[str, Any] | Iterable[str]
 
 _LARGEST_GRID = 1000
 _NOT_PLAIN_TEXT = ("model.name",)
-_REGISTRIES: dict[str, Container[str]] = {"data.source": SOURCES, "model.name": MODELS}
+_REGISTRIES: dict[str, Container[str]] = {"data.source": SOURCES, "model.name": {*MODELS, AUTO}}
 
 
 @dataclass(frozen=True)

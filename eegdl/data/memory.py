@@ -42,7 +42,8 @@ def stash(data: Any) -> dict[str, Any]:
     if len(labels) < 2:
         raise EegdlError(f"data= needs trials of two or more classes; it has {len(labels)}.")
     folder = cached("memory", [_digest(part) for part in parts], lambda to: _write(to, parts))
-    return {"data": {"source": "files", "path": str(folder), "pattern": None, "task": None}}
+    unused = dict.fromkeys(("pattern", "task", "target", "exclude"))
+    return {"data": {"source": "files", "path": str(folder), **unused}}
 
 
 def _parts(data: Any) -> list[Arrays]:

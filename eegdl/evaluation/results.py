@@ -182,7 +182,7 @@ def gather_results(run: RunFolder) -> Results:
         "task": task.kind,
         "paradigm": paradigm_of(run.config.data, trials.table, trials.classes),
         "score": result,
-        "caveats": run.config.caveats() + _design_caveats(run, folds, result),
+        "caveats": run.caveats() + _design_caveats(run, folds, result),
         "warnings": [],
         "classes": task.classes,
         "channels": trials.channels,

@@ -14,6 +14,8 @@ from eegdl.task import Predictions, Task
 PERMUTATIONS = 1999
 _VALUES_AT_ONCE = 2**21
 _JACKKNIFE_GROUPS = 40
+_FEWEST_SUBJECTS = 3
+"""Student's interval over two subjects is 25 standard errors wide, which says nothing."""
 _TINY = 1e-12
 
 
@@ -48,7 +50,7 @@ def difference(task: Task, first: Predictions, second: Predictions) -> Differenc
     gains = task.sign * (task.by_part(ours) - task.by_part(theirs))
     gains = gains[~np.isnan(gains)]
     value = float(defined_mean(gains))
-    if len(gains) > 1:
+    if len(gains) >= _FEWEST_SUBJECTS:
         return {"value": value, "interval": mean_interval(gains)}
     error = _jackknife_error(
         task, ours, lambda kept: _value(task, ours.subset(kept)) - _value(task, theirs.subset(kept))
@@ -92,14 +94,14 @@ def _p_value(
 
 
 def _interval(task: Task, decisions: Decisions, inflation: float) -> tuple[list[float] | None, str]:
-    """Return the interval over subjects; or, where they show no spread, over the units."""
+    """Return the interval over subjects; or, of too few or equal ones, over the units."""
     values = task.by_part(decisions)
     values, over = values[~np.isnan(values)], f"{task.unit}s"
     if not len(values):
         return None, over
     value, bounds = float(values.mean()), METRICS[task.metric].bounds
     counts = np.unique(task.unit_targets[np.unique(decisions.units)], return_counts=True)[1]
-    if np.ptp(values) > _TINY:
+    if len(values) >= _FEWEST_SUBJECTS and np.ptp(values) > _TINY:
         interval, over = mean_interval(values), "subjects"
     elif task.metric == "accuracy":
         interval = wilson_interval(value, counts.sum() / inflation)

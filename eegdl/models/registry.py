@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.schema.run import AUTO
 
 FACTS = (
     "n_channels",
@@ -99,7 +100,7 @@ def get_model(name: str) -> ModelSpec:
     """Return a registered model."""
     if name not in MODELS:
         raise EegdlError(
-            f"model.name={name} is not a model. {suggest(name, MODELS)} "
+            f"model.name={name} is not a model. {suggest(name, [*MODELS, AUTO])} "
             "Your own class is named as some.module:Class."
         )
     return MODELS[name]
@@ -107,11 +108,13 @@ def get_model(name: str) -> ModelSpec:
 
 def is_network(name: str) -> bool:
     """Say whether a model is trained by gradient steps under the ``train`` settings."""
-    return is_custom(name) or get_model(name).kind == "network"
+    return name != AUTO and (is_custom(name) or get_model(name).kind == "network")
 
 
 def model_defaults(name: str) -> dict[str, Any]:
     """Return the settings that a model brings, by section, from its module's ``DEFAULTS``."""
+    if name == AUTO:
+        return {"data": {"normalize": "none"}}
     if is_custom(name):
         return {"data": {"normalize": "channel"}, "train": {"lr": 1e-3}}
     module = import_module(get_model(name).load().__module__)

@@ -1,11 +1,35 @@
 """What a paradigm brings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 Options = Mapping[str, Any]
 """Settings by dotted key."""
+
+_HIGHEST_SHARE = 0.45
+
+
+@dataclass(frozen=True)
+class Study:
+    """What the choice of candidates may rest on. None is not known."""
+
+    sfreq: float | None
+    n_channels: int | None
+    is_regression: bool
+    has_rest: bool
+    """Some class has no flicker."""
+    is_sure: bool
+    """The paradigm is named or evident, not just likely from the timing."""
+
+    def candidate(self, model: str, band: tuple[float, float] | None, **options: Any) -> Options:
+        """Return a model with its options, on as much of a band in Hz as the rate holds."""
+        edges: list[float | None] | None = None
+        if band:
+            top = min(band[1], int(_HIGHEST_SHARE * self.sfreq)) if self.sfreq else band[1]
+            edges = [band[0] if 2 * band[0] <= top else None, top]
+        named = {f"model.{name}": value for name, value in options.items()}
+        return {"model.name": model, **named, "data.band": edges}
 
 
 @dataclass(frozen=True)
@@ -15,7 +39,7 @@ class Paradigm:
     title: str
     defaults: Options
     """Settings that rank below the user's and the model's."""
-    candidates: tuple[Options, ...]
+    candidates: Callable[[Study], list[Options]]
     """What ``model.name=auto`` tries. Of equals, the first is taken."""
     controls: tuple[str, ...]
     """The audit's controls that make sense here, beside those that always do."""

@@ -1,11 +1,17 @@
 """Evoked responses, such as the P300: a wave that is locked to each stimulus."""
 
-from eegdl.paradigms.base import Paradigm
+from eegdl.paradigms.base import Options, Paradigm, Study
+
+
+def _candidates(study: Study) -> list[Options]:
+    waves = [study.candidate(model, (1, 20)) for model in ("evoked_vote", "evoked_lda")]
+    return waves if study.is_sure else [*waves, study.candidate("bandpower_lr", (1, 45))]
+
 
 PARADIGM = Paradigm(
     title="evoked responses",
     defaults={"data.window": [0.0, 0.8]},
-    candidates=(),
+    candidates=_candidates,
     controls=("pre_cue",),
     figures=("averages", "repetitions"),
 )

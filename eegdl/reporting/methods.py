@@ -4,8 +4,9 @@ from eegdl.metrics import METRICS
 from eegdl.models.registry import MODELS, is_network
 from eegdl.runs.records import Results
 from eegdl.schema import Config, DataConfig, SplitConfig, TrainConfig
+from eegdl.schema.run import AUTO
 from eegdl.signal.filters import margin_seconds
-from eegdl.text.wording import counted, estimated, joined, p_equals, spanned, valued
+from eegdl.text.wording import choices, counted, estimated, joined, p_equals, spanned, valued
 
 _SOURCES = {
     "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
@@ -72,7 +73,11 @@ def _data(data: DataConfig, results: Results, tiled: bool) -> list[str]:
     return [
         f"We analysed {results['n_trials']:,} {executed}trials of "
         f"{counted(len(results['subjects']), 'subject')} from {source_title(data)}, "
-        f"in the classes {joined(classes)}.",
+        + (
+            f"in the classes {joined(classes)}."
+            if len(classes) > 1
+            else f"to predict {results['classes'][0]}."
+        ),
         f"{cutting}, with "
         f"{counted(len(results['channels']), 'channel')} "
         f"{'resampled to' if data.resample else 'at'} {results['sfreq']:g} Hz.",
@@ -99,6 +104,9 @@ def _filter(data: DataConfig) -> str:
 def _preprocessing(data: DataConfig) -> list[str]:
     steps = [
         _filter(data),
+        "corrected by their mean from {:g} to {:g} s".format(*data.baseline)
+        if data.baseline
+        else "",
         "referred to the common average" if data.reference == "average" else "",
         "whitened for each subject and session (Euclidean alignment)" * (data.align != "none"),
         _SCALINGS.get(data.normalize, ""),
@@ -126,19 +134,25 @@ def _preprocessing(data: DataConfig) -> list[str]:
 
 
 def _model(config: Config, results: Results) -> str:
-    model = config.model
+    model, role = config.model, "classifier" if results["task"] == "classification" else "regressor"
+    if len(names := list(dict.fromkeys(config.values_of("model.name")))) > 1 or model.name == AUTO:
+        chosen = [
+            f"{words} in {counted(count, 'fold')}"
+            for words, count in choices(results["folds"]).items()
+        ]
+        return (
+            f"Cross-validation inside each training set chose the {role} among {joined(names)}: "
+            f"{joined(chosen)}."
+        )
+    searched = [key.removeprefix("model.") for key in config.searched]
     facts = [MODELS[model.name].summary] if model.name in MODELS else []
-    options = {
-        k: v for k, v in model.options.items() if k not in (model.search or ()) and v is not None
-    }
+    options = {k: v for k, v in model.options.items() if k not in searched and v is not None}
     facts += [", ".join(f"{key} {value}" for key, value in options.items())] if options else []
     if results["n_parameters"]:
         facts.append(counted(results["n_parameters"], "trainable parameter"))
-    sentence = f"The classifier was {model.name}" + (f" ({'; '.join(facts)})." if facts else ".")
-    if model.search:
-        sentence += (
-            f" Cross-validation inside each training set chose {joined(list(model.search))}."
-        )
+    sentence = f"The {role} was {model.name}" + (f" ({'; '.join(facts)})." if facts else ".")
+    if searched:
+        sentence += f" Cross-validation inside each training set chose {joined(searched)}."
     return sentence
 
 

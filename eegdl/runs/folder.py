@@ -19,7 +19,7 @@ from eegdl.configuration.search import candidate
 from eegdl.configuration.settings import flatten
 from eegdl.data.splits import Fold, final_fold, overlapping
 from eegdl.data.trials import Trials
-from eegdl.data.trials.loading import load_raw, load_trials, open_trials
+from eegdl.data.trials.loading import as_task, load_raw, load_trials, open_trials
 from eegdl.errors import EegdlError, listed
 from eegdl.runs.matching import matched
 from eegdl.runs.plan import FORMAT_VERSION, Plan
@@ -35,13 +35,16 @@ if TYPE_CHECKING:
     from eegdl.models.decoder import Decoder
 
 TEXT_COLUMNS = ("subject", "session", "run", "label", "predicted")
+_INCIDENTAL = {"data.path": None, "data.paradigm": None}
+"""Keys that may change between the fits of one run."""
 
 
 class RunFolder:
     """One cross-validation on disk. Fold ``None`` is the model fitted on all subjects."""
 
     def __init__(self, path: Path, config: Config, trials: Trials | None = None) -> None:
-        self.path, self.config, self._trials = path, config, trials
+        self.path, self.config = path, config
+        self._trials = None if trials is None else as_task(trials, config)
         self.plan = Plan(path, config)
         self.subject: str | None = None
         self._raw: Trials | None = None
@@ -83,10 +86,10 @@ class RunFolder:
         run = cls(path, config, trials)
         check_reusable(path, config)
         if (path / "config.yaml").exists():
-            run._trials = run.plan.checked(trials)
+            run._trials = run.plan.checked(run.trials())
             run.plan.check_inputs()
         else:
-            run.plan.write(trials, caveats)
+            run.plan.write(run.trials(), caveats)
         # Last, as it marks the folder as a run; and again on resuming, as the data may have moved.
         write_text(
             path / "config.yaml", dump_yaml({"format_version": CONFIG_VERSION, **as_plain(config)})
@@ -104,7 +107,7 @@ class RunFolder:
     def trials(self) -> Trials:
         """Return the preprocessed trials, having checked that they are the ones trained on."""
         if self._trials is None:
-            self._trials = self.plan.checked(load_trials(self.config.data))
+            self._trials = self.plan.checked(as_task(load_trials(self.config.data), self.config))
         return self._trials
 
     @cached_property
@@ -291,10 +294,12 @@ def check_reusable(path: Path, config: Config) -> None:
                 "Name a new or empty folder with --out."
             )
         return
-    then, now = (
-        {**dict(flatten(stable_form(item))), "data.path": None}
-        for item in (RunFolder.open(path).config, config)
-    )
+    stored = RunFolder.open(path).config
+    if config.task == "auto":  # The run has stored what that came to.
+        config = config.model_copy(update={"task": stored.task})
+    then, now = ({**dict(flatten(stable_form(item))), **_INCIDENTAL} for item in (stored, config))
+    if stored.data.frequencies is None:  # Its model did not read them.
+        now.pop("data.frequencies", None)
     differences = [
         f"{key} was {then.get(key, 'not set')}, now {now.get(key, 'not set')}"
         for key in then | now

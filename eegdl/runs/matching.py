@@ -29,7 +29,7 @@ def matched(load: Callable[[DataConfig], Trials], data: DataConfig, own: Trials)
             "window, or compare the values in a grid."
         )
     if np.array_equal(rows, np.arange(len(other))):
-        return replace(other, table=own.table)
+        return replace(other, table=own.table, classes=own.classes)
 
     def write(folder: Path) -> None:
         with ArrayWriter(folder / "signal.npy") as writer:
@@ -42,6 +42,7 @@ def matched(load: Callable[[DataConfig], Trials], data: DataConfig, own: Trials)
         other,
         signal=np.load(folder / "signal.npy", mmap_mode="r"),
         table=own.table,
+        classes=own.classes,
         key=folder.name,
         folder=None,
         eog=None if other.eog is None else other.eog[rows],

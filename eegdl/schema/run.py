@@ -9,6 +9,9 @@ from eegdl.schema.base import Section, Selection
 from eegdl.schema.caveats import Caveat
 from eegdl.schema.data import DataConfig
 
+AUTO = "auto"
+"""The model name that stands for a search over the paradigm's quick models."""
+
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Probability = Annotated[float, Field(ge=0, lt=1)]
 
@@ -19,7 +22,7 @@ class ModelConfig(Section):
     model_config = ConfigDict(extra="allow")
 
     name: str = "cnn1d"
-    """A name from `eegdl list models`, or `some.module:Class` for any PyTorch module."""
+    """A name from `eegdl list models`, `auto`, or `some.module:Class` for any PyTorch module."""
     search: dict[str, list[Any]] | None = None
     """Comparison models: options with the values to try inside each fold."""
 
@@ -129,13 +132,19 @@ class Config(Section):
     model: ModelConfig = ModelConfig()
     split: SplitConfig = SplitConfig()
     train: TrainConfig = TrainConfig()
-    search: dict[str, list[Any]] | None = None
-    """Keys of the model, training and preprocessing, with the values to try inside each fold."""
+    search: dict[str, list[Any]] | list[dict[str, Any]] | None = None
+    """Keys of the model, training and preprocessing, with the values to try inside each fold;
+    or a list of candidates, each with its own keys and values."""
     per_model: dict[str, dict[str, Any]] | None = None
     """With a search over `model.name`: the keys in which each further model differs from the
     first. eegdl fills it in from the models' defaults."""
-    metric: Literal["auto", "accuracy", "balanced_accuracy", "roc_auc", "kappa"] = "auto"
-    """Primary metric. `auto` is accuracy, unless a class is rare or a subject has one label."""
+    task: Literal["auto", "classification", "regression"] = "auto"
+    """`auto` predicts a number where the labels are numbers that mostly do not recur."""
+    metric: Literal["auto", "accuracy", "balanced_accuracy", "roc_auc", "kappa", "mae", "r2"] = (
+        "auto"
+    )
+    """The primary metric. `auto` is accuracy, unless a class is rare or a subject has one label;
+    for a number it is `mae`."""
     eyes_control: bool = True
     """After training, run the quick controls on the same folds: eyes, mains hum and others."""
 
@@ -143,15 +152,23 @@ class Config(Section):
     def searched(self) -> dict[str, list[Any]]:
         """The values to try by dotted key: those of ``model.search`` and of ``search``."""
         options = {f"model.{name}": values for name, values in (self.model.search or {}).items()}
-        return options | (self.search or {})
+        if not isinstance(self.search, list):
+            return options | (self.search or {})
+        keys = dict.fromkeys(key for item in self.search for key in item)
+        return {key: [item[key] for item in self.search if key in item] for key in keys}
 
     @property
     def model_title(self) -> str:
         """The model's name, or the names that the search chooses among."""
-        return " | ".join(self.values_of("model.name"))
+        if self.model.name == AUTO:
+            return AUTO
+        return " | ".join(dict.fromkeys(self.values_of("model.name")))
 
     def values_of(self, key: str) -> list[Any]:
         """Return the values that a dotted key has in any of the search's candidates."""
+        if isinstance(self.search, list):
+            usual = reduce(getattr, key.split("."), self)
+            return [item.get(key, usual) for item in self.search]
         if key in self.searched:
             return self.searched[key]
         others = [own[key] for own in (self.per_model or {}).values() if key in own]

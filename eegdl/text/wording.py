@@ -1,5 +1,6 @@
 """Numbers as a reader sees them, the same in every kind of output."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -97,3 +98,15 @@ def scored(score: Mapping[str, Any]) -> str:
         f"chance {valued(metric, score['chance'])}, {p_equals(score['p'])}, "
         f"over {counted(score['n_units'], score['unit'])}"
     )
+
+
+def choices(folds: Sequence[Mapping[str, Any]]) -> dict[str, int]:
+    """Count what the folds' searches chose, each named by what sets it apart, most often first."""
+    counts: Counter[str] = Counter()
+    for search in filter(None, (fold["details"].get("search") for fold in folds)):
+        best, tried = search["best"], [item["options"] for item in search["candidates"]]
+        model = best.get("model.name")
+        peers = [options for options in tried if options.get("model.name") == model]
+        apart = [f"{k}={v}" for k, v in best.items() if any(peer.get(k) != v for peer in peers)]
+        counts[" ".join([*filter(None, [model]), *apart])] += 1
+    return dict(counts.most_common())

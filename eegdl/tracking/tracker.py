@@ -114,9 +114,9 @@ class Tracker:
     def _message(
         self, key: str, job: str, content: dict[str, Any], extra: dict[str, Any]
     ) -> dict[str, Any]:
-        caveats, name = self.run.config.caveats(), self.folder.parent.name[:60]
+        caveats, name = self.run.caveats(), self.folder.parent.name[:60]
         own_tags = [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
-        marks = list(dict.fromkeys(caveat.tag for caveat in self.run.config.caveat_kinds()))
+        marks = list(dict.fromkeys(caveat.tag for caveat in self.run.caveat_kinds()))
         init = {
             "job_type": job,
             "tags": own_tags + marks,

@@ -5,6 +5,7 @@ import numpy as np
 from eegdl.data.augment import Augment
 from eegdl.data.splits import make_folds
 from eegdl.errors import EegdlError
+from eegdl.models.decoder import new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_network
 from eegdl.models.signature import Signature
@@ -51,6 +52,7 @@ def _build(run: RunFolder) -> list[str]:
     """Return the notes on a network's starting weights and augmentation."""
     config, trials = run.config, run.trials()
     if not is_network(config.model.name):
+        new_classifier(config, Signature.of(trials))
         return []
     classifier = NetworkClassifier(config, Signature.of(trials))
     is_new = not (run.path / "config.yaml").exists()

@@ -4,10 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.auditing.examination import examine
+from eegdl.errors import enough_memory
 from eegdl.runs.folder import RunFolder
 from eegdl.storage import write_json
 
 
+@enough_memory("the audit")
 def audit(
     run: str | Path, *, occlusion: bool = True, leaky_split: bool = False, trust: bool = False
 ) -> dict[str, Any]:
@@ -31,6 +33,7 @@ def audit(
         from eegdl.models.decoder import require_trust
 
         require_trust(folder.config, folder.path, trust)
+        folder.plan.check_inputs()
     record = examine(folder, occlusion=occlusion, leaky_split=leaky_split, trust=trust)
     write_json(folder.path / "audit.json", record)
     if record["occlusion"]["possible"]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.data.trials import Trials, drops_by_reason
-from eegdl.data.trials.loading import load_trials
+from eegdl.data.trials.loading import load_trials, with_task
 from eegdl.errors import EegdlError, listed
 from eegdl.evaluation.results import fold_record
 from eegdl.notices import notice
@@ -27,6 +27,11 @@ def cross_validate(
     """Fit the folds that are not finished, and return the results once all are."""
     check_reusable(out, config)
     trials = load_trials(config.data)
+    is_begun = (out / "config.yaml").exists()
+    task = (RunFolder.open(out).config if is_begun else with_task(config, trials)).task
+    if task != config.task:
+        notice("The labels are numbers, so this is a regression. task=classification undoes that.")
+        config = config.model_copy(update={"task": task})
     with shortages_explained(out):
         caveats = preflight(RunFolder(out, config, trials))
     with claim(out, only_fold):

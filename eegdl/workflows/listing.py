@@ -8,13 +8,16 @@ from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError, suggest
 from eegdl.models.registry import MODELS
+from eegdl.schema.run import AUTO
+
+_AUTO_SUMMARY = "The best of the paradigm's quick models, chosen inside each fold"
 
 
 def listing(kind: str | None = None) -> dict[str, dict[str, str]]:
     """Return the ``presets``, ``models`` and ``datasets``, or one kind: each name's summary."""
     kinds = {
         "presets": {name: summary(file) for name, file in presets().items()},
-        "models": {name: spec.summary for name, spec in MODELS.items()},
+        "models": {AUTO: _AUTO_SUMMARY} | {name: spec.summary for name, spec in MODELS.items()},
         "datasets": dict(SOURCES),
     }
     if kind is not None and kind not in kinds:

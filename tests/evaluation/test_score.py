@@ -36,9 +36,9 @@ def test_repeating_a_hold_out_adds_no_evidence():
 
 
 def test_subjects_weigh_alike():
-    task = task_of(table_of("ababab", list("111122")))
-    score = judge(task, called([0, 1, 0, 1, 1, 1]))
-    assert (score["value"], score["interval"]) == (0.75, [0, 1])
+    task = task_of(table_of("abababab", list("11112233")))
+    score = judge(task, called([0, 1, 0, 1, 1, 1, 1, 0]))
+    assert (score["value"], score["interval"]) == (0.5, [0, 1])
 
 
 def test_a_perfect_score_on_few_subjects_keeps_an_interval():

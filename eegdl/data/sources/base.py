@@ -8,6 +8,8 @@ A source is a module with:
     Settings by section, such as ``{"data": {"window": [0, 3]}}``, ranking below all others.
 ``defaults(data) -> dict``
     Optional: like ``DEFAULTS``, for a window that depends on other keys; asked only if none is set.
+``experiment(data) -> dict``
+    Optional: ``data.paradigm`` and ``data.frequencies`` by dotted key, where the source knows them.
 ``catalog(data) -> Catalog``
     The recordings that a ``DataConfig`` asks for, found but not yet read.
 ``entry(path, data) -> Entry | None``

@@ -24,9 +24,11 @@ from eegdl.data.sources.public import choose, choose_classes, data_root
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
 from eegdl.schema import DataConfig, Section
-from eegdl.schema.base import canonical_id
+from eegdl.schema.base import canonical_id, is_plain_number
 
 DEFAULTS = {"data": {"normalize": "trial"}}
+
+_PARADIGMS = {"p300": "evoked", "cvep": "evoked", "ssvep": "ssvep", "rstate": "state"}
 
 
 class Options(Section):
@@ -42,6 +44,22 @@ def defaults(data: DataConfig) -> dict[str, dict[str, object]]:
     """Return the settings that depend on the dataset: its own trial window."""
     with _moabb(data):
         return {"data": {"window": list(_window(_dataset(data)))}}
+
+
+def experiment(data: DataConfig) -> dict[str, object]:
+    """Return the dataset's paradigm, and the flicker of the classes that are named by a number."""
+    if not data.options(Options).dataset:
+        return {}
+    with _moabb(data):
+        dataset = _dataset(data)
+    if dataset.paradigm not in _PARADIGMS:
+        return {}
+    known: dict[str, object] = {"data.paradigm": _PARADIGMS[dataset.paradigm]}
+    classes = choose_classes(data, list(dataset.event_id), f"MOABB's {type(dataset).__name__}")
+    flickers = {name: float(name) for name in classes if is_plain_number(name) and float(name) > 0}
+    if dataset.paradigm == "ssvep" and flickers and not data.frequencies:
+        known["data.frequencies"] = flickers
+    return known
 
 
 def catalog(data: DataConfig) -> Catalog:

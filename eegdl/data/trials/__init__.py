@@ -69,6 +69,7 @@ class Trials:
     ``group`` that no split may divide: the trial alone, or all windows of a block or of a recording
     that carries one label. ``tiled`` marks such windows, which follow no cue."""
     classes: tuple[str, ...]
+    """The names of a model's outputs. A single one is that of a number to predict."""
     channels: tuple[str, ...]
     sfreq: float
     frame: Frame
@@ -94,7 +95,9 @@ class Trials:
 
     @property
     def labels(self) -> np.ndarray:
-        """``(trial,)``: each trial's position in ``classes``."""
+        """``(trial,)``: each trial's position in ``classes``, or the float32 number to predict."""
+        if len(self.classes) == 1:
+            return self.table["label"].to_numpy(dtype=np.float32)
         return pd.Index(self.classes).get_indexer(self.table["label"]).astype(np.int64)
 
     @property

@@ -1,6 +1,7 @@
 """From a data configuration to cached, memory-mapped trials."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,11 @@ from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import assemble
 from eegdl.data.trials.cache import ArrayWriter, cached
 from eegdl.errors import EegdlError
-from eegdl.schema import DataConfig
+from eegdl.schema import Config, DataConfig
 from eegdl.signal.alignment import covariance_sum, whitener
 from eegdl.signal.filters import margin_seconds
 from eegdl.storage import file_digest, read_json, write_json
-from eegdl.task import Design
+from eegdl.task import Design, kind_of
 
 _PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "align", "normalize"}
 _AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels", "frequencies", "paradigm"}
@@ -38,6 +39,19 @@ def load_trials(data: DataConfig) -> Trials:
         return _labelled(raw, data)
     key = [raw.key, data.model_dump(include=_PREPROCESSING)]
     return open_trials(cached("trials", key, lambda folder: _preprocess(folder, raw, data)), data)
+
+
+def as_task(trials: Trials, config: Config) -> Trials:
+    """Return the trials with one output, named after the target, if ``task`` is regression."""
+    if config.task != "regression":
+        return trials
+    return replace(trials, classes=(getattr(config.data, "target", None) or "value",))
+
+
+def with_task(config: Config, trials: Trials) -> Config:
+    """Return the configuration with ``task=regression`` if that is what ``auto`` comes to."""
+    is_number = kind_of(trials.table, config) == "regression"
+    return config.model_copy(update={"task": "regression"}) if is_number else config
 
 
 def open_trials(folder: Path, data: DataConfig) -> Trials:

@@ -12,12 +12,12 @@ from sklearn.pipeline import Pipeline
 from torch import nn
 
 from eegdl.data.trials import Trials
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, listed
 from eegdl.features.base import fit_with_groups, step_details
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.cache import cached_features, split_pipeline, window_features
 from eegdl.models.pipelines.graph import PipelineGraph, check_exportable
-from eegdl.models.registry import get_model
+from eegdl.models.registry import MODELS, get_model
 from eegdl.models.signature import Signature
 from eegdl.schema import Config
 from eegdl.signal.windows import window_index
@@ -55,8 +55,8 @@ class PipelineClassifier(LightningModule):
         present = np.unique(trials.labels[index])
         if len(present) < 2:
             raise EegdlError(
-                f"A fold's training trials are all '{trials.classes[present[0]]}', and "
-                f"{self.config.model.name} needs two classes. Add recordings or change the split."
+                f"A fold's training trials are all '{trials.table['label'].iloc[index[0]]}', and "
+                f"{self.config.model.name} needs two labels. Add recordings or change the split."
             )
         self.pipeline = self._fit(self._build(seed), trials, index, groups)
         return step_details(self.pipeline)
@@ -106,6 +106,12 @@ class PipelineClassifier(LightningModule):
             "seed": seed,
         }
         model = self.config.model
+        if len(signature.classes) == 1 and not get_model(model.name).regression:
+            able = [name for name, spec in MODELS.items() if spec.regression]
+            raise EegdlError(
+                f"{model.name} tells classes apart, and the target is a number. Use auto, "
+                f"{listed(able)} or a network; or set task=classification."
+            )
         return get_model(model.name).build(facts, model.options)
 
     def _fit(
@@ -133,10 +139,13 @@ class PipelineClassifier(LightningModule):
     ) -> np.ndarray:
         scores = np.zeros((len(index), len(self.signature.classes)), dtype=np.float32)
         step = max(1, SCORED_VALUES // (len(self.signature.channels) * self.windows.size))
+        is_number = len(self.signature.classes) == 1
+        predict = learnt.predict if is_number else learnt.predict_proba
+        columns = [0] if is_number else learnt.classes_
         for start in range(0, len(index), step):
             block = features(index[start : start + step])
-            windows = learnt.predict_proba(_samples(block)).reshape(*block.shape[:2], -1)
-            scores[start : start + step, learnt.classes_] = windows.mean(axis=1)
+            windows = predict(_samples(block)).reshape(*block.shape[:2], -1)
+            scores[start : start + step, columns] = windows.mean(axis=1)
         return scores
 
 

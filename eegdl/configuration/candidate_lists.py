@@ -1,0 +1,101 @@
+"""A search over listed candidates: the user's own, or a paradigm's for ``model.name=auto``."""
+
+import io
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr
+from dataclasses import replace
+from typing import Any
+
+from eegdl.configuration.search import searchable
+from eegdl.configuration.settings import Setting, flatten
+from eegdl.configuration.validation import as_plain
+from eegdl.data.trials.loading import load_raw
+from eegdl.errors import EegdlError
+from eegdl.models.registry import get_model
+from eegdl.paradigms.base import Options, Study
+from eegdl.paradigms.registry import PARADIGMS, evident_paradigm, paradigm_of
+from eegdl.schema import Config
+from eegdl.schema.run import AUTO
+from eegdl.task import kind_of
+
+Unused = dict[str, tuple[str, bool]]
+"""Keys that have no effect, each with ``(complaint, is a mistake)``."""
+Resolve = Callable[[list[Setting]], tuple[Config, Unused]]
+"""From settings to the configuration of one model."""
+
+_OWN_SOURCES = ("files", "simulated")
+
+
+def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused]:
+    """Resolve as a list of the paradigm's candidates. The user's keys hold for all of them."""
+    paradigm, study = _study_of(resolve(given)[0])
+    found = {"data.paradigm": paradigm} | ({"task": "regression"} if study.is_regression else {})
+    given = [*given, *(Setting(key, value, AUTO, 0) for key, value in found.items())]
+    named = [setting for setting in given if setting.key == "model.name"][-1]
+    offered = PARADIGMS[paradigm].candidates(study)
+    if study.is_regression:
+        offered = [*offered, *PARADIGMS["state"].candidates(study)]
+        offered = [options for options in offered if get_model(options["model.name"]).regression]
+    variants = []
+    for options in offered:
+        own = [replace(named, key=key, value=value) for key, value in options.items()]
+        of_model = [setting for setting in own if setting.key.startswith("model.")]
+        of_data = [setting for setting in own if setting not in of_model]
+        variants.append((options, *resolve([*of_data, *given, *of_model])))
+    return _with_candidates(*resolve(given), variants)
+
+
+def resolve_list(given: list[Setting], search: Setting, resolve: Resolve) -> tuple[Config, Unused]:
+    """Resolve a ``search`` that lists its candidates, whose keys overrule the others."""
+    if not (search.value and all(isinstance(item, Mapping) for item in search.value)):
+        raise EegdlError(
+            f"search={search.value} (from {search.origin}) lists no candidates. Write, for "
+            "example, 'search=[{model.name: csp_lda}, {model.name: mdm, data.band: [8, 13]}]'."
+        )
+    variants, rank = [], max(setting.rank for setting in [*given, search])
+    for options in (searchable(item, search) for item in search.value):
+        own = [Setting(key, value, search.origin, rank) for key, value in options.items()]
+        config, unused = resolve([*given, *own])
+        for key in unused.keys() & options.keys():
+            raise EegdlError(unused[key][0])
+        variants.append((options, config, unused))
+    return _with_candidates(*resolve(given), variants)
+
+
+def _study_of(config: Config) -> tuple[str, Study]:
+    """Tell the paradigm from the trials' timing and labels. Their signal plays no part."""
+    data = config.data
+    if data.source not in _OWN_SOURCES or (data.source == "files" and not data.path):
+        # A public dataset is not fetched for this; its source says what it is.
+        has_rest = bool(data.frequencies and set(data.classes or ()) - data.frequencies.keys())
+        study = Study(data.resample, None, config.task == "regression", has_rest, is_sure=True)
+        return evident_paradigm(data, ()) or "motor", study
+    with redirect_stderr(io.StringIO()):  # Training gives the source's notices.
+        trials = load_raw(data.replace(band=None, notch=None, margin=None, ica="none", reject=None))
+    is_regression = kind_of(trials.table, config) == "regression"
+    classes = ("value",) if is_regression else trials.classes
+    has_rest = bool(set(classes) - set(data.frequencies or ()))
+    is_sure = evident_paradigm(data, classes) is not None
+    study = Study(trials.sfreq, len(trials.channels), is_regression, has_rest, is_sure)
+    return paradigm_of(data, trials.table, classes), study
+
+
+def _with_candidates(
+    config: Config, unused: Unused, variants: list[tuple[Options, Config, Unused]]
+) -> tuple[Config, Unused]:
+    """Store each candidate with the keys in which it differs from the run's own configuration.
+
+    That takes the first candidate's trials, so that none are cut which no model uses.
+    """
+    config = config.model_copy(update={"data": variants[0][1].data})
+    usual = dict(flatten(config.model_dump(mode="json")))
+    search: dict[str, dict[str, Any]] = {}
+    for options, variant, its_unused in variants:
+        unused = {key: value for key, value in unused.items() if key in its_unused}
+        own = {
+            key: value
+            for key, value in flatten(as_plain(variant))
+            if key in options or (value != usual.get(key) and not key.startswith("model."))
+        }
+        search.setdefault(variant.model_dump_json(), {"model.name": variant.model.name} | own)
+    return config.model_copy(update={"search": list(search.values())}), unused

@@ -1,0 +1,116 @@
+"""`model.name=auto` finds what was planted for each paradigm, and numbers are regressed."""
+
+import numpy as np
+import pytest
+
+import eegdl
+from eegdl.configuration import resolve
+from eegdl.data.memory import stash
+from support.studies import noise, train_on
+
+AUTO = ("model.name=auto", "split.folds=2", "eyes_control=false")
+LABELS = np.random.default_rng(0).permutation(np.arange(60) % 2)
+NAMES = np.array(["a", "b"])[LABELS]
+
+
+def run_auto(out, signal, labels, *settings, **arrays):
+    data = {
+        "X": signal,
+        "y": labels,
+        "sfreq": 128,
+        "channels": ["C3", "C4", "Cz", "Pz"],
+        "unit": "uV",
+    }
+    return eegdl.train("files", *AUTO, *settings, data=data | arrays, out=out, jobs=1)
+
+
+def chosen(results):
+    return {fold["details"]["search"]["best"]["model.name"] for fold in results["folds"]}
+
+
+def wave(hertz, samples):
+    return np.sin(2 * np.pi * np.asarray(hertz)[..., None] * np.arange(samples) / 128)
+
+
+def test_a_rhythm_is_found_and_the_choice_resumes_and_exports(tmp_path):
+    signal = noise(60, 256)
+    signal[LABELS == 1, 0] *= 1.6
+    results = run_auto(tmp_path, signal, NAMES)
+    assert (results["model"], results["paradigm"]) == ("auto", "motor")
+    assert results["score"]["value"] > 0.85
+    assert "evoked_lda" not in chosen(results)
+    assert eegdl.train(tmp_path / "config.yaml", out=tmp_path, jobs=1) == results
+    assert eegdl.export(tmp_path, fold=0)["max_difference"] < 1e-4
+    assert "chose the classifier among" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_wave_after_the_stimulus_is_found(tmp_path):
+    signal = noise(60)
+    signal[LABELS == 1, 3, 35:50] += 15
+    results = run_auto(tmp_path, signal, NAMES)
+    assert results["paradigm"] == "evoked"
+    assert results["score"]["value"] > 0.85
+    assert chosen(results) <= {"evoked_vote", "evoked_lda"}
+
+
+def test_a_flicker_is_told_from_rest(tmp_path):
+    signal = noise(60, 256) + 4 * (LABELS[:, None] * wave([13], 256))[:, None]
+    results = run_auto(tmp_path, signal, NAMES, "data.frequencies={b: 13}")
+    assert chosen(results) == {"ssvep_lr"}
+    assert results["score"]["value"] > 0.85
+
+
+def test_a_number_for_each_person_is_regressed(tmp_path):
+    ages = np.random.default_rng(1).uniform(20, 70, 12).round(1).repeat(5)
+    signal = noise(60, 256)
+    signal[:, 3] *= np.exp((ages[:, None] - 45) / 40)
+    results = run_auto(
+        tmp_path, signal, ages, "split.scheme=subject_kfold", subjects=np.repeat(range(12), 5)
+    )
+    score, table = results["score"], eegdl.read_run(tmp_path).predictions
+    people = table.groupby("subject")[["label", "predicted", "fold"]].mean()
+    means = people["fold"].map(lambda fold: people["label"][people["fold"] != fold].mean())
+    assert (results["task"], score["metric"], score["n_units"]) == ("regression", "mae", 12)
+    assert score["value"] == pytest.approx((people["label"] - people["predicted"]).abs().mean())
+    assert score["chance"] == pytest.approx((people["label"] - means).abs().mean())
+    assert score["value"] < 0.4 * score["chance"]
+    assert score["p"] < 0.05
+
+
+def test_the_users_keys_hold_for_every_candidate():
+    where = stash({"X": noise(60, 256), "y": NAMES, "sfreq": 128, "unit": "uV"})
+    config = resolve("files", where, "model.name=auto", "data.band=[4,20]")
+    assert {tuple(band) for band in config.values_of("data.band")} == {(4, 20)}
+    with pytest.raises(eegdl.EegdlError, match="search of its own"):
+        resolve("files", where, "model.name=auto", "search={data.notch: [50, 60]}")
+
+
+def test_regression_goes_through_the_audit_and_a_comparison(tmp_path):
+    values = np.random.default_rng(2).normal(100, 10, 60)
+    signal = noise(60, 256)
+    signal[:, 0] *= np.exp((values[:, None] - 100) / 30)
+    grid = train_on(
+        tmp_path, signal, values, "model.name=evoked_lda,tangent_lr", "split.folds=3", "metric=r2"
+    )
+    best = grid["comparison"]["runs"][0]
+    assert (best["model"], best["score"]["metric"]) == ("tangent_lr", "r2")
+    assert best["score"]["value"] > 0.8 > 0 >= best["score"]["chance"]
+    audit = eegdl.audit(best["path"])
+    assert (
+        max(audit["occlusion"]["regions"], key=lambda part: part["loss"])["name"] == "left central"
+    )
+    assert audit["controls"]["shuffled"]["score"]["p"] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("labels", "setting", "words"),
+    [
+        (np.linspace(0, 1, 60), "model.name=csp_lda", "the target is a number"),
+        (NAMES, "task=regression", "include a, b"),
+        (NAMES, "task=classification metric=mae", "does not judge"),
+    ],
+)
+def test_a_task_that_does_not_fit_is_refused_before_any_folder(tmp_path, labels, setting, words):
+    with pytest.raises(eegdl.EegdlError, match=words):
+        train_on(tmp_path / "run", noise(60), labels, "split.folds=2", *setting.split())
+    assert not (tmp_path / "run").exists()
