@@ -50,6 +50,11 @@ def _words(name: str) -> list[str]:
 
 def mirror_classes(classes: Sequence[str]) -> list[int]:
     """Return the position of each class's mirror image: its own, if its name has no side."""
+    if len(classes) == 1:
+        raise EegdlError(
+            "train.augment.mirror swaps left and right classes, and the target is a number, whose "
+            f"mirror image is unknown. Use another augmentation, and {_TURN_OFF}."
+        )
     names = [_words(name) for name in classes]
     order = []
     for index, words in enumerate(names):
@@ -113,6 +118,11 @@ class Augment:
         self.swaps: tuple[Tensor, Tensor] | None = None
         self.notes: list[str] = []
         """What the user should know of the mirroring."""
+        if config.recombine and len(classes) == 1:
+            raise EegdlError(
+                "train.augment.recombine joins segments of trials of one class, and the target is "
+                "a number. Set train.augment.recombine=0."
+            )
         if config.mirror:
             self._plan_mirror(channels, classes)
 

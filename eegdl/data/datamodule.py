@@ -20,6 +20,14 @@ from eegdl.signal.windows import window_index
 Batch = tuple[Tensor, Tensor]
 
 
+def target_scale(trials: Trials, index: np.ndarray) -> Tensor | None:
+    """Return the mean and standard deviation of some trials' numbers; None for classes."""
+    if len(trials.classes) > 1:
+        return None
+    numbers = trials.labels[index].astype(np.float64)
+    return torch.tensor([numbers.mean(), numbers.std() or 1.0], dtype=torch.float32)
+
+
 class _Batches(IterableDataset[Batch]):
     """Whole batches, each gathered from the mapped trials by one indexing operation."""
 

@@ -55,8 +55,10 @@ def fit_classifier(
     """Train a new network or pipeline on a fold's training side."""
     classifier: Any = new_classifier(config, Signature.of(trials), seed)
     if isinstance(classifier, NetworkClassifier):
+        from eegdl.data.datamodule import target_scale
         from eegdl.training.network import train_network
 
+        classifier.target_scale = target_scale(trials, fold.train)
         if config.train.init:
             warm_start(classifier, trials)
         progress = train_network(classifier, trials, fold, seed, checkpoint, report, hardware)

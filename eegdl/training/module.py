@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 from torchmetrics.classification import MulticlassAccuracy
 
+from eegdl.errors import EegdlError
+from eegdl.models.networks.classifier import as_scores
 from eegdl.schema import TrainConfig
 
 
@@ -22,6 +24,18 @@ def rate_factor(train: TrainConfig, step: int, total: int) -> float:
     ]
 
 
+def check_task(train: TrainConfig, n_classes: int) -> None:
+    """Refuse the settings that need classes, if the target is a number."""
+    for key, off, job in (
+        ("class_weights", "none", "weighs classes"),
+        ("label_smoothing", 0, "spreads a label over the classes"),
+    ):
+        if n_classes == 1 and getattr(train, key) != off:
+            raise EegdlError(
+                f"train.{key} {job}, and the target is a number. Set train.{key}={off}."
+            )
+
+
 class NetworkModule(lightning.LightningModule):
     """Cross-entropy training of a network that gives logits.
 
@@ -32,6 +46,7 @@ class NetworkModule(lightning.LightningModule):
     """
 
     class_weights: Tensor | None
+    target_scale: Tensor | None
 
     def __init__(
         self,
@@ -41,13 +56,15 @@ class NetworkModule(lightning.LightningModule):
         class_weights: Tensor | None = None,
         first_epoch: int = 0,
         optimizer_state: dict[str, Any] | None = None,
+        target_scale: Tensor | None = None,
     ) -> None:
         super().__init__()
+        self.register_buffer("target_scale", target_scale)
         self.automatic_optimization = False  # Its hooks would add a twentieth to a small step.
         self.network, self.settings = network.train(), train
         self.first_epoch, self._optimizer_state = first_epoch, optimizer_state
         self.register_buffer("class_weights", class_weights, persistent=False)
-        self.accuracy = MulticlassAccuracy(n_classes, average="micro", validate_args=False)
+        self.accuracy = MulticlassAccuracy(max(n_classes, 2), average="micro", validate_args=False)
         self.scores: dict[str, float] = {}
         self._steps: dict[str, list[tuple[Tensor, Tensor, Tensor]]] = {}
 
@@ -64,9 +81,12 @@ class NetworkModule(lightning.LightningModule):
     def _step(self, side: str, batch: tuple[Tensor, Tensor]) -> Tensor:
         x, y = batch
         logits = self.network(x)
-        loss = nn.functional.cross_entropy(
-            logits, y, self.class_weights, label_smoothing=self.settings.label_smoothing
-        )
+        if (scale := self.target_scale) is not None:
+            loss = nn.functional.mse_loss(logits.flatten().float(), (y - scale[0]) / scale[1])
+        else:
+            loss = nn.functional.cross_entropy(
+                logits, y, self.class_weights, label_smoothing=self.settings.label_smoothing
+            )
         # Metrics wait for the epoch's end: updating them costs as much as a small network's step.
         self._steps.setdefault(side, []).append((loss.detach() * len(y), logits.detach(), y))
         return loss
@@ -94,10 +114,15 @@ class NetworkModule(lightning.LightningModule):
             return
         losses, logits, labels = zip(*self._steps.pop(side), strict=True)
         targets = torch.cat(labels)
-        self.accuracy.update(torch.cat(logits).argmax(dim=1), targets)
         loss = self.trainer.strategy.reduce(torch.stack(losses).sum().float() / len(targets))
-        scores = {f"{side}_loss": float(loss), f"{side}_accuracy": float(self.accuracy.compute())}
-        self.accuracy.reset()
+        scores = {f"{side}_loss": float(loss)}
+        if self.target_scale is None:
+            self.accuracy.update(torch.cat(logits).argmax(dim=1), targets)
+            scores[f"{side}_accuracy"] = float(self.accuracy.compute())
+            self.accuracy.reset()
+        else:
+            errors = as_scores(torch.cat(logits).float(), self.target_scale).flatten() - targets
+            scores[f"{side}_mae"] = float(self.trainer.strategy.reduce(errors.abs().mean()))
         self.scores.update(scores)
         self.log_dict(scores, logger=self.logger is not None)
 

@@ -23,7 +23,7 @@ from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import quiet
 from eegdl.schema import TrainConfig
-from eegdl.training.module import NetworkModule
+from eegdl.training.module import NetworkModule, check_task
 from eegdl.training.resources import accelerator
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
@@ -59,6 +59,7 @@ def train_network(
     the share that is done. ``hardware`` gives Trainer arguments that replace the single device.
     """
     train = classifier.config.train
+    check_task(train, len(trials.classes))
     progress = Progress()
     if checkpoint and checkpoint.exists():
         stored = read_weights(checkpoint)
@@ -74,7 +75,13 @@ def train_network(
                 classifier.config, fold, trials, seed=order, first_epoch=progress.epoch
             )
             module = NetworkModule(
-                network, len(trials.classes), train, weights, progress.epoch, progress.optimizer
+                network,
+                len(trials.classes),
+                train,
+                weights,
+                progress.epoch,
+                progress.optimizer,
+                classifier.target_scale,
             )
             _fit(module, data, recorder, hardware() if hardware else {})
         if progress.best and train.keep == "best":

@@ -54,6 +54,9 @@ def _build(run: RunFolder) -> list[str]:
     if not is_network(config.model.name):
         new_classifier(config, Signature.of(trials))
         return []
+    from eegdl.training.module import check_task
+
+    check_task(config.train, len(trials.classes))
     classifier = NetworkClassifier(config, Signature.of(trials))
     is_new = not (run.path / "config.yaml").exists()
     notes = warm_start(classifier, trials) if config.train.init and is_new else []

@@ -23,16 +23,30 @@ def derive_seed(*numbers: int) -> int:
     return int(np.random.SeedSequence([len(numbers), *numbers]).generate_state(1)[0])
 
 
+def as_scores(outputs: Tensor, target_scale: Tensor | None) -> Tensor:
+    """Turn logits into probabilities, or standardised numbers into ``(batch, 1)`` in their unit."""
+    if target_scale is None:
+        return outputs.softmax(dim=1)
+    return outputs.reshape(-1, 1) * target_scale[1] + target_scale[0]
+
+
 class NetworkClassifier(nn.Module):
-    """Averages probabilities over a trial's windows and over the members of an ensemble."""
+    """Averages probabilities over a trial's windows and over the members of an ensemble.
+
+    With a single class name the members give a standardised number, which ``target_scale``, a mean
+    and a standard deviation, brings back to the target's unit.
+    """
 
     windows: Tensor
+    target_scale: Tensor | None
 
     def __init__(self, config: Config, signature: Signature, seed: int = 0) -> None:
         super().__init__()
         self.config, self.signature = config, signature
         index = window_index(config.data.sliding, signature.frame.length, signature.sfreq)
         self.register_buffer("windows", torch.from_numpy(index), persistent=False)
+        is_number = len(signature.classes) == 1
+        self.register_buffer("target_scale", torch.tensor([0.0, 1.0]) if is_number else None)
         self.layout = Layout(config.data.layout, signature.channels)
         self.members = nn.ModuleList()
         for member in range(config.train.ensemble):
@@ -83,7 +97,7 @@ class NetworkClassifier(nn.Module):
 
     def _score_windows(self, x: Tensor) -> Tensor:
         x = self.layout(x)
-        scores = [member(x).softmax(dim=1) for member in self.members]
+        scores = [as_scores(member(x), self.target_scale) for member in self.members]
         return scores[0] if len(scores) == 1 else torch.stack(scores).mean(dim=0)
 
     @torch.no_grad()
@@ -113,14 +127,17 @@ class NetworkClassifier(nn.Module):
         return self.eval()
 
     def store(self, path: Path) -> dict[str, Any]:
-        """Return each member's weights."""
-        return {"members": [dict(member.state_dict()) for member in self.members]}
+        """Return each member's weights, and the scale of a number."""
+        state = {"members": [dict(member.state_dict()) for member in self.members]}
+        return state if self.target_scale is None else {**state, "target_scale": self.target_scale}
 
     def restore(self, state: dict[str, Any], path: Path) -> None:
         """Load each member's weights."""
         try:
             for member, weights in zip(self.members, state["members"], strict=True):
                 member.load_state_dict(weights)
+            if self.target_scale is not None:
+                self.target_scale.copy_(state["target_scale"])
         except (KeyError, RuntimeError, ValueError) as error:
             raise EegdlError(
                 f"The weights in {path} do not fit model {self.config.model.name} as it is now "

@@ -164,7 +164,7 @@ def _check_output(name: str, network: nn.Module, facts: Facts) -> None:
     for module, training in modes.items():
         module.training = training
     found = tuple(output.shape) if isinstance(output, torch.Tensor) else type(output).__name__
-    if found != expected:
+    if found != expected and (found, facts["n_classes"]) != ((batch,), 1):
         raise EegdlError(
             f"{name} returns {found} for an input of shape {shape}. "
             f"It must return logits of shape (batch, class), here {expected}."
