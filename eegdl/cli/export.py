@@ -28,11 +28,12 @@ def run(args: Namespace) -> dict[str, Any]:
 def show(value: dict[str, Any], console: Console) -> None:
     fold = "" if value["fold"] is None else f", fold {value['fold']}"
     fold += "" if value["subject"] is None else f", subject {value['subject']}"
+    output = "the number" if value["task"] == "regression" else "probabilities of"
     lines = [
         f"Wrote {value['out']} ({value['model']}{fold}, {value['bytes'] / 1e3:,.0f} kB).",
         f"Input: {len(value['channels'])} channels x {value['n_times']} samples at "
         f"{value['sfreq']:g} Hz, raw microvolts, from sample {value['offset']} of the cue.",
-        f"Output: probabilities of {listed(value['classes'])}; "
+        f"Output: {output} {listed(value['classes'])}; "
         f"within {value['max_difference']:.0e} of PyTorch's.",
         _learnt_from(value["learnt_from"]),
         _score(value),

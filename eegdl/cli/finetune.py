@@ -5,7 +5,13 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from eegdl.cli.model_arguments import add_recordings, add_run_options, add_subject, show_caveats
+from eegdl.cli.model_arguments import (
+    add_recordings,
+    add_run_options,
+    add_subject,
+    is_plain_accuracy,
+    show_caveats,
+)
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -47,8 +53,17 @@ def run(args: Namespace) -> dict[str, Any]:
 
 def show(value: dict[str, Any], console: Console) -> None:
     console.print(f"Wrote {value['out']}, fine-tuned on {value['n_train']} trials.", soft_wrap=True)
-    if value["n_held_back"]:
-        before, after = value["before"], value["after"]
+    before, after = value["before"], value["after"]
+    if value["n_held_back"] and not is_plain_accuracy(after["score"]):
+        from eegdl.text.wording import scored
+
+        console.print(
+            f"On {value['n_held_back']} held-back trials, before: {scored(before['score'])}.\n"
+            f"After: {scored(after['score'])}.",
+            style="bold",
+            soft_wrap=True,
+        )
+    elif value["n_held_back"]:
         console.print(
             f"Accuracy on {value['n_held_back']} held-back trials: "
             f"{100 * before['accuracy']:.1f} % before, {100 * after['accuracy']:.1f} % after "

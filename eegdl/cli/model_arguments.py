@@ -34,8 +34,16 @@ def add_subject(parser: ArgumentParser) -> None:
 def add_recordings(parser: ArgumentParser, examples: str = "data.unit=V") -> None:
     """Add ``RECORDING ... [KEY=VALUE ...]``."""
     parser.add_argument(
-        "recordings", metavar="RECORDING", nargs="+", help=f"files, and settings such as {examples}"
+        "recordings",
+        metavar="RECORDING",
+        nargs="+",
+        help=f"files, folders or manifests, and settings such as {examples}",
     )
+
+
+def is_plain_accuracy(score: dict[str, Any]) -> bool:
+    """Say whether a score is the accuracy over trials, so that it stands beside their shares."""
+    return (score["metric"], score["unit"]) == ("accuracy", "trial")
 
 
 def show_caveats(value: dict[str, Any], console: Console) -> None:

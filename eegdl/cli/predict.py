@@ -10,6 +10,7 @@ from eegdl.cli.model_arguments import (
     add_recordings,
     add_run_options,
     add_subject,
+    is_plain_accuracy,
     show_caveats,
 )
 
@@ -22,7 +23,9 @@ _MOST_ROWS = 50
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=ANY_MODEL)
-    add_recordings(parser, "data.unit=V or 'data.events={left_hand: 769, right_hand: 770}'")
+    add_recordings(
+        parser, "data.subjects=1-5, data.unit=V or 'data.events={left_hand: 769, right_hand: 770}'"
+    )
     parser.add_argument("--out", metavar="FILE.csv", help="write a row a window")
     parser.add_argument(
         "--stride", type=float, metavar="SECONDS", help="score sliding windows, not the events"
@@ -49,19 +52,41 @@ def show(value: dict[str, Any], console: Console) -> None:
     rows = value["predictions"]
     if not value["out"]:
         _show_rows(value, console)
-    counts = (
-        f"{sum(row['predicted'] == name for row in rows)} {name}" for name in value["classes"]
-    )
-    console.print(f"{len(rows)} windows predicted: {', '.join(counts)}.", soft_wrap=True)
+    console.print(f"{len(rows)} windows predicted: {_overview(value)}.", soft_wrap=True)
     if value["n_labelled"]:
-        console.print(
-            f"Accuracy {100 * value['accuracy']:.1f} % on {value['n_labelled']} labelled trials "
-            f"(the largest class is {100 * value['chance']:.1f} %).",
-            style="bold",
-        )
+        _show_score(value, console)
     show_caveats(value, console)
     if value["out"]:
         console.print(f"Wrote {value['out']}.", soft_wrap=True)
+
+
+def _overview(value: dict[str, Any]) -> str:
+    predicted = [row["predicted"] for row in value["predictions"]]
+    if value["task"] == "classification":
+        return ", ".join(f"{predicted.count(name)} {name}" for name in value["classes"])
+    return (
+        f"{value['classes'][0]} {sum(predicted) / len(predicted):.4g} on average, from "
+        f"{min(predicted):.4g} to {max(predicted):.4g}"
+    )
+
+
+def _show_score(value: dict[str, Any], console: Console) -> None:
+    from eegdl.metrics import METRICS
+    from eegdl.text.wording import named, scored
+
+    score, metrics = value["score"], (value["pooled"] or value)["metrics"]
+    count, people = value["n_labelled"], len(value["subjects"])
+    mean = f", as the mean of {people} subjects" * (people > 1 and score["unit"] != "subject")
+    console.print(f"Score{mean}: {scored(score)}.", style="bold", soft_wrap=True)
+    if is_plain_accuracy(score):
+        console.print(
+            f"Accuracy {100 * value['accuracy']:.1f} % on {count} labelled trials "
+            f"(the largest class is {100 * value['chance']:.1f} %).",
+            soft_wrap=True,
+        )
+    shown = (name for name in METRICS if name not in ("accuracy", score["metric"]))
+    if others := [named(name, metrics[name]) for name in shown if metrics.get(name) is not None]:
+        console.print(f"Of all {score['unit']}s together: {', '.join(others)}.", soft_wrap=True)
 
 
 def _show_rows(value: dict[str, Any], console: Console) -> None:
@@ -73,7 +98,7 @@ def _show_rows(value: dict[str, Any], console: Console) -> None:
     rows = value["predictions"]
     columns = ["recording"] if len({row["recording"] for row in rows}) > 1 else []
     columns += ["onset", "label", "predicted"] if value["n_labelled"] else ["onset", "predicted"]
-    columns += [f"p_{name}" for name in value["classes"]]
+    columns += [f"p_{name}" for name in value["classes"] if value["task"] == "classification"]
     table = Table(*columns, box=box.SIMPLE_HEAD)
     for row in rows[:_MOST_ROWS]:
         cells = (Path(row[key]).name if key == "recording" else row[key] for key in columns)

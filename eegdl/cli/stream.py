@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from eegdl.cli.model_arguments import ANY_MODEL, add_run_options, show_caveats
+from eegdl.cli.model_arguments import ANY_MODEL, add_run_options, add_subject, show_caveats
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -44,6 +44,7 @@ def configure(parser: ArgumentParser) -> None:
         parser.add_argument(f"--{key.replace('_', '-')}", type=kind, metavar=placeholder, help=text)
     parser.add_argument("--realtime", action="store_true", help="replay at the recording's pace")
     add_run_options(parser)
+    add_subject(parser)
 
 
 def run(args: Namespace) -> dict[str, Any]:
@@ -71,6 +72,7 @@ def run(args: Namespace) -> dict[str, Any]:
             **given,
             realtime=args.realtime,
             fold=args.fold,
+            subject=args.subject,
             trust=args.trust,
             on_decision=None if args.json else emit,
         )

@@ -13,7 +13,7 @@ _STALE_SECONDS = 1.5
 
 
 class Display:
-    """A bar for each class on standard error. It says so when decisions stop coming."""
+    """A bar for each class, or a number, on standard error. It says so when decisions stop."""
 
     def __init__(self, stride: float) -> None:
         self._patience = _STALE_SECONDS + stride
@@ -42,6 +42,8 @@ class Display:
             return Text(
                 f"No decision for {age:.0f} s: waiting for unbroken signal.", style="yellow"
             )
+        if isinstance(decision["predicted"], float):
+            return Text(f"{decision['onset']:.2f} s  {decision['predicted']:.4g}", style="bold")
         bars = Table.grid(padding=(0, 2))
         for name, share in (
             (key[2:], value) for key, value in decision.items() if key.startswith("p_")

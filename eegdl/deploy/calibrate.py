@@ -9,11 +9,11 @@ import numpy as np
 import onnx
 
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs import READING, refuse_overwrite, sort_inputs
+from eegdl.deploy.inputs.arguments import READING, STUDY, refuse_overwrite, sort_inputs
+from eegdl.deploy.inputs.recordings import Prepared, prepare
 from eegdl.deploy.onnx import editing
 from eegdl.deploy.onnx.model import INPUT, OnnxModel, open_session
 from eegdl.deploy.opening import is_run
-from eegdl.deploy.recordings import Prepared, prepare
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.signal.alignment import covariance_sum, whitener
@@ -28,17 +28,22 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str,
 
     Args:
         model: An ONNX file of a model trained with ``data.align=euclidean``.
-        recordings: Paths or MNE objects of one person, and settings for reading them. Their
-            markers are not used.
+        recordings: One person's signal in any form that ``predict`` takes, and settings for
+            reading it. Markers are not used.
         out: The ONNX file to write.
+
+    Returns:
+        The file as ``out``, the ``seconds`` of signal that were used, the windows ``skipped`` by
+        reason, and ``caveats``.
     """
-    items, settings = sort_inputs(recordings, READING)
+    items, settings = sort_inputs(recordings, (*READING, *STUDY))
     source, path = Path(model).expanduser(), editing.onnx_path(out)
     refuse_overwrite(path, [source])
     original = _open(source)
     card, proto = original.card, onnx.load_model_from_string(original.content)
     head = editing.before_alignment(proto, source)
-    covariance, seconds, skipped = _covariance(head, prepare(items, card, settings), card)
+    stride = card.signature.frame.length / _OVERLAP / card.sfreq
+    covariance, seconds, skipped = _covariance(head, prepare(items, card, settings, stride), card)
     matrix = whitener(covariance)
     _check_rank(matrix, editing.get_alignment(proto), card)
     editing.set_alignment(proto, matrix)
@@ -76,11 +81,17 @@ def _covariance(
     session, frame = open_session(head), card.signature.frame
     total, count, samples = np.zeros((len(card.channels),) * 2), 0, 0
     skipped: Counter[str] = Counter()
-    names = []
+    names, subjects = [], set()
     for item in prepared:
         names.append(item.recording.name)
+        subjects |= {item.recording.subject} if item.in_study else set()
+        if len(subjects) > 1:
+            raise EegdlError(
+                f"Calibration is for one person, and these are {listed(sorted(subjects))}. "
+                "Choose one with data.subjects."
+            )
         used = np.zeros(item.recording.signal.shape[1], dtype=bool)
-        for block in item.sliding(frame.length / _OVERLAP / card.sfreq).blocks():
+        for block in item.blocks():
             skipped.update(reason for _, reason in block.dropped)
             if block.kept:
                 total += covariance_sum(session.run(None, {INPUT: block.signal})[0])

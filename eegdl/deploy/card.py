@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
 
 from eegdl import __version__
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, suggest
 from eegdl.models.signature import Signature
 from eegdl.schema import DataConfig
+from eegdl.schema.base import is_plain_number
 from eegdl.storage import check_version
 
 if TYPE_CHECKING:
     from eegdl.models.decoder import Decoder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""That of a model of a number. A classifier's file has version 1, which every release reads."""
 
 # Settings that find the training files, and may name places or people.
-_LOCAL = ("path", "subjects", "sessions", "runs", "pattern", "task", "dataset_args")
+_LOCAL = ("path", "subjects", "sessions", "runs", "pattern", "task", "exclude", "dataset_args")
 
 
 class LearntFrom(BaseModel):
@@ -38,8 +40,9 @@ class Card(BaseModel):
 
     model_config = ConfigDict(extra="allow", frozen=True, allow_inf_nan=False)
 
-    format_version: int = FORMAT_VERSION
-    classes: Annotated[tuple[str, ...], Field(min_length=2)]
+    format_version: int = 1
+    classes: Annotated[tuple[str, ...], Field(min_length=1)]
+    """The names of the outputs. A single one is that of a number."""
     channels: Annotated[tuple[str, ...], Field(min_length=1)]
     sfreq: Annotated[float, Field(ge=1, le=1e6)]
     n_times: PositiveInt
@@ -63,6 +66,10 @@ class Card(BaseModel):
     score_note: str = ""
     """What the score was measured on, or why there is none."""
     score_caveats: tuple[str, ...] = ()
+    metric: str = "auto"
+    """The primary metric that its run asked for."""
+    training_mean: float | None = None
+    """Of a number: the mean that it was trained on, whose error is chance."""
 
     @classmethod
     def of(cls, decoder: Decoder) -> Card:
@@ -82,12 +89,15 @@ class Card(BaseModel):
         }
         missing = {
             "Training recordings were cleaned by ICA. `eegdl predict` cleans likewise; the ONNX "
-            "file alone and `eegdl stream` do not.": data.ica != "none",
+            "file alone, `eegdl.load` and `eegdl stream` do not.": data.ica != "none",
             "Training left out trials of high amplitude (data.reject). The model scores every "
             "window that it is given.": data.reject is not None,
         }
         return cls(
             **asdict(decoder.signature),
+            format_version=FORMAT_VERSION if len(decoder.signature.classes) == 1 else 1,
+            metric=decoder.config.metric,
+            training_mean=decoder.notes.get("training_mean"),
             model=decoder.config.model.name,
             eegdl_version=__version__,
             simulated=data.source == "simulated",
@@ -120,7 +130,33 @@ class Card(BaseModel):
             raise _damaged(origin, f"{place}: {problem['msg']}") from None
         if 2 * card.margin >= card.n_times:
             raise _damaged(origin, "the margins leave no window")
+        if card.is_regression and card.format_version < FORMAT_VERSION:
+            raise _damaged(origin, "classes: there is only one")
         return card
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the model gives a number, not probabilities."""
+        return len(self.classes) == 1
+
+    @property
+    def task(self) -> str:
+        """``classification`` or ``regression``."""
+        return "regression" if self.is_regression else "classification"
+
+    def is_label(self, name: str) -> bool:
+        """Say whether a name is one that the model can be scored against."""
+        return is_plain_number(name) if self.is_regression else name in self.classes
+
+    def judged_by(self, metric: object) -> Card:
+        """Return the card with another primary metric, if one is given and suits the task."""
+        classes = ("accuracy", "balanced_accuracy", "roc_auc", "kappa")
+        suitable = ("auto", *(("mae", "r2") if self.is_regression else classes))
+        if (chosen := self.metric if metric is None else metric) not in suitable:
+            raise EegdlError(
+                f"metric={chosen} does not judge {self.task}. {suggest(str(chosen), suitable)}"
+            )
+        return self.model_copy(update={"metric": chosen})
 
     @property
     def signature(self) -> Signature:

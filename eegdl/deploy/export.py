@@ -10,9 +10,9 @@ import torch
 from eegdl.deploy.card import Card
 from eegdl.deploy.evidence import FINETUNED, WITHOUT_RUN, Evidence, evidence_for
 from eegdl.deploy.onnx import editing, tracing
-from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session
+from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session, output_name
 from eegdl.deploy.run_model import open_run, run_decoder
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
 from eegdl.runs.folder import file_name
 from eegdl.storage import atomic
@@ -22,6 +22,7 @@ TOLERANCE = 1e-4
 BATCH_SIZES = (1, 3, 8)
 
 
+@enough_memory("the export", "Close other programs, or train a smaller model.")
 def export(
     run: str | Path,
     out: str | Path | None = None,
@@ -40,8 +41,10 @@ def export(
         trust: Allow importing a model class from outside eegdl that the run names.
 
     Returns:
-        The file as ``out``, its input and output, what it ``learnt_from``, and the ``score`` that
-        describes it or None, with a ``score_note`` on either.
+        The file as ``out``; its input (``channels``, ``sfreq`` in Hz, and ``n_times``, ``offset``
+        and ``margin`` in samples) and ``classes``; what it ``learnt_from``; the ``score`` that
+        describes it or None, with a ``score_note`` on either; and the ``max_difference`` between
+        its outputs and PyTorch's.
     """
     source = Path(run).expanduser()
     if source.suffix.lower() == ".onnx" and not source.is_dir():
@@ -69,6 +72,7 @@ def write_onnx(decoder: Decoder, path: Path, evidence: Evidence = WITHOUT_RUN) -
     return {
         "out": str(path),
         "bytes": len(content),
+        "task": card.task,
         **card.model_dump(mode="json", exclude={"data", "trained_on"}),
         "caveats": card.caveats_in_use(),
         "max_difference": difference,
@@ -113,8 +117,10 @@ def _finish(proto: onnx.ModelProto, decoder: Decoder, card: Card) -> bytes:
         editing.set_alignment(proto, decoder.alignment)
         editing.before_alignment(proto, "the graph")
     shape: list[str | int] = ["batch", len(card.classes)]
+    if (name := output_name(card)) != OUTPUT:
+        proto.graph.node.append(onnx.helper.make_node("Identity", [OUTPUT], [name]))
     proto.graph.output[0].CopyFrom(
-        onnx.helper.make_tensor_value_info(OUTPUT, onnx.TensorProto.FLOAT, shape)
+        onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)
     )
     editing.set_card(proto, card)
     onnx.checker.check_model(proto)
@@ -124,12 +130,17 @@ def _finish(proto: onnx.ModelProto, decoder: Decoder, card: Card) -> bytes:
 def _compare(content: bytes, probes: np.ndarray, expected: np.ndarray) -> float:
     session = open_session(content)
     batches = np.split(probes, np.cumsum(BATCH_SIZES)[:-1])
-    found = np.concatenate([session.run([OUTPUT], {INPUT: batch})[0] for batch in batches])
+    found = np.concatenate([session.run(None, {INPUT: batch})[0] for batch in batches])
     difference = float(np.abs(found - expected).max())
-    if not difference <= TOLERANCE:
+    is_number = expected.shape[1] == 1
+    limit = TOLERANCE * (float(np.abs(expected).max()) if is_number else 1.0)
+    if not difference <= limit:
+        outputs = "numbers" if is_number else "probabilities"
         raise EegdlError(
-            f"its probabilities differ from PyTorch's by {difference:.2g}, over {TOLERANCE:g}"
+            f"its {outputs} differ from PyTorch's by {difference:.2g}, over {limit:.2g}"
         )
+    if is_number:
+        return difference
     # A confident model gives nearly 0 or 1 even through a wrong graph; the logarithms still tell.
     logs = np.log(np.clip([found, expected], 1e-30, None))
     if not np.allclose(logs[0], logs[1], rtol=0.05, atol=0.05):

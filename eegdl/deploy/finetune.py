@@ -13,15 +13,15 @@ from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
 from eegdl.deploy.finetune_trials import gather_trials, hold_back
-from eegdl.deploy.inputs import READING, checked, refuse_overwrite, sort_inputs
-from eegdl.deploy.recordings import prepare
+from eegdl.deploy.inputs.arguments import READING, STUDY, checked, refuse_overwrite, sort_inputs
+from eegdl.deploy.inputs.recordings import prepare
 from eegdl.deploy.run_model import RunModel, load_decoder
-from eegdl.deploy.scoring import as_row, summarize
-from eegdl.errors import EegdlError
+from eegdl.deploy.scoring import summarize
+from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
-from eegdl.runs.marks import recognise, take_marks
+from eegdl.runs.marks import take_marks
 from eegdl.schema import Config
 from eegdl.training.resources import limit_threads
 from eegdl.training.warm_start import History, joined
@@ -29,7 +29,9 @@ from eegdl.training.warm_start import History, joined
 _FIXED = ("ensemble", "init", "patience", "keep", "devices")
 _KEYS = (
     "seed",
+    "metric",
     *READING,
+    *STUDY,
     *(key for key in COMMON if key.startswith("train.") and key[6:] not in _FIXED),
 )
 _RECIPE = {"epochs": 10, "batch_size": 16, "schedule": "cosine", "warmup": 0.0}
@@ -38,6 +40,7 @@ _BLOCK = 64
 _FEW_TRIALS = 100
 
 
+@enough_memory("fine-tuning", "Lower train.batch_size, or give fewer recordings.")
 def finetune(
     run: str | Path,
     *recordings: Any,
@@ -51,19 +54,23 @@ def finetune(
 
     Args:
         run: A run folder or a ``model.pt``.
-        recordings: Paths or MNE objects in the order they were recorded, and settings such as
-            ``"train.epochs=20"`` or ``"data.unit=V"``.
+        recordings: Labelled data in any form that ``predict`` takes, in the order they were
+            recorded, and settings such as ``"train.epochs=20"`` or ``"data.unit=V"``.
         out: The model to write: weights (``.pt``) or an ONNX file.
         holdout: The share of each class, from its end, that is scored and never trained on.
         fold: Of a run, start from this fold's model.
         subject: Of a run, start from a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
+
+    Returns:
+        The file as ``out``; the trials ``n_train`` and ``n_held_back``; ``before`` and ``after``,
+        each with the ``score`` and metrics that ``predict`` gives; ``skipped``; and ``caveats``.
     """
     items, settings = sort_inputs(recordings, _KEYS)
     source, path = Path(run).expanduser(), Path(out).expanduser()
     _check_arguments(source, path, holdout)
     decoder = load_decoder(source, fold, trust, subject)
-    network, card = decoder.classifier, Card.of(decoder)
+    network, card = decoder.classifier, Card.of(decoder).judged_by(settings.get("metric"))
     if not isinstance(network, NetworkClassifier):
         raise EegdlError(
             f"{card.model} is not a network, so it cannot be fine-tuned. Fit it on the new "
@@ -77,30 +84,33 @@ def finetune(
         skipped["overlaps a held-back trial"] = sides.purged
     if decoder.alignment is not None:
         decoder = RunModel(decoder).aligned_on(_blocks(raw, sides.train)).decoder
-    before = _held_back_score(decoder, raw, sides)
+    notes = {**decoder.notes, "finetuned": True}
+    if card.is_regression:  # Both scores are set against the mean that this person's labels give.
+        notes["training_mean"] = float(raw.labels[sides.train].mean())
+        card = card.model_copy(update={"training_mean": notes["training_mean"]})
+    before = _held_back_score(decoder, card, raw, sides)
     notice(
         f"Fine-tuning {card.model} on {len(sides.train)} trials for {config.train.epochs} epochs."
     )
     _train(network, config, _preprocessed(decoder, raw), sides)
     learnt = [prepared[i].fingerprint for i in raw.table["recording"].iloc[sides.train].unique()]
-    known = any(item.fingerprint in card.trained_on for item in prepared) or any(
-        len(found) for m in decoder.marks if (found := recognise(m, raw, sides.test)) is not None
-    )
+    known = any(item.fingerprint in card.trained_on for item in prepared)
+    known = known or RunModel(decoder).recognises(raw.signal[sides.test])
     own = History({"recordings": learnt}, [take_marks(raw, sides.train)])
     seen, marks = joined(History(decoder.seen, decoder.marks), own)
     counts = card.learnt_from.model_dump()
     counts["finetuned_trials"] += len(sides.train)
-    notes = {**decoder.notes, "finetuned": True, "learnt_from": counts}
-    decoder = replace(decoder, seen=seen, marks=marks, notes=notes)
+    decoder = replace(decoder, seen=seen, marks=marks, notes={**notes, "learnt_from": counts})
     _write(decoder, path)
     return {
         "out": str(path),
         "model": card.model,
+        "task": card.task,
         "classes": list(card.classes),
         "n_train": len(sides.train),
         "n_held_back": len(sides.test),
         "before": before,
-        "after": _held_back_score(decoder, raw, sides),
+        "after": _held_back_score(decoder, card, raw, sides),
         "skipped": dict(skipped),
         "caveats": _caveats(Card.of(decoder), len(sides.test), known),
     }
@@ -123,7 +133,7 @@ def _adapted_config(config: Config, settings: Mapping[str, Any]) -> Config:
     content = config.model_dump()
     content["train"] |= {**_RECIPE, "lr": config.train.lr * _RATE_SHARE, "devices": 1}
     content["train"] |= {"patience": None, "accelerator": "auto", "precision": "32-true"}
-    for key in settings.keys() - READING:
+    for key in settings.keys() - {"metric", *READING, *STUDY}:
         *parents, name = key.split(".")
         section = content
         for parent in parents:
@@ -154,14 +164,10 @@ def _train(network: NetworkClassifier, config: Config, trials: Trials, sides: Fo
         train_network(network, trials, sides, derive_seed(config.seed))
 
 
-def _held_back_score(decoder: Decoder, raw: Trials, sides: Fold) -> dict[str, Any]:
-    held = raw.table.iloc[sides.test]
-    scores = decoder.probabilities(raw.signal[sides.test])
-    rows = [
-        {**as_row(onset, row, raw.classes), "label": label}
-        for onset, label, row in zip(held["onset"], held["label"], scores, strict=True)
-    ]
-    return summarize(rows, raw.classes)
+def _held_back_score(decoder: Decoder, card: Card, raw: Trials, sides: Fold) -> dict[str, Any]:
+    return summarize(
+        raw.table.iloc[sides.test], decoder.probabilities(raw.signal[sides.test]), card
+    )
 
 
 def _write(decoder: Decoder, path: Path) -> None:
@@ -175,14 +181,13 @@ def _write(decoder: Decoder, path: Path) -> None:
 
 def _caveats(card: Card, held: int, known: bool) -> list[str]:
     error = 50 / np.sqrt(max(held, 1))
+    is_few = 0 < held < _FEW_TRIALS and not card.is_regression
     cases = {
         "Before and after, alignment used this person's training trials.": card.data.align
         != "none",
         "ICA used each whole recording's unlabelled signal.": card.data.ica != "none",
         "The model had already learnt from these recordings, so neither score is held out.": known
         and held,
-        f"On {held} trials an accuracy has a standard error of up to {error:.0f} points.": 0
-        < held
-        < _FEW_TRIALS,
+        f"On {held} trials an accuracy has a standard error of up to {error:.0f} points.": is_few,
     }
     return [*card.caveats, *(sentence for sentence, holds in cases.items() if holds)]

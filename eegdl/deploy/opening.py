@@ -14,7 +14,10 @@ class Model(Protocol):
     card: Card
 
     def probabilities(self, raw: np.ndarray) -> np.ndarray:
-        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
+        """Score ``(trial, channel, n_times)`` as ``(trial, class)``, or ``(trial, 1)`` numbers."""
+
+    def recognises(self, raw: np.ndarray) -> bool:
+        """Say whether it can tell that it learnt from some of raw ``(trial, channel, n_times)``."""
 
 
 def is_run(path: Path) -> bool:

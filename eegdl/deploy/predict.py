@@ -1,19 +1,21 @@
-"""``predict``: scoring recordings at their events, or on sliding windows."""
+"""``predict``: scoring recordings or whole studies, at their events or on sliding windows."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs import READING, refuse_overwrite, sort_inputs
+from eegdl.deploy.inputs.arguments import READING, STUDY, refuse_overwrite, sort_inputs
+from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels, prepare
 from eegdl.deploy.opening import Model, is_run, open_model
-from eegdl.deploy.recordings import Prepared, explain_no_cues, prepare
 from eegdl.deploy.scoring import as_row, summarize
 from eegdl.deploy.stride import DEFAULT_STRIDE, check_stride
-from eegdl.errors import EegdlError, listed
+from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.notices import notice
 from eegdl.storage import write_csv
 
@@ -21,8 +23,10 @@ _ALIGNED_HERE = (
     "Euclidean alignment used these recordings' unlabelled signal, as in evaluation. "
     "Files that name no subject or session count as one person's session."
 )
+_WHO = ("subject", "session", "run")
 
 
+@enough_memory("these predictions", "Give fewer or shorter recordings, or a longer --stride.")
 def predict(
     model: str | Path,
     *recordings: Any,
@@ -32,59 +36,83 @@ def predict(
     subject: str | None = None,
     trust: bool = False,
 ) -> dict[str, Any]:
-    """Score recordings, and give the accuracy where they have labels.
+    """Predict new data, and score the model where they have labels.
 
     Args:
         model: An ONNX file, a run folder or a ``model.pt``.
-        recordings: Paths or MNE objects, and settings for reading them such as ``"data.unit=V"``.
+        recordings: Files, folders, manifests, MNE ``Raw`` or ``Epochs``, arrays in microvolts of
+            ``(trial, channel, time)`` or ``(channel, time)``, or dicts as ``train(data=...)``
+            takes them. Settings stand among them, such as ``"data.unit=V"``,
+            ``"data.subjects=1-5"`` or ``"metric=kappa"``.
         out: A CSV file for the predictions.
-        stride: Score a window every so many seconds, not at the events.
+        stride: Predict a window every so many seconds, not at the events.
         fold: Of a run, use this fold's model.
         subject: Of a run, use a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
+
+    Returns:
+        The ``predictions``, a row a window with its ``onset`` in seconds; what was ``skipped``;
+        and ``caveats``. With labels, the ``score`` over independent units as in ``results.json``,
+        all ``metrics`` over trials, ``pooled`` over units and by ``subjects``, and ``accuracy``,
+        its ``chance`` and the ``confusion`` matrix over trials. Without labels these are None.
     """
-    items, settings = sort_inputs(recordings, READING)
+    items, settings = sort_inputs(recordings, (*READING, *STUDY, "metric"))
     source, path = Path(model).expanduser(), Path(out).expanduser() if out else None
     if stride is not None:
         check_stride(stride)
     if path:
         refuse_overwrite(path, [source, *items])
     scorer = open_model(source, fold, trust, threads=0, subject=subject)
-    card = scorer.card
-    prepared = (_cued(item, card, stride) for item in prepare(items, card, settings))
+    card = scorer.card.judged_by(settings.get("metric"))
+    prepared = _cued(items, card, settings, stride)
     aligns = card.needs_calibration and is_run(source)
-    caveats = [*card.caveats, _ALIGNED_HERE] if aligns else card.caveats_in_use()
-    rows: list[dict[str, Any]] = []
-    skipped: Counter[str] = Counter()
-    known = []
+    scored = _Scored()
     for own, item in _aligned(scorer, prepared) if aligns else ((scorer, i) for i in prepared):
-        rows += _score(own, item, skipped)
-        if item.labelled and item.fingerprint in card.trained_on:
-            known.append(Path(item.recording.name).name)
-    if not rows:
-        raise _nothing_scored(card, items, skipped)
+        scored.add(own, item)
+    if not scored.trials:
+        raise _nothing_scored(card, items, scored.skipped)
+    rows = scored.rows(card)
     if path:
-        import pandas as pd
-
+        refuse_overwrite(path, map(Path, scored.names))
         write_csv(path, pd.DataFrame(rows).dropna(axis="columns", how="all"))
+    caveats = [*card.caveats, _ALIGNED_HERE] if aligns else card.caveats_in_use()
     return {
         "model": card.model,
+        "task": card.task,
         "classes": list(card.classes),
         "n_windows": len(rows),
-        **summarize(rows, card.classes),
-        "skipped": dict(skipped),
-        "caveats": [*caveats, *_data_caveats(card, known)],
+        **summarize(pd.DataFrame(scored.trials), np.array(scored.outputs), card),
+        "skipped": dict(scored.skipped),
+        "caveats": [*caveats, *scored.caveats(card)],
         "out": str(path) if path else None,
         "predictions": rows,
     }
 
 
-def _cued(item: Prepared, card: Card, stride: float | None) -> Prepared:
-    if stride is None and item.cues:
-        return item
-    if stride is None:
-        notice(f"{explain_no_cues(item.recording, card)} Scoring every {DEFAULT_STRIDE:g} s.")
-    item = item.sliding(stride or DEFAULT_STRIDE)
+def _cued(
+    items: list[Any], card: Card, settings: Mapping[str, Any], stride: float | None
+) -> Iterator[Prepared]:
+    """Yield the recordings to score. Those without cues slide, unless their study has trials."""
+    idle, has_trials = [], False
+    for item in prepare(items, card, settings, stride):
+        if stride is None and item.in_study and not item.cues:
+            idle.append(explain_no_labels(item, card))
+        else:
+            has_trials = has_trials or item.in_study
+            yield _with_windows(item, card, stride)
+    if idle and has_trials:
+        notice(f"Left out {len(idle)} recording(s) without a trial. {idle[0]}")
+    elif idle:
+        notice(f"{idle[0]} Scoring every {DEFAULT_STRIDE:g} s of {len(idle)} recording(s).")
+        yield from (i for i in prepare(items, card, settings, DEFAULT_STRIDE) if i.in_study)
+
+
+def _with_windows(item: Prepared, card: Card, stride: float | None) -> Prepared:
+    if stride is None and not item.cues:
+        notice(f"{explain_no_labels(item, card)} Scoring every {DEFAULT_STRIDE:g} s.")
+        item = item.sliding(DEFAULT_STRIDE)
+    elif stride is None and not item.labelled and item.recording.events:
+        notice(f"{explain_no_labels(item, card)} Its trials are predicted without labels.")
     if not item.cues:
         notice(
             f"{item.recording.name} lasts {item.recording.duration:g} s, too short for a window."
@@ -104,27 +132,63 @@ def _aligned(model: Any, prepared: Iterable[Prepared]) -> Iterator[tuple[Model, 
     return ((models[session], item) for session, item in items)
 
 
-def _score(model: Model, item: Prepared, skipped: Counter[str]) -> list[dict[str, Any]]:
-    rows = []
-    for block in item.blocks():
-        skipped.update(reason for _, reason in block.dropped)
-        for cue, scores in zip(block.kept, model.probabilities(block.signal), strict=True):
-            if not np.isfinite(scores).all():
-                skipped["the model gave NaN"] += 1
-                continue
-            row = as_row(cue.onset, scores, model.card.classes)
-            label = cue.name if item.labelled else None
-            rows.append({**row, "label": label, "recording": item.recording.name})
-    return rows
+@dataclass
+class _Scored:
+    """The windows scored so far."""
 
+    trials: list[dict[str, Any]] = field(default_factory=list)
+    outputs: list[np.ndarray] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    labelled: Counter[str] = field(default_factory=Counter)
+    """How often each labelled recording's fingerprint came."""
+    known: list[str] = field(default_factory=list)
+    """The labelled recordings that the model has learnt from."""
+    has_study: bool = False
 
-def _data_caveats(card: Card, known: list[str]) -> list[str]:
-    cases = {
-        "Each recording was cleaned by ICA, as in training.": card.data.ica != "none",
-        "Trials of high amplitude are scored; training left them out.": card.data.reject,
-        f"The model learnt from {listed(known, 3)}, so the score is not held out.": known,
-    }
-    return [sentence for sentence, holds in cases.items() if holds]
+    def add(self, model: Model, item: Prepared) -> None:
+        is_known = item.fingerprint in model.card.trained_on
+        for block in item.blocks():
+            self.skipped.update(reason for _, reason in block.dropped)
+            is_known = is_known or (item.labelled and model.recognises(block.signal))
+            for cue, outputs in zip(block.kept, model.probabilities(block.signal), strict=True):
+                if np.isfinite(outputs).all():
+                    self.trials.append(item.row(cue, len(self.names)))
+                    self.outputs.append(outputs)
+                else:
+                    self.skipped["the model gave NaN"] += 1
+        self.names.append(item.recording.name)
+        self.has_study = self.has_study or item.in_study
+        if item.labelled:
+            self.labelled[item.fingerprint] += 1
+            self.known += [Path(item.recording.name).name] * is_known
+
+    def rows(self, card: Card) -> list[dict[str, Any]]:
+        """Return a row a window. It says whose it is wherever the file's name may not."""
+        is_mixed = len({trial["subject"] for trial in self.trials}) > 1
+        who = _WHO if self.has_study or is_mixed or len({*self.names}) < len(self.names) else ()
+        as_label = float if card.is_regression else str
+        return [
+            as_row(trial["onset"], outputs, card.classes)
+            | {"label": as_label(trial["label"]) if trial["label"] else None}
+            | {"recording": self.names[trial["recording"]], **{key: trial[key] for key in who}}
+            for trial, outputs in zip(self.trials, self.outputs, strict=True)
+        ]
+
+    def caveats(self, card: Card) -> list[str]:
+        """Return what the predictions and their score rest on."""
+        known, repeats = dict.fromkeys(self.known), self.labelled.total() - len(self.labelled)
+        lacks_mean = self.labelled and card.is_regression and card.training_mean is None
+        cases = {
+            "Each recording was cleaned by ICA, as in training.": card.data.ica != "none",
+            "Trials of high amplitude are scored; training left them out.": card.data.reject,
+            "The model does not hold its training mean, so chance is the error of these "
+            "labels' own mean.": lacks_mean,
+            f"{repeats} recording(s) repeat another's signal, so the score's interval is too "
+            "narrow. Give each once.": repeats,
+            f"The model learnt from {listed(known, 3)}, so the score is not held out.": known,
+        }
+        return [sentence for sentence, holds in cases.items() if holds]
 
 
 def _nothing_scored(card: Card, items: list[Any], skipped: Counter[str]) -> EegdlError:

@@ -1,17 +1,21 @@
 """Opening a run's own model, and scoring with it through PyTorch."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 
+from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card, refuse_choice
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder, require_trust
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
+from eegdl.runs.marks import recognise
 from eegdl.signal.alignment import covariance_sum, whitener
 
 
@@ -25,6 +29,14 @@ class RunModel:
     def probabilities(self, raw: np.ndarray) -> np.ndarray:
         """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
         return self.decoder.probabilities(raw)
+
+    def recognises(self, raw: np.ndarray) -> bool:
+        """Say whether some of raw ``(trial, channel, n_times)`` bear a network's marks."""
+        card, index = self.card, np.arange(len(raw))
+        table = pd.DataFrame({"subject": ""}, index)
+        trials = Trials(raw, table, card.classes, card.channels, card.sfreq, card.signature.frame)
+        found = (recognise(marks, trials, index) for marks in self.decoder.marks if len(raw))
+        return any(known is not None and len(known) for known in found)
 
     def aligned_on(self, blocks: Iterable[np.ndarray]) -> "RunModel":
         """Return the model aligned on one person's raw ``(trial, channel, n_times)`` blocks."""
@@ -72,4 +84,8 @@ def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
     decoder = run.decoder(fold, trust)
     if "learnt_from" not in decoder.notes:  # The first release did not count the trials.
         decoder.notes["learnt_from"] = {"trials": len(run.fold(fold).train)}
+    if len(decoder.signature.classes) == 1 and "training_mean" not in decoder.notes:
+        with suppress(EegdlError):  # The run's recordings may be gone.
+            units = np.unique(run.task.design.units[run.fold(fold).train])
+            decoder.notes["training_mean"] = float(run.task.unit_targets[units].mean())
     return decoder

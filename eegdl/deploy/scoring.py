@@ -1,31 +1,83 @@
-"""Probabilities as rows of output, and the score of the rows that have labels."""
+"""A model's outputs as rows, and their score where the trials have labels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from eegdl.deploy.card import Card
+from eegdl.schema import Config
+from eegdl.schema.base import natural_key
+from eegdl.storage import plain
+from eegdl.task import Predictions, Task
+
+_UNLABELLED = {
+    "n_labelled": 0,
+    **dict.fromkeys(("accuracy", "chance", "confusion", "score", "metrics", "pooled", "subjects")),
+}
 
 
-def as_row(onset: float, scores: np.ndarray, classes: Sequence[str]) -> dict[str, Any]:
-    """Return ``onset``, ``predicted`` and a ``p_<class>`` for each of ``(class,)`` scores."""
-    shares = {f"p_{name}": float(value) for name, value in zip(classes, scores, strict=True)}
-    return {"onset": round(onset, 6), "predicted": classes[int(scores.argmax())], **shares}
+def as_row(onset: float, outputs: np.ndarray, classes: Sequence[str]) -> dict[str, Any]:
+    """Return ``onset``, ``predicted`` and a ``p_<class>`` for each of ``(class,)`` outputs.
+
+    A single output is a number, which is ``predicted`` itself.
+    """
+    if len(classes) == 1:
+        return {"onset": round(onset, 6), "predicted": float(outputs[0])}
+    shares = {f"p_{name}": float(value) for name, value in zip(classes, outputs, strict=True)}
+    return {"onset": round(onset, 6), "predicted": classes[int(outputs.argmax())], **shares}
 
 
-def summarize(rows: Sequence[dict[str, Any]], classes: Sequence[str]) -> dict[str, Any]:
-    """Return accuracy, chance and confusion over the labelled rows; None where there are none."""
-    pairs = [
-        [classes.index(row[key]) for key in ("label", "predicted")] for row in rows if row["label"]
-    ]
-    if not pairs:
-        return {"n_labelled": 0, **dict.fromkeys(("accuracy", "chance", "confusion"))}
-    from eegdl.evaluation.metrics import confusion_matrix
+def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> dict[str, Any]:
+    """Score ``(trial, class)`` outputs on the rows of a trial table that have a label.
 
-    labels, predicted = np.transpose(pairs)
-    confusion = confusion_matrix(labels, predicted, len(classes))
-    return {
-        "n_labelled": len(pairs),
-        "accuracy": float(confusion.trace() / len(pairs)),
-        "chance": float(confusion.sum(axis=1).max() / len(pairs)),
-        "confusion": confusion.tolist(),
+    ``accuracy``, ``chance``, ``confusion`` and ``metrics`` count every trial or window; ``score``
+    and ``pooled`` count independent units. All are None without labels.
+    """
+    if not len(table) or not (labelled := (table["label"] != "").to_numpy()).any():
+        return dict(_UNLABELLED)
+    from eegdl.evaluation.metrics import confusion_matrix, score
+    from eegdl.evaluation.score import judge
+
+    outputs = outputs[labelled]
+    task, predictions = _task(table[labelled].reset_index(drop=True), outputs, card)
+
+    def metrics(rows: np.ndarray) -> dict[str, Any]:
+        n_units = len(np.unique(task.design.units[rows]))
+        found = score(task.targets[rows], outputs[rows], task.classes, n_units)
+        return {"n_trials": len(rows), "metrics": found}
+
+    owners = task.design.subjects
+    summary: dict[str, Any] = {
+        "n_labelled": len(outputs),
+        "score": judge(task, predictions),
+        "metrics": metrics(predictions.rows)["metrics"],
+        "subjects": {
+            name: metrics(np.flatnonzero(owners == name))
+            for name in sorted(set(owners), key=natural_key)
+        },
     }
+    if task.unit != "trial":
+        units = task.decisions(predictions)
+        targets = task.unit_targets[units.units]
+        summary["pooled"] = {"metrics": score(targets, units.outputs, task.classes)}
+    if not card.is_regression:
+        confusion = confusion_matrix(task.targets, outputs.argmax(axis=1), len(task.classes))
+        summary["accuracy"] = confusion.trace() / len(outputs)
+        summary["chance"] = confusion.sum(axis=1).max() / len(outputs)
+        summary["confusion"] = confusion
+    return plain(_UNLABELLED | summary)
+
+
+def _task(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> tuple[Task, Predictions]:
+    """Return the task of these trials, which one model predicts as if they were a fold."""
+    task = Task.of(table, card.classes, Config.model_validate({"metric": card.metric}))
+    predictions = Predictions.of([np.arange(len(table))], [outputs])
+    if card.is_regression:
+        mean = task.unit_targets.mean() if card.training_mean is None else card.training_mean
+        predictions = predictions._replace(means=np.full(len(table), mean))
+    if np.isnan(task.value(predictions)):  # As where all trials have one label.
+        task = replace(task, metric="mae" if card.is_regression else "accuracy")
+    return task, predictions

@@ -11,15 +11,16 @@ from typing import Any
 from eegdl.data.recording import Recording, Span
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs import READING, checked, sort_inputs
+from eegdl.deploy.inputs.arguments import READING, checked, sort_inputs
+from eegdl.deploy.inputs.reading import read_all
+from eegdl.deploy.inputs.recordings import note_rate, with_model_channels
 from eegdl.deploy.live.chunks import Chunk
-from eegdl.deploy.live.decisions import Decider
+from eegdl.deploy.live.decisions import Decider, check_deciding
 from eegdl.deploy.live.inlet import LiveSource
 from eegdl.deploy.live.outlet import DecisionOutlet
 from eegdl.deploy.live.replay import replay_chunks
 from eegdl.deploy.opening import open_model
-from eegdl.deploy.recordings import note_rate, read_all, with_model_channels
-from eegdl.deploy.stride import DEFAULT_STRIDE, check_stride
+from eegdl.deploy.stride import DEFAULT_STRIDE
 from eegdl.errors import EegdlError, import_extra
 from eegdl.notices import notice
 
@@ -43,6 +44,7 @@ def stream(
     wait: float = 10.0,
     max_gap: float = 0.1,
     fold: int | None = None,
+    subject: str | None = None,
     trust: bool = False,
     on_decision: Callable[[dict[str, Any]], None] | None = None,
 ) -> dict[str, Any]:
@@ -52,11 +54,12 @@ def stream(
         model: An ONNX file, a run folder or a ``model.pt``.
         settings: How to read the signal, such as ``"data.unit=V"``.
         name: The LSL stream; by default the only one of type EEG.
-        replay: A recording to play in place of a live stream.
+        replay: A recording to play in place of a live stream: a file, MNE ``Raw``, or
+            ``(channel, time)`` in microvolts.
         realtime: Replay at the recording's pace, not as fast as possible.
         chunk: Samples that the replay delivers at a time.
         stride: Seconds between windows.
-        smooth: Average the probabilities of this many windows.
+        smooth: Average the outputs of this many windows.
         threshold: Predict None where the largest probability is lower.
         outlet: The LSL stream of decisions: by default ``eegdl`` live, and none in a replay.
             Empty for none.
@@ -64,18 +67,22 @@ def stream(
         wait: Seconds to wait for the stream at the start.
         max_gap: Seconds by which a jittering timestamp may be late without counting as a gap.
         fold: Of a run, use this fold's model.
+        subject: Of a run, use a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
         on_decision: Gets each decision as it is made. Without it they are returned as
             ``predictions``: all of a replay, and the last 1,000 of a live stream.
+
+    Returns:
+        The counts ``n_windows``, ``n_undecided`` and ``n_gaps``; the windows ``skipped`` by reason;
+        ``caveats``; and the ``predictions``. Each decision has its ``onset`` in seconds,
+        ``predicted``, and for classes ``p_<class>`` and ``confidence``.
     """
     live, limit = replay is None, math.inf if duration is None else duration
-    check_stride(stride)
-    _check_numbers(
-        threshold, smooth=smooth, chunk=chunk, duration=duration, wait=wait, max_gap=max_gap
-    )
+    _check_positive(chunk=chunk, duration=duration, wait=wait, max_gap=max_gap)
     options = _check_mode(settings, live, name, realtime or chunk is not None)
-    scorer = open_model(model, fold, trust, threads=1)
+    scorer = open_model(model, fold, trust, threads=1, subject=subject)
     card = scorer.card
+    check_deciding(card, stride, smooth, threshold)
     caveats = [*card.caveats_in_use(), *card.not_included]
     for caveat in caveats:
         notice(caveat)
@@ -97,6 +104,7 @@ def stream(
                 listener(decision)
     return {
         "model": card.model,
+        "task": card.task,
         "classes": list(card.classes),
         "n_windows": decider.decided + decider.undecided,
         "n_undecided": decider.undecided,
@@ -107,9 +115,7 @@ def stream(
     }
 
 
-def _check_numbers(threshold: float, **positive: float | None) -> None:
-    if not 0 <= threshold <= 1:
-        raise EegdlError(f"--threshold {threshold:g} is not a probability. Give 0 to 1.")
+def _check_positive(**positive: float | None) -> None:
     for key, value in positive.items():
         if value is not None and not value > 0:
             raise EegdlError(
@@ -140,9 +146,10 @@ def _live(card: Card, settings: dict[str, Any], name: str | None, max_gap: float
 
 
 def _recording(replay: Any, card: Card, settings: dict[str, Any]) -> Recording:
-    (_, first), *others = read_all(sort_inputs([replay], ())[0], card, settings)
+    readings = read_all(sort_inputs([replay], ())[0], card, settings)
+    first, *others = (reading.recording for reading in readings)
     if others:
-        raise EegdlError(f"{first.name} holds {len(others) + 1} runs. Replay a file with one.")
+        raise EegdlError(f"The replay holds {len(others) + 1} runs. Replay a file with one.")
     recording = with_model_channels(first, card)
     if recording.duration < card.signature.frame.length / card.sfreq:
         raise EegdlError(

@@ -123,7 +123,8 @@ def test_a_table_is_read_with_settings(plain_onnx, tmp_path):
         (["--stride", "0"], "--stride 0"),
         (["--fold", "0"], "holds one model"),
         (["absent.edf"], "absent.edf"),
-        (["."], "is a folder"),
+        (["metric=mae"], "does not judge classification"),
+        (["data.subjects=7"], "No recording is left"),
     ],
 )
 def test_mistakes_exit_2(plain_onnx, file, capsys, words, message):

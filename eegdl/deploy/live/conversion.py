@@ -7,7 +7,7 @@ import numpy as np
 
 from eegdl.data.readers import ReadOptions, kinds, units
 from eegdl.data.readers.draft import Channel
-from eegdl.deploy.recordings import CHANNEL_REMEDY
+from eegdl.deploy.inputs.recordings import CHANNEL_REMEDY
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
 from eegdl.signal.channels import lookalikes, match_channels, refuse_lookalikes

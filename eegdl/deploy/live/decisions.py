@@ -2,15 +2,33 @@
 
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from eegdl.data.recording import Span
+from eegdl.deploy.card import Card
 from eegdl.deploy.live.chunks import Chunk
 from eegdl.deploy.live.windows import Window, Windows
 from eegdl.deploy.opening import Model
 from eegdl.deploy.scoring import as_row
+from eegdl.deploy.stride import check_stride
+from eegdl.errors import EegdlError
+
+
+def check_deciding(card: Card, stride: float, smooth: int, threshold: float) -> None:
+    """Refuse options of a ``Decider`` that are impossible, or mean nothing for this model."""
+    check_stride(stride)
+    if not (isinstance(smooth, Integral) and smooth > 0):
+        raise EegdlError(f"--smooth {smooth} is not possible. Give a whole number more than 0.")
+    if not 0 <= threshold <= 1:
+        raise EegdlError(f"--threshold {threshold:g} is not a probability. Give 0 to 1.")
+    if threshold and card.is_regression:
+        raise EegdlError(
+            f"--threshold applies to probabilities, and the model predicts a number "
+            f"({card.classes[0]}). Leave it out."
+        )
 
 
 class Decider:
@@ -25,7 +43,7 @@ class Decider:
         self._model, self._threshold, self._bad = model, threshold, bad
         self._signature = model.card.signature
         self._windows = Windows(self._signature, stride)
-        self._recent: deque[np.ndarray] = deque(maxlen=smooth)
+        self._recent: deque[np.ndarray] = deque(maxlen=int(smooth))
         self._stretch = 0
         self.decided = self.undecided = 0
         self.skipped: Counter[str] = Counter()
@@ -66,8 +84,9 @@ class Decider:
     def _decide(self, window: Window, chunk: Chunk) -> dict[str, Any]:
         scores = np.mean(self._recent, axis=0)
         row = as_row(window.cue / self._signature.sfreq, scores, self._signature.classes)
-        row["confidence"] = float(scores.max())
-        if row["confidence"] < self._threshold:
+        if len(scores) > 1:
+            row["confidence"] = float(scores.max())
+        if row.get("confidence", 1.0) < self._threshold:
             row["predicted"] = None
             self.undecided += 1
         else:

@@ -11,10 +11,10 @@ import numpy as np
 
 from eegdl.data.readers import ReadOptions
 from eegdl.deploy.card import Card
+from eegdl.deploy.inputs.recordings import note_rate
 from eegdl.deploy.live.chunks import Chunk
 from eegdl.deploy.live.conversion import Conversion
 from eegdl.deploy.live.gaps import GapFinder
-from eegdl.deploy.recordings import note_rate
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 

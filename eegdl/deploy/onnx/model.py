@@ -9,10 +9,16 @@ from eegdl.deploy.card import Card
 from eegdl.errors import EegdlError
 
 INPUT, OUTPUT, METADATA_KEY = "eeg", "probabilities", "eegdl"
+NUMBER_OUTPUT = "prediction"
 
 _LARGEST_FILE = 2**31  # The limit of the format.
 _BATCH = 8  # A network on a mesh needs tens of megabytes a trial.
 _FATAL_ONLY = 4
+
+
+def output_name(card: Card) -> str:
+    """Return what the graph calls its output."""
+    return NUMBER_OUTPUT if card.is_regression else OUTPUT
 
 
 def open_session(content: bytes, threads: int = 1) -> onnxruntime.InferenceSession:
@@ -52,7 +58,7 @@ class OnnxModel:
         inputs = {item.name: item.shape[1:] for item in session.get_inputs()}
         outputs = {item.name: item.shape[1:] for item in session.get_outputs()}
         wanted = {INPUT: [len(card.channels), card.n_times]}
-        if inputs != wanted or outputs.get(OUTPUT) != [len(card.classes)]:
+        if inputs != wanted or outputs.get(output_name(card)) != [len(card.classes)]:
             raise EegdlError(
                 f"The graph in {self.origin} does not fit its metadata, which has "
                 f"{len(card.channels)} channels, {card.n_times} samples and {len(card.classes)} "
@@ -61,11 +67,16 @@ class OnnxModel:
 
     def probabilities(self, raw: np.ndarray) -> np.ndarray:
         """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
+        names = [output_name(self.card)]
         scores = np.empty((len(raw), len(self.card.classes)), dtype=np.float32)
         for start in range(0, len(raw), _BATCH):
             batch = np.ascontiguousarray(raw[start : start + _BATCH], dtype=np.float32)
-            scores[start : start + _BATCH] = self._session.run([OUTPUT], {INPUT: batch})[0]
+            scores[start : start + _BATCH] = self._session.run(names, {INPUT: batch})[0]
         return scores
+
+    def recognises(self, raw: np.ndarray) -> bool:
+        """Return False: the file knows whole recordings only, by ``card.trained_on``."""
+        return False
 
 
 def _not_onnx(origin: object) -> EegdlError:

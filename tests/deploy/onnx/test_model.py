@@ -32,7 +32,7 @@ def test_files_that_are_missing_or_foreign(plain_onnx, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2, "classes": {}}, "format version 2.*Upgrade eegdl"),
+        ({"format_version": 3, "classes": {}}, "format version 3.*Upgrade eegdl"),
         ({"sfreq": "fast"}, r"damaged \(sfreq"),
         ({"margin": 10_000}, "no window"),
         ({"channels": ["C3"]}, "does not fit its metadata"),
@@ -44,7 +44,7 @@ def test_metadata_that_is_newer_or_wrong(plain_onnx, tmp_path, changes, message)
         OnnxModel.open(with_metadata(plain_onnx, tmp_path / "m.onnx", **changes))
 
 
-@pytest.mark.parametrize(("version", "message"), [(1, "Upgrade onnxruntime"), (2, "Upgrade eegdl")])
+@pytest.mark.parametrize(("version", "message"), [(1, "Upgrade onnxruntime"), (3, "Upgrade eegdl")])
 def test_a_graph_too_new_for_the_runtime(plain_onnx, tmp_path, version, message):
     path = with_metadata(plain_onnx, tmp_path / "m.onnx", format_version=version)
     proto = onnx.load(path)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from eegdl.configuration.settings import flatten
+from eegdl.data.readers.formats.arrays.variables import role_of
 from eegdl.data.readers.keys import ReadingKeys
 from eegdl.errors import EegdlError, suggest
 from eegdl.text.yaml import load_yaml
@@ -17,6 +18,22 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 READING = tuple(f"data.{name}" for name in ("events", *ReadingKeys.model_fields))
 """The keys that say how to read a recording. All other data settings are the model's own."""
+
+STUDY = tuple(
+    f"data.{name}"
+    for name in [
+        "pattern",
+        "task",
+        "target",
+        "exclude",
+        "subjects",
+        "sessions",
+        "runs",
+        "tile",
+        "crop",
+    ]
+)
+"""The keys that say which recordings and windows are used, whose they are and what labels them."""
 
 _SETTING = re.compile(r"([a-z_]+(?:\.[^=/\\]+)*)=(.*)", re.DOTALL)
 
@@ -30,7 +47,7 @@ def sort_inputs(items: Iterable[Any], keys: Collection[str]) -> tuple[list[Any],
         typed = _SETTING.fullmatch(item) if isinstance(item, str) else None
         if typed and (typed[1] in keys or not Path(item).exists()):
             item = {typed[1]: load_yaml(typed[2], f"'{item}'")}
-        if isinstance(item, Mapping):
+        if isinstance(item, Mapping) and not _holds_signal(item):
             settings.update(flatten(item))
         else:
             recordings.append(Path(item).expanduser() if isinstance(item, str | Path) else item)
@@ -38,6 +55,19 @@ def sort_inputs(items: Iterable[Any], keys: Collection[str]) -> tuple[list[Any],
         if key not in keys:
             raise EegdlError(f"{key} cannot be set here. {suggest(key, keys)}")
     return recordings, settings
+
+
+def _holds_signal(content: Mapping[Any, Any]) -> bool:
+    """Tell a dict of arrays or of MNE objects from one of settings."""
+    return any(
+        (
+            "." not in str(key)
+            and role_of(str(key)) == "X"
+            and (hasattr(value, "shape") or isinstance(value, list))
+        )
+        or hasattr(value, "get_data")
+        for key, value in content.items()
+    )
 
 
 def checked(schema: type[Schema], content: Mapping[str, Any], prefix: str = "") -> Schema:

@@ -1,0 +1,179 @@
+"""New recordings, prepared and cued as a model's training recordings were."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any
+
+from eegdl.data.recording import Event, Recording
+from eegdl.data.trials import Frame
+from eegdl.data.trials.cropping import cropped
+from eegdl.data.trials.cutting import Cut, Tile, cut, find_cues, mark_repeats
+from eegdl.deploy.card import Card
+from eegdl.deploy.inputs.arrays import covers, not_covered
+from eegdl.deploy.inputs.reading import Reading, read_all, tell_notes
+from eegdl.deploy.inputs.settings import reading_settings
+from eegdl.deploy.stride import cue_samples
+from eegdl.errors import WindowError, listed
+from eegdl.notices import notice
+from eegdl.schema.base import is_plain_number
+from eegdl.signal.channels import match_channels
+
+_BLOCK_VALUES = 4 << 20
+_UNKNOWN = "no label that the model knows"
+CHANNEL_REMEDY = "The model needs all of its channels; data.channel_names renames yours."
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A recording with the model's channels and rate, and the cues to cut it at."""
+
+    recording: Recording
+    frame: Frame
+    cues: list[Event]
+    """Named by their label. Sliding windows and unlabelled trials have no name."""
+    fingerprint: str
+    label: str | None = None
+    """What a table or its name calls the whole recording, be it a label of the model or not."""
+    in_study: bool = False
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the cues have labels."""
+        return any(cue.name for cue in self.cues)
+
+    def sliding(self, stride: float) -> "Prepared":
+        """Return the recording with a window every ``stride`` seconds in place of its cues."""
+        sfreq, frame = self.recording.sfreq, self.frame
+        last = self.recording.signal.shape[1] - frame.length - frame.start
+        samples = takewhile(lambda cue: cue <= last, cue_samples(stride, sfreq, -frame.start))
+        return replace(self, cues=[Event(cue / sfreq, "") for cue in samples])
+
+    def blocks(self) -> Iterator[Cut]:
+        """Cut the windows, a few megabytes at a time."""
+        values = len(self.recording.channels) * (self.frame.length + 2 * self.frame.margin)
+        size = max(1, _BLOCK_VALUES // values)
+        for start in range(0, len(self.cues), size):
+            yield cut(self.recording, self.cues[start : start + size], self.frame)
+
+    def row(self, cue: Event, number: int) -> dict[str, Any]:
+        """Return a cue's row of a trial table, in which this is recording ``number``."""
+        who = {key: getattr(self.recording, key) for key in ("subject", "session", "run")}
+        place = f"block {cue.block}" if isinstance(cue, Tile) else cue.onset
+        own = {"onset": cue.onset, "label": cue.name, "tiled": isinstance(cue, Tile)}
+        return {**who, **own, "recording": number, "group": f"{number}: {place}"}
+
+
+def with_model_channels(recording: Recording, card: Card) -> Recording:
+    """Return the recording with the model's channels only, in the model's order."""
+    positions = match_channels(card.channels, recording.channels, recording.name, CHANNEL_REMEDY)
+    return replace(recording.pick(positions), eog=None, eog_channels=())
+
+
+def note_rate(origin: str, sfreq: float, card: Card) -> None:
+    """Say that a signal is resampled, and what it lacks if it is the slower."""
+    if abs(sfreq / card.sfreq - 1) < 1e-4:
+        return
+    top = (card.data.band or (None, None))[1] or card.sfreq / 2
+    lacks = (
+        f" It holds nothing above {sfreq / 2:g} Hz, as the training data did."
+        if sfreq / 2 < top
+        else ""
+    )
+    notice(f"{origin}: resampled from {sfreq:g} to the model's {card.sfreq:g} Hz.{lacks}")
+
+
+def prepare(
+    items: Sequence[Any], card: Card, settings: Mapping[str, Any], stride: float | None = None
+) -> Iterator[Prepared]:
+    """Read, clean, pick and resample recordings in training's order, and find their cues.
+
+    With ``stride``, the cues are sliding windows so many seconds apart.
+    """
+    data, rates = reading_settings(card, settings), set()
+    for reading in read_all(items, card, settings):
+        whole = reading.recording
+        may_crop = "data.crop" in settings or (reading.in_study and not whole.details.get("span"))
+        recording = _cleaned(cropped(whole, *data.crop) if data.crop and may_crop else whole, card)
+        if recording.sfreq not in rates:
+            rates.add(recording.sfreq)
+            note_rate(recording.name, recording.sfreq, card)
+        recording = recording.resampled(card.sfreq)
+        item = Prepared(
+            recording, card.signature.frame, [], whole.fingerprint, reading.label, reading.in_study
+        )
+        if stride:
+            yield item.sliding(stride)
+            continue
+        markers = _markers(reading, card, "data.events" in settings)
+        label = reading.label if reading.label and card.is_label(reading.label) else None
+        cues = mark_repeats(find_cues(recording, item.frame, markers, label, data.tile), card.sfreq)
+        if whole.details.get("span") and not reading.label:
+            cues = _ready_cut(whole, cues, card)
+        yield replace(item, cues=cues)
+
+
+def _cleaned(whole: Recording, card: Card) -> Recording:
+    recording = with_model_channels(whole, card)
+    if card.data.ica == "none":
+        return recording
+    from eegdl.data.trials.cleaning import clean
+
+    cleaned = clean(replace(whole, notes=()), card.data)[0]
+    tell_notes(cleaned)
+    return with_model_channels(cleaned, card)
+
+
+def _markers(reading: Reading, card: Card, are_given: bool) -> dict[str, str]:
+    """Return event name -> label. Where none of training's markers occurs, labels may be spelt."""
+    names = {event.name for event in reading.recording.events}
+    markers = {name: label for name, label in reading.markers.items() if card.is_label(label)}
+    if are_given or reading.label or names & markers.keys():
+        return markers
+    # A number among the markers of a continuous recording is a code, which could mean anything.
+    is_cut = bool(reading.recording.details.get("span"))
+    spelt = (name for name in names if is_cut or not is_plain_number(name))
+    return {name: name for name in spelt if card.is_label(name)}
+
+
+def _ready_cut(whole: Recording, labelled: list[Event], card: Card) -> list[Event]:
+    """Give each ready-cut trial a cue. Beside labelled trials, the others are left out."""
+    span: Any = whole.details["span"]
+    if not covers(span, whole.sfreq, card.signature):
+        if labelled:
+            raise WindowError(
+                f"{not_covered(whole.name, span, card.signature)} Cut them wider; or, for arrays "
+                "that do not say when they start, set data.tmin."
+            )
+        return []
+    if any(isinstance(cue, Tile) for cue in labelled):
+        return labelled
+    length = round((span[1] - span[0]) * whole.sfreq)
+    taken = {round((cue.onset + span[0]) * whole.sfreq / length) for cue in labelled}
+    others = [
+        Event(trial * length / whole.sfreq - span[0], "", rejected=_UNKNOWN if labelled else None)
+        for trial in range(whole.signal.shape[1] // length)
+        if trial not in taken
+    ]
+    return [*labelled, *others]
+
+
+def explain_no_labels(item: Prepared, card: Card) -> str:
+    """Return a sentence on why a recording has no labelled trials, with the remedy."""
+    name, markers = item.recording.name, sorted({event.name for event in item.recording.events})
+    wanted, example = (
+        ("a number", 10) if card.is_regression else (listed(card.classes), card.classes[0])
+    )
+    if item.label and not card.is_label(item.label):
+        return (
+            f"{name} has the label '{item.label}', and the model predicts {wanted}. "
+            f"If it stands for one, say so: 'data.events={{{example}: {item.label}, ...}}'."
+        )
+    if item.label:
+        return f"{name} has no unbroken stretch as long as the model's window."
+    if not markers:
+        return f"{name} has no markers."
+    return (
+        f"{name} has no marker of {wanted}; it has {listed(markers)}. "
+        f"If some are cues, say so: 'data.events={{{example}: MARKER, ...}}'."
+    )

@@ -1,0 +1,48 @@
+"""Arrays that a caller pushes, as the chunks of a stream."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eegdl.deploy.inputs.arrays import Tell, as_numbers, channel_rows, check_sfreq, unit_scale
+from eegdl.deploy.live.chunks import Chunk
+from eegdl.errors import EegdlError
+from eegdl.models.signature import Signature
+
+
+class PushedSource:
+    """Numbers the samples of one stream, and gives the model's channels in microvolts."""
+
+    def __init__(self, signature: Signature, tell: Tell) -> None:
+        self._signature, self._tell = signature, tell
+        self._sfreq: float | None = None
+        self._scale: float | None = None
+        self._position = 0
+        self._held = np.empty((len(signature.channels), 0))
+
+    def chunk(
+        self,
+        values: Any,
+        sfreq: float,
+        channels: Sequence[str] | None,
+        unit: str | float | None,
+        last: bool,
+    ) -> Chunk:
+        """Take ``(channel, time)``. The first samples wait until they can show their unit."""
+        signal = as_numbers(values, "chunk", ("channel", "time"))
+        rows = channel_rows(channels, signal.shape, self._signature.channels)
+        if self._sfreq not in (None, check_sfreq(sfreq)):
+            raise EegdlError(
+                f"The stream began at {self._sfreq:g} Hz, and this chunk is at {sfreq:g} Hz. Give "
+                "each chunk the same sfreq=, or call reset() to begin another stream."
+            )
+        self._sfreq, signal = sfreq, np.concatenate([self._held, signal[rows]], axis=1)
+        # No decision is due before a window's length of signal, so the wait delays none.
+        enough = int(min(self._signature.frame.length / self._signature.sfreq, 1.0) * sfreq)
+        waits = self._scale is None and unit is None and signal.shape[1] < enough and not last
+        self._held, signal = (signal, signal[:, :0]) if waits else (signal[:, :0], signal)
+        if self._scale is None or unit is not None:
+            self._scale = unit_scale(signal[None], sfreq, unit, self._tell)
+        start, self._position = self._position, self._position + signal.shape[1]
+        return Chunk((signal * (self._scale or 1.0)).astype(np.float32), sfreq, start, closes=last)

@@ -1,0 +1,199 @@
+"""``load``: a trained model as an object that decodes arrays, Epochs and pushed chunks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdl.deploy.inputs.arrays import as_trials, is_epochs
+from eegdl.deploy.inputs.settings import FILE_FACTS, read_options, reading_settings
+from eegdl.deploy.live.decisions import Decider, check_deciding
+from eegdl.deploy.live.pushed import PushedSource
+from eegdl.deploy.opening import Model, open_model
+from eegdl.deploy.stride import DEFAULT_STRIDE
+from eegdl.errors import EegdlError, listed
+from eegdl.notices import notice
+
+
+def load(
+    model: str | Path,
+    *,
+    fold: int | None = None,
+    subject: str | None = None,
+    trust: bool = False,
+    stride: float = DEFAULT_STRIDE,
+    smooth: int = 1,
+    threshold: float = 0.0,
+) -> "LoadedDecoder":
+    """Open a trained model for use from Python. An ONNX file needs no PyTorch.
+
+    Args:
+        model: An ONNX file, a run folder or a ``model.pt``.
+        fold: Of a run, this fold's model; by default that of all subjects, fitted now if need be.
+        subject: Of a run, a model that is fitted on this person alone.
+        trust: Allow importing a model class from outside eegdl that the run names.
+        stride: For ``push``: seconds between decisions.
+        smooth: For ``push``: average the outputs of this many windows.
+        threshold: For ``push``: predict None where the largest probability is lower.
+
+    Returns:
+        The decoder, with its preprocessing inside.
+    """
+    decoder = LoadedDecoder(open_model(model, fold, trust, 1, subject), stride, smooth, threshold)
+    for caveat in decoder.caveats:
+        notice(caveat)
+    return decoder
+
+
+class LoadedDecoder:
+    """A trained model with its preprocessing, as ``eegdl.load`` returns it.
+
+    Attributes:
+        classes: The names of the outputs, in order. A single one is that of a number.
+        channels: The channels that it takes, in order.
+        sfreq: Its sampling rate in Hz.
+        window: A trial's start and end in seconds from the cue, the end excluded.
+        n_times: The samples of that window.
+        margin: The samples that its filter reads before the window, and again after it.
+        caveats: What to say beside its predictions.
+    """
+
+    def __init__(self, model: Model, stride: float, smooth: int, threshold: float) -> None:
+        card = model.card
+        check_deciding(card, stride, smooth, threshold)
+        self.classes: list[str] = list(card.classes)
+        self.channels: list[str] = list(card.channels)
+        self.sfreq: float = card.sfreq
+        self.window: tuple[float, float] = card.window
+        self.n_times: int = card.signature.frame.length
+        self.margin: int = card.margin
+        self.caveats: list[str] = [*card.caveats_in_use(), *card.not_included]
+        self._model, self._deciding = model, (stride, smooth, threshold)
+        self._options = read_options(reading_settings(card, {}, FILE_FACTS))
+        self._told: set[str] = set()
+        self.reset()
+
+    def __repr__(self) -> str:
+        return (
+            f"<LoadedDecoder {self._model.card.model}: {listed(self.classes)} from "
+            f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.window[0]:g} to "
+            f"{self.window[1]:g} s>"
+        )
+
+    def predict_proba(
+        self,
+        X: Any,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        tmin: float | None = None,
+        unit: str | float | None = None,
+    ) -> np.ndarray:
+        """Give each trial's class probabilities. No trial's depend on another's.
+
+        Args:
+            X: MNE ``Epochs``, or ``(trial, channel, time)`` in microvolts. Without ``tmin``, an
+                array has ``n_times`` samples, or ``margin`` more at each end. A margin that the
+                trials lack repeats their end sample, as in training on ready-cut trials.
+            sfreq: The array's rate in Hz, if it is not the decoder's.
+            channels: The names of the array's channels, if they are not the decoder's in order.
+            tmin: The first sample's time in seconds from the cue; the window is then cut out.
+            unit: ``V``, ``mV``, ``uV`` or microvolts per step. By default microvolts, unless the
+                amplitude fits only another unit, which gets a notice.
+
+        Returns:
+            ``(trial, class)`` probabilities, in the order of ``classes``.
+        """
+        if self._model.card.is_regression:
+            raise EegdlError(
+                f"The model predicts a number ({self.classes[0]}), which has no probabilities. "
+                "Call predict."
+            )
+        return self._outputs(X, sfreq, channels, tmin, unit)
+
+    def predict(
+        self,
+        X: Any,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        tmin: float | None = None,
+        unit: str | float | None = None,
+    ) -> np.ndarray:
+        """Give each trial's most probable class, or its number.
+
+        Args:
+            X: MNE ``Epochs``, or ``(trial, channel, time)`` in microvolts, as for
+                ``predict_proba``.
+            sfreq: The array's rate in Hz, if it is not the decoder's.
+            channels: The names of the array's channels, if they are not the decoder's in order.
+            tmin: The first sample's time in seconds from the cue; the window is then cut out.
+            unit: ``V``, ``mV``, ``uV`` or microvolts per step.
+
+        Returns:
+            ``(trial,)``: class names, or numbers in the unit of the training target.
+        """
+        outputs = self._outputs(X, sfreq, channels, tmin, unit)
+        if self._model.card.is_regression:
+            return outputs[:, 0]
+        return np.array(self.classes)[outputs.argmax(axis=1)]
+
+    def push(
+        self,
+        chunk: Any,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        unit: str | float | None = None,
+        last: bool = False,
+    ) -> list[dict[str, Any]]:
+        """Take the next samples of a stream, and give the decisions that they complete.
+
+        Args:
+            chunk: ``(channel, time)`` in microvolts, of any length. NaN marks lost samples, and
+                no window spans them.
+            sfreq: The stream's rate in Hz, if it is not the decoder's.
+            channels: The names of the chunk's channels, if they are not the decoder's in order.
+            unit: ``V``, ``mV``, ``uV`` or microvolts per step. By default it is settled as for
+                ``predict_proba``, once for the stream.
+            last: The signal ends here, so also give the windows that wait for their margin.
+
+        Returns:
+            The decisions of ``eegdl stream``, often none. Each has ``onset`` in seconds from the
+            first sample, ``predicted``, and for classes ``p_<class>`` and ``confidence``.
+        """
+        piece = self._source.chunk(chunk, self._rate(sfreq), channels, unit, last)
+        return list(self._decider.push(piece))
+
+    def reset(self) -> None:
+        """Forget what was pushed. The next chunk begins another stream, at 0 s."""
+        self._source = PushedSource(self._model.card.signature, self._tell)
+        self._decider = Decider(self._model, *self._deciding)
+
+    def _outputs(
+        self,
+        values: Any,
+        sfreq: float | None,
+        channels: Sequence[str] | None,
+        tmin: float | None,
+        unit: str | float | None,
+    ) -> np.ndarray:
+        options = replace(self._options, sfreq=sfreq, tmin=tmin, unit=unit)
+        usual = self.sfreq if is_epochs(values) else self._rate(sfreq)
+        trials = as_trials(values, options, channels, usual, self._tell)
+        return self._model.probabilities(trials.as_input(self._model.card.signature))
+
+    def _rate(self, sfreq: float | None) -> float:
+        if sfreq is None and self._model.card.data.resample:
+            self._tell(
+                f"The array is taken to be at {self.sfreq:g} Hz, to which training resampled its "
+                "recordings. If it is at another rate, give sfreq=."
+            )
+        return self.sfreq if sfreq is None else sfreq
+
+    def _tell(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            notice(text)
