@@ -18,6 +18,7 @@ from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.signal.alignment import covariance_sum, whitener
 from eegdl.storage import atomic
+from eegdl.text.wording import joined
 
 _LEAST_SECONDS, _ADVISED_SECONDS = 20.0, 60.0
 _OVERLAP = 4  # Windows that each sample is in.
@@ -87,8 +88,8 @@ def _covariance(
         subjects |= {item.recording.subject} if item.in_study else set()
         if len(subjects) > 1:
             raise EegdlError(
-                f"Calibration is for one person, and these are {listed(sorted(subjects))}. "
-                "Choose one with data.subjects."
+                f"Calibration is for one person, and subjects {joined(sorted(subjects))} are both "
+                "given. Choose one with data.subjects."
             )
         used = np.zeros(item.recording.signal.shape[1], dtype=bool)
         for block in item.blocks():

@@ -18,6 +18,7 @@ from eegdl.deploy.stride import DEFAULT_STRIDE, check_stride
 from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.notices import notice
 from eegdl.storage import write_csv
+from eegdl.text.wording import counted
 
 _ALIGNED_HERE = (
     "Euclidean alignment used these recordings' unlabelled signal, as in evaluation. "
@@ -62,6 +63,7 @@ def predict(
         check_stride(stride)
     if path:
         refuse_overwrite(path, [source, *items])
+        _spare_study(path, items)
     scorer = open_model(source, fold, trust, threads=0, subject=subject)
     card = scorer.card.judged_by(settings.get("metric"))
     prepared = _cued(items, card, settings, stride)
@@ -89,22 +91,35 @@ def predict(
     }
 
 
+def _spare_study(out: Path, items: list[Any]) -> None:
+    """Refuse to write over a file in a folder that is read, unless it holds earlier predictions."""
+    folders = (item.resolve() for item in items if isinstance(item, Path) and item.is_dir())
+    if out.is_file() and any(map(out.resolve().is_relative_to, folders)):
+        with out.open("rb") as file:
+            if b"onset,predicted" not in file.read(32):
+                raise EegdlError(f"--out {out} is one of the command's inputs. Name another file.")
+
+
 def _cued(
     items: list[Any], card: Card, settings: Mapping[str, Any], stride: float | None
 ) -> Iterator[Prepared]:
     """Yield the recordings to score. Those without cues slide, unless their study has trials."""
-    idle, has_trials = [], False
+    idle: list[Prepared] = []
+    count, why, has_trials = 0, "", False
     for item in prepare(items, card, settings, stride):
         if stride is None and item.in_study and not item.cues:
-            idle.append(explain_no_labels(item, card))
+            count, why = count + 1, why or explain_no_labels(item, card)
+            idle.append(item)
         else:
             has_trials = has_trials or item.in_study
             yield _with_windows(item, card, stride)
-    if idle and has_trials:
-        notice(f"Left out {len(idle)} recording(s) without a trial. {idle[0]}")
-    elif idle:
-        notice(f"{idle[0]} Scoring every {DEFAULT_STRIDE:g} s of {len(idle)} recording(s).")
-        yield from (i for i in prepare(items, card, settings, DEFAULT_STRIDE) if i.in_study)
+        if has_trials:
+            idle.clear()
+    if idle:
+        notice(f"{why} Scoring every {DEFAULT_STRIDE:g} s of {counted(count, 'recording')}.")
+        yield from (item.sliding(DEFAULT_STRIDE) for item in idle)
+    elif count:
+        notice(f"Left out {counted(count, 'recording')} without a trial. {why}")
 
 
 def _with_windows(item: Prepared, card: Card, stride: float | None) -> Prepared:

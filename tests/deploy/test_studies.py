@@ -180,11 +180,11 @@ def test_a_network_knows_a_part_of_its_training_trials(aligned_run):
 def test_a_folder_gives_what_its_files_give(plain_onnx, tmp_path, capsys):
     paths = [write_fif(tmp_path / f"s{n}_raw.fif", person(n, trials=4)) for n in (1, 2)]
     rest = write_fif(tmp_path / "s3_raw.fif", person(3, trials=2), dict.fromkeys(CLASSES, "rest"))
-    result = eegdl.predict(plain_onnx, tmp_path, "data.pattern=s{subject}_raw.fif")
-    assert f"Left out 1 recording(s) without a trial. {rest}" in capsys.readouterr().err
-    assert [*result["subjects"]] == ["1", "2"]
+    result = eegdl.predict(plain_onnx, tmp_path, "data.pattern={subject}_raw.fif")
+    assert f"Left out 1 recording without a trial. {rest}" in capsys.readouterr().err
+    assert [*result["subjects"]] == ["s1", "s2"]
     np.testing.assert_array_equal(scores(result), scores(eegdl.predict(plain_onnx, *paths)))
     assert eegdl.predict(plain_onnx, tmp_path, "data.exclude=[s1*,s2*]")["score"] is None
     assert "repeat another's" in eegdl.predict(plain_onnx, paths[0], paths[0])["caveats"][-1]
     with pytest.raises(EegdlError, match="one of the command's inputs"):
-        eegdl.predict(plain_onnx, tmp_path, out=paths[0])
+        eegdl.predict(plain_onnx, tmp_path, out=rest)

@@ -46,7 +46,8 @@ def sort_inputs(items: Iterable[Any], keys: Collection[str]) -> tuple[list[Any],
     for item in chain.from_iterable(groups):
         typed = _SETTING.fullmatch(item) if isinstance(item, str) else None
         if typed and (typed[1] in keys or not Path(item).exists()):
-            item = {typed[1]: load_yaml(typed[2], f"'{item}'")}
+            is_text = typed[1] == "data.pattern" and typed[2].startswith(("{", "*", "["))
+            item = {typed[1]: typed[2] if is_text else load_yaml(typed[2], f"'{item}'")}
         if isinstance(item, Mapping) and not _holds_signal(item):
             settings.update(flatten(item))
         else:

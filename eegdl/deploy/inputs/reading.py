@@ -8,13 +8,16 @@ from typing import Any
 from eegdl.data.folders import bids
 from eegdl.data.folders.accounting import left_out_notes
 from eegdl.data.folders.discover import with_sidecars
+from eegdl.data.folders.doubts import label_doubts
 from eegdl.data.folders.listing import Found, Listed, is_folder_recording
 from eegdl.data.folders.manifest import is_manifest
 from eegdl.data.folders.spelling import respelled, spellings
 from eegdl.data.readers import NotARecordingError
 from eegdl.data.recording import Recording
 from eegdl.data.sources import files
+from eegdl.data.sources.base import Entry
 from eegdl.data.sources.registry import SOURCES, get_source
+from eegdl.data.trials.remarks import Remarks
 from eegdl.data.trials.roster import Roster
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import READING
@@ -47,15 +50,20 @@ def read_all(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> I
     if not items:
         raise EegdlError("No recording was given. Name one or more after the model.")
     data = reading_settings(card, settings)
-    roster, subjects = Roster(data), []
+    roster, subjects, remarks = Roster(data), [], Remarks()
     for reading in _readings(items, card, settings, data):
         if recording := roster.admit(reading.recording):
             subjects.append(recording.subject)
-            tell_notes(recording)
+            if reading.in_study:
+                remarks.add(recording.name, recording.notes)
+            else:
+                tell_notes(recording)
             resembling: Any = recording.details.get("lookalikes")
             if resembling and recording.fingerprint not in card.trained_on:
                 refuse_lookalikes(card.channels, resembling, recording.name)
             yield replace(reading, recording=recording)
+    for note in remarks.notes():
+        notice(note)
     if not subjects:
         raise EegdlError(
             "No recording is left to use. Check data.subjects, data.sessions and data.runs; "
@@ -106,12 +114,12 @@ def _from_path(
         items = files.find(data.replace(path=str(path))).items
     else:
         items = with_sidecars([Listed(path.absolute())]) if path.exists() else [Listed(path)]
-    is_public = card.data.source in SOURCES.keys() - {"files"} and not settings.keys() & READING
-    for item in items:
-        named = item.path if in_study else path
-        entry = get_source(card.data.source).entry(named, card.data) if is_public else None
+    entries = _public_entries(path, items, card, settings)
+    if in_study:
+        _tell_doubts(path, items, any(entries), card, data)
+    for item, entry in zip(items, entries, strict=True):
         try:
-            if entry and not item.label:
+            if entry:
                 yield from (Reading(r, entry.markers, entry.label, in_study) for r in entry.read())
             else:
                 yield from (replace(r, in_study=in_study) for r in _from_file(item, card, data))
@@ -119,6 +127,35 @@ def _from_path(
             if len(items) == 1:
                 raise
             notice(f"Left out: {error}")
+
+
+def _public_entries(
+    path: Path, items: list[Listed], card: Card, settings: Mapping[str, Any]
+) -> list[Entry | None]:
+    """Describe the files that belong to the public data set on which the model was trained."""
+    if card.data.source not in SOURCES.keys() - {"files"} or settings.keys() & READING:
+        return [None] * len(items)
+    source = get_source(card.data.source)
+    paths = (path if item.path == path.absolute() else item.path for item in items)
+    return [
+        None if item.label else source.entry(own, card.data)
+        for item, own in zip(items, paths, strict=True)
+    ]
+
+
+def _tell_doubts(
+    path: Path, items: list[Listed], is_public: bool, card: Card, data: DataConfig
+) -> None:
+    if is_public and not data.runs:
+        notice(
+            f"Every run in {path} is labelled by the rules of {card.data.source}, whichever runs "
+            "training used. data.runs chooses among them."
+        )
+    if not is_public and len(items) > 1 and not any(item.subject for item in items):
+        notice(
+            f"Nothing says whose the recordings in {path} are, so those that name no subject "
+            "count as one person's. data.pattern says it, such as 'data.pattern={subject}_*'."
+        )
 
 
 def _from_file(item: Listed, card: Card, data: DataConfig) -> Iterator[Reading]:
@@ -133,13 +170,8 @@ def _from_file(item: Listed, card: Card, data: DataConfig) -> Iterator[Reading]:
 def _study(path: Path, card: Card, settings: Mapping[str, Any], data: DataConfig) -> list[Listed]:
     """List a folder or a manifest, and say what is left out."""
     found = _find(data.replace(path=str(path)), card, "data.target" in settings)
-    for note in left_out_notes(found):
+    for note in (*left_out_notes(found), *label_doubts(found)):
         notice(note)
-    if found.layout == "folder" and len(found.items) > 1 and card.data.source == "files":
-        notice(
-            f"Nothing says whose the recordings in {path} are, so those that name no subject "
-            "count as one person's. data.pattern says it, such as 'data.pattern={subject}_*'."
-        )
     return [item for item in found.items if files.is_wanted(item, data)]
 
 
