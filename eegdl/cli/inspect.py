@@ -107,6 +107,7 @@ def _overview(value: dict[str, Any]) -> Table:
         + " (assumed: the files state none)" * ("data.sfreq" in value["questions"]),
         "stored unit": f"{listed(value['unit'])}; typical amplitude {' to '.join(extremes)} µV",
         "markers": "" if value["markers"] else "none",
+        "paradigm": _paradigm(value),
         "starter's trials": listed(f"{name}: {count}" for name, count in value["trials"].items()),
     }
     grid = Table.grid(padding=(0, 2))
@@ -116,6 +117,13 @@ def _overview(value: dict[str, Any]) -> Table:
         if text:
             grid.add_row(name, _printable(text))
     return grid
+
+
+def _paradigm(value: dict[str, Any]) -> str:
+    if not value["paradigm"]:
+        return ""
+    is_sure = "paradigm" in value["config"]["data"]
+    return f"{'' if is_sure else 'perhaps '}{value['paradigm']}: {value['paradigm_reason']}"
 
 
 def _recordings(recordings: list[dict[str, Any]]) -> Table:

@@ -9,12 +9,17 @@ from typing import Any
 from eegdl.configuration.search import searchable
 from eegdl.configuration.settings import Setting, flatten
 from eegdl.configuration.validation import as_plain
+from eegdl.data.readers.kinds import kind_by_name
+from eegdl.data.sources.registry import get_source
+from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import load_raw
 from eegdl.errors import EegdlError
 from eegdl.models.registry import get_model
 from eegdl.paradigms.base import Options, Study
-from eegdl.paradigms.registry import PARADIGMS, evident_paradigm, paradigm_of
-from eegdl.schema import Config
+from eegdl.paradigms.registry import PARADIGMS, Recognised, evident_paradigm, recognise
+from eegdl.paradigms.ssvep import named_frequencies
+from eegdl.paradigms.state import sleep_stages
+from eegdl.schema import Config, DataConfig
 from eegdl.schema.run import AUTO
 from eegdl.task import kind_of
 
@@ -28,16 +33,11 @@ _OWN_SOURCES = ("files", "simulated")
 
 def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused]:
     """Resolve as a list of the paradigm's candidates. The user's keys hold for all of them."""
-    paradigm, study = _study_of(resolve(given)[0])
-    found = {"data.paradigm": paradigm} | ({"task": "regression"} if study.is_regression else {})
+    found, study = _experiment(resolve(given)[0])
     given = [*given, *(Setting(key, value, AUTO, 0) for key, value in found.items())]
     named = [setting for setting in given if setting.key == "model.name"][-1]
-    offered = PARADIGMS[paradigm].candidates(study)
-    if study.is_regression:
-        offered = [*offered, *PARADIGMS["state"].candidates(study)]
-        offered = [options for options in offered if get_model(options["model.name"]).regression]
-    variants = []
-    for options in offered:
+    variants: list[tuple[Options, Config, Unused]] = []
+    for options in offered_models(found["data.paradigm"], study):
         own = [replace(named, key=key, value=value) for key, value in options.items()]
         of_model = [setting for setting in own if setting.key.startswith("model.")]
         of_data = [setting for setting in own if setting not in of_model]
@@ -62,22 +62,53 @@ def resolve_list(given: list[Setting], search: Setting, resolve: Resolve) -> tup
     return _with_candidates(*resolve(given), variants)
 
 
-def _study_of(config: Config) -> tuple[str, Study]:
-    """Tell the paradigm from the trials' timing and labels. Their signal plays no part."""
-    data = config.data
+def offered_models(paradigm: str, study: Study) -> list[Options]:
+    """Return what ``auto`` tries, in order."""
+    offered = PARADIGMS[paradigm].candidates(study)
+    if not study.is_regression:
+        return offered
+    offered = [*offered, *PARADIGMS["state"].candidates(study)]
+    return [options for options in offered if get_model(options["model.name"]).regression]
+
+
+def study_of(trials: Trials, data: DataConfig, paradigm: Recognised) -> Study:
+    """Describe the trials for the choice of candidates. Their signal plays no part."""
+    return Study(
+        sfreq=trials.sfreq,
+        n_channels=len(trials.channels),
+        is_regression=len(trials.classes) == 1,
+        has_rest=bool(set(trials.classes) - set(data.frequencies or ())),
+        is_sure=paradigm.is_sure,
+        is_all_eeg=not any(map(kind_by_name, trials.channels)),
+        is_sleep=bool(sleep_stages(trials.classes)),
+    )
+
+
+def _experiment(config: Config) -> tuple[dict[str, Any], Study]:
+    """Return the settings that the trials' timing and labels imply, and the study."""
+    data, found = config.data, dict[str, Any]()
     if data.source not in _OWN_SOURCES or (data.source == "files" and not data.path):
-        # A public dataset is not fetched for this; its source says what it is.
-        has_rest = bool(data.frequencies and set(data.classes or ()) - data.frequencies.keys())
-        study = Study(data.resample, None, config.task == "regression", has_rest, is_sure=True)
-        return evident_paradigm(data, ()) or "motor", study
+        return _public_experiment(config)
     with redirect_stderr(io.StringIO()):  # Training gives the source's notices.
         trials = load_raw(data.replace(band=None, notch=None, margin=None, ica="none", reject=None))
-    is_regression = kind_of(trials.table, config) == "regression"
-    classes = ("value",) if is_regression else trials.classes
-    has_rest = bool(set(classes) - set(data.frequencies or ()))
-    is_sure = evident_paradigm(data, classes) is not None
-    study = Study(trials.sfreq, len(trials.channels), is_regression, has_rest, is_sure)
-    return paradigm_of(data, trials.table, classes), study
+    is_open = data.paradigm in ("auto", "ssvep") and not data.frequencies
+    if kind_of(trials.table, config) == "regression":
+        trials, found["task"] = replace(trials, classes=("value",)), "regression"
+    elif is_open and not getattr(data, "target", None):
+        data = data.replace(frequencies=named_frequencies(trials.classes) or None)
+        found |= {"data.frequencies": data.frequencies} if data.frequencies else {}
+    paradigm = recognise(data, trials.table, trials.classes)
+    return found | {"data.paradigm": paradigm.name}, study_of(trials, data, paradigm)
+
+
+def _public_experiment(config: Config) -> tuple[dict[str, Any], Study]:
+    """A public dataset is not fetched for this; its source says what it is."""
+    data, source = config.data, get_source(config.data.source)
+    classes = source.class_names(data) if hasattr(source, "class_names") else data.classes
+    has_rest = bool(set(classes or ()) - set(data.frequencies or ()))
+    evident = evident_paradigm(data, ())
+    study = Study(data.resample, None, config.task == "regression", has_rest, is_sure=True)
+    return {"data.paradigm": evident.name if evident else "motor"}, study
 
 
 def _with_candidates(

@@ -34,6 +34,8 @@ class Fold:
 def make_folds(trials: Trials, split: SplitConfig) -> list[Fold]:
     """Return the folds of a cross-validation."""
     table = _for_splitting(trials)
+    if (parts := _parts(trials, split)) is not None:
+        table = table.assign(unit=np.where(parts < 0, parts, table["unit"]))
     sides = _subject_sides(table, split) if split.by_subject else _own_sides(table, split)
     return [_fold(trials, table, split, number, *pair) for number, pair in enumerate(sides)]
 
@@ -60,6 +62,24 @@ def _for_splitting(trials: Trials) -> pd.DataFrame:
     return table.assign(
         crowded=crowded, **{"class": np.array(trials.classes)[_class_index(trials)]}
     )
+
+
+def _parts(trials: Trials, split: SplitConfig) -> np.ndarray | None:
+    """Return ``(trial,)`` groups in which a class's only block is divided; None if there is none.
+
+    Its stretches get negative numbers. Hold-out alone divides it, as nothing else could test that
+    class, and the results then say that the score cannot be compared with chance.
+    """
+    table, is_holdout = trials.table, split.scheme == "within_subject" and split.by == "holdout"
+    if not is_holdout or len(trials.classes) == 1 or "tiled" not in table:
+        return None
+    is_only = table.groupby(["subject", "label"])["group"].transform("nunique") == 1
+    is_block = table.groupby("recording")["label"].transform("nunique") > 1
+    if not (lone := is_only & is_block & table["tiled"]).any():
+        return None
+    windows = table.groupby("group")["group"]
+    stretch = windows.cumcount() * _INNER_BLOCKS // windows.transform("size")
+    return np.where(lone, -1 - _INNER_BLOCKS * table["group"] - stretch, table["group"])
 
 
 def _class_index(trials: Trials) -> np.ndarray:
@@ -99,7 +119,9 @@ def inner_groups(table: pd.DataFrame, index: np.ndarray, split: SplitConfig) -> 
 
 def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
     """Raise unless the three sides share no trial, no group, no sample and no unit of the split."""
-    units = [["group"]]
+    units, table = [["group"]], trials.table
+    if (parts := _parts(trials, split)) is not None:
+        table = table.assign(group=parts)
     if split.by_subject:
         units.append(_LEVELS[0])
     sides = (fold.train, fold.validation, fold.test)
@@ -108,7 +130,7 @@ def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
             units.append(_LEVELS[1 if split.scheme == "cross_session" else 2])
         shared = overlapping(trials, sides[first], sides[second]).any()
         for columns in units:
-            keys = trials.table.groupby(columns).ngroup().to_numpy()
+            keys = table.groupby(columns).ngroup().to_numpy()
             shared |= np.isin(keys[sides[first]], keys[sides[second]]).any()
         if shared:
             raise EegdlError("A fold's sides are not disjoint. Train again in a new --out folder.")

@@ -21,6 +21,9 @@ class Study:
     """Some class has no flicker."""
     is_sure: bool
     """The paradigm is named or evident, not just likely from the timing."""
+    is_all_eeg: bool = True
+    """No EOG, EMG or other such channel is among the inputs."""
+    is_sleep: bool = False
 
     def candidate(self, model: str, band: tuple[float, float] | None, **options: Any) -> Options:
         """Return a model with its options, on as much of a band in Hz as the rate holds."""

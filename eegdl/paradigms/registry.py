@@ -1,6 +1,7 @@
 """The paradigms that ``data.paradigm`` can name, and which one some trials show."""
 
 import re
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,32 +17,60 @@ PARADIGMS: dict[str, Paradigm] = {
     "state": state.PARADIGM,
 }
 
-_MOVEMENT = re.compile(r"hand|fist|feet|foot|tongue|grasp|^(left|right)$", re.IGNORECASE)
+_MOVEMENT = re.compile(
+    r"hand|fist|feet|foot|tongue|grasp|^(left|right|769|77[0-2])$", re.IGNORECASE
+)
 _STIMULUS = re.compile(r"non.?target|^(target|standard|deviant|oddball)$", re.IGNORECASE)
 _LONGEST_RESPONSE = 1.2
 _RAPID_PACE = 1.5
+_ODDBALL_RATIO = 2.5
 
 
-def evident_paradigm(data: DataConfig, classes: tuple[str, ...]) -> str | None:
+class Recognised(NamedTuple):
+    """A paradigm, and what speaks for it."""
+
+    name: str
+    reason: str
+    is_sure: bool = True
+    """The data show it. Otherwise it is only likely, and other paradigms' models are tried too."""
+
+
+def evident_paradigm(data: DataConfig, classes: tuple[str, ...]) -> Recognised | None:
     """Return the paradigm that the settings or the names of the classes give away, if any."""
     if data.paradigm != "auto":
-        return data.paradigm
+        return Recognised(data.paradigm, "data.paradigm says so")
     if data.frequencies:
-        return "ssvep"
-    if any(map(_MOVEMENT.search, classes)):
-        return "motor"
-    return "evoked" if any(map(_STIMULUS.search, classes)) else None
+        return Recognised("ssvep", "data.frequencies gives the classes a flicker")
+    if state.sleep_stages(classes):
+        return Recognised("state", "the classes are named like sleep stages")
+    if len(classes) > 1 and any(map(_MOVEMENT.search, classes)):
+        return Recognised("motor", "the classes are named like movements")
+    if len(classes) > 1 and any(map(_STIMULUS.search, classes)):
+        return Recognised("evoked", "the classes are named like the stimuli of an oddball task")
+    return None
+
+
+def recognise(data: DataConfig, table: pd.DataFrame, classes: tuple[str, ...]) -> Recognised:
+    """Return the evident paradigm, or else the one that the trial table's timing suggests."""
+    evident, is_tiled = evident_paradigm(data, classes), table["tiled"].all()
+    pace = table.groupby(RECORDING)["onset"].diff().median()
+    # Ready-cut trials lie end to end, so only windows that overlap prove a rapid pace.
+    is_rapid = pace < min(_RAPID_PACE, data.window[1] - data.window[0] - 0.01)
+    is_named = data.paradigm != "auto"
+    if evident and (is_named or evident.name != "motor" or is_tiled or not is_rapid):
+        return evident
+    if is_tiled:
+        return Recognised("state", "each label holds for a whole block or recording")
+    is_cued, counts = Design.of(table).unit == "trial", table["label"].value_counts()
+    if is_rapid and is_cued and len(classes) > 1 and counts.max() >= _ODDBALL_RATIO * counts.min():
+        return Recognised("evoked", f"stimuli come every {pace:.2g} s, and one class is rare")
+    if is_rapid or (is_cued and data.window[1] <= _LONGEST_RESPONSE):
+        return Recognised("evoked", "the trials are short", is_sure=False)
+    if is_cued and len(classes) > 1:
+        return Recognised("motor", "each cue is followed by seconds of a task", is_sure=False)
+    return Recognised("state", "the labels are numbers, or hold for many trials", is_sure=False)
 
 
 def paradigm_of(data: DataConfig, table: pd.DataFrame, classes: tuple[str, ...]) -> str:
-    """Return the evident paradigm, or else the one that the trial table's timing suggests."""
-    if evident := evident_paradigm(data, classes):
-        return evident
-    if table["tiled"].all():
-        return "state"
-    is_cued = Design.of(table).unit == "trial"
-    pace = table.groupby(RECORDING)["onset"].diff().median()
-    is_rapid = pace < min(_RAPID_PACE, data.window[1] - data.window[0] - 0.01)
-    if is_rapid or (is_cued and data.window[1] <= _LONGEST_RESPONSE):
-        return "evoked"
-    return "motor" if is_cued and len(classes) > 1 else "state"
+    """Return the name of the paradigm that ``recognise`` finds."""
+    return recognise(data, table, classes).name

@@ -1,13 +1,33 @@
 """States, sleep stages, diagnoses and scores: labels that last for minutes, or for good."""
 
+import re
+from collections.abc import Iterable
+
 from eegdl.paradigms.base import Options, Paradigm, Study
 
 _FEWEST_FOR_AVERAGE = 8
+_STAGE = re.compile(
+    r"(sleep[\W_]*)?(stage[\W_]*)?"
+    r"(?P<code>(?P<own>n?rem[\W_]*[1-4]?|sws)|a?wake|[wr]|[ns]?[1-4])",
+    re.IGNORECASE,
+)
+
+
+def sleep_stages(names: Iterable[str]) -> list[str]:
+    """Return the names that are sleep stages, if there are several and they leave no doubt."""
+    found = {name: match for name in names if (match := _STAGE.fullmatch(name))}
+    is_sleep = any(match["own"] or "sleep" in name.lower() for name, match in found.items())
+    codes = {match["code"].lower() for match in found.values()}
+    is_staged = "n2" in codes or any("stage" in name.lower() for name in found)
+    is_sleep = is_sleep or (is_staged and bool(codes & {"w", "wake", "awake", "r"}))
+    return list(found) if is_sleep and len(found) > 1 else []
 
 
 def _candidates(study: Study) -> list[Options]:
-    tangent, power = (study.candidate(name, (1, 45)) for name in ("fb_tangent_lr", "bandpower_lr"))
-    if study.n_channels and study.n_channels < _FEWEST_FOR_AVERAGE:
+    band = (0.5 if study.is_sleep else 1, 45)
+    tangent, power = (study.candidate(name, band) for name in ("fb_tangent_lr", "bandpower_lr"))
+    # The average would mix EOG and EMG into every channel.
+    if not study.is_all_eeg or (study.n_channels and study.n_channels < _FEWEST_FOR_AVERAGE):
         return [tangent, power]
     return [{**tangent, "data.reference": "average"}, tangent, power]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.configuration import resolve
+from eegdl.data.trials import Trials
 from eegdl.schema.base import natural_key
 from eegdl.workflows.inspection import findings
 from eegdl.workflows.inspection.outline import Outline
@@ -24,8 +25,9 @@ def inspect(path: str | Path, *overrides: str | Mapping[str, Any]) -> dict[str, 
         The subjects, channels, rates, units, marker counts and ``durations`` in seconds; one entry
         for each of the ``recordings``; what is ``ignored``, each with its reason; the ``problems``;
         and a starter configuration as a dict (``config``) and as YAML (``starter``), with the
-        ``trials`` that it gives by class. ``questions`` are the keys that it leaves to be filled
-        in, because the files cannot tell.
+        ``trials`` that it gives by class, and the ``paradigm`` that they suggest for the
+        ``paradigm_reason``. ``questions`` are the keys that it leaves to be filled in, because the
+        files cannot tell.
     """
     root = Path(path).expanduser().absolute()
     # A window that nobody would type, so that any window in the overrides shows as the user's.
@@ -53,13 +55,15 @@ def inspect(path: str | Path, *overrides: str | Mapping[str, Any]) -> dict[str, 
         "markers": _counts(sum((outline.markers for outline in outlines), Counter())),
         "durations": findings.durations(outlines),
         "labels": _counts(Counter(outline.label for outline in outlines if outline.label)),
-        "trials": _counts(Counter(starter.trials.table["label"] if starter.trials else ())),
+        "trials": _trial_counts(starter.trials),
+        "paradigm": starter.paradigm and starter.paradigm.name,
+        "paradigm_reason": starter.paradigm and starter.paradigm.reason,
         "ignored": findings.ignored(survey, starter),
         "problems": findings.problems(survey, starter),
         "questions": [f"data.{key}" for key in survey.questions],
         "recordings": [_describe(outline, survey, named) for outline in outlines],
         "config": starter.config,
-        "starter": as_yaml(starter.config, given, survey.questions),
+        "starter": as_yaml(starter),
     }
 
 
@@ -78,6 +82,12 @@ def _describe(outline: Outline, survey: Survey, named: bool) -> dict[str, Any]:
         "amplitude": recording.details["amplitude"],
         "markers": _counts(outline.markers),
     }
+
+
+def _trial_counts(trials: Trials | None) -> dict[str, int]:
+    if trials and len(trials.classes) == 1:
+        return {trials.classes[0]: len(trials)}
+    return _counts(Counter(trials.table["label"] if trials else ()))
 
 
 def _sorted(names: Iterable[str]) -> list[str]:

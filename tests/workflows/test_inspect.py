@@ -244,7 +244,7 @@ def test_a_table_of_participants_gives_the_starter_its_target(tmp_path):
     [
         ("formats/biosig_graz_sample.gdf", ("769", "770"), 40),
         ("formats/muselsl_P300_data_2017-09-13-15.55.05.csv", ("1", "2"), 196),
-        ("gameemo data.sfreq=128", ("2", "3"), 596),
+        ("gameemo data.sfreq=128", ("2", "3"), 148),
         ("ssvep-exo", ("1", "2", "3", "4"), 384),
     ],
 )

@@ -10,6 +10,8 @@ A source is a module with:
     Optional: like ``DEFAULTS``, for a window that depends on other keys; asked only if none is set.
 ``experiment(data) -> dict``
     Optional: ``data.paradigm`` and ``data.frequencies`` by dotted key, where the source knows them.
+``class_names(data) -> tuple``
+    Optional: the classes that ``catalog`` will give, without a download.
 ``catalog(data) -> Catalog``
     The recordings that a ``DataConfig`` asks for, found but not yet read.
 ``entry(path, data) -> Entry | None``

@@ -55,11 +55,18 @@ def experiment(data: DataConfig) -> dict[str, object]:
     if dataset.paradigm not in _PARADIGMS:
         return {}
     known: dict[str, object] = {"data.paradigm": _PARADIGMS[dataset.paradigm]}
-    classes = choose_classes(data, list(dataset.event_id), f"MOABB's {type(dataset).__name__}")
+    classes = class_names(data)
     flickers = {name: float(name) for name in classes if is_plain_number(name) and float(name) > 0}
     if dataset.paradigm == "ssvep" and flickers and not data.frequencies:
         known["data.frequencies"] = flickers
     return known
+
+
+def class_names(data: DataConfig) -> tuple[str, ...]:
+    """Return ``data.classes``, or else all the dataset's events."""
+    with _moabb(data):
+        dataset = _dataset(data)
+    return choose_classes(data, list(dataset.event_id), f"MOABB's {type(dataset).__name__}")
 
 
 def catalog(data: DataConfig) -> Catalog:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eegdl.paradigms.ssvep import named_frequencies
+from eegdl.paradigms.state import sleep_stages
 from eegdl.schema.base import natural_key
 from eegdl.workflows.inspection.outline import Outline
 
@@ -18,6 +20,7 @@ _CUE = re.compile(
     r"|769|77[0-2])($|[\W_])|^T[12]$",
     re.IGNORECASE,
 )
+_REST = re.compile(r"(^|[\W_])(rest|idle|relax|none|no.?stim\w*)($|[\W_])", re.IGNORECASE)
 _HOUSEKEEPING = re.compile(
     r"start|stop|(^|[\W_])(end|begin|keys?|rt)($|[\W_])|beep|cross|fixation|feedback|sync|baseline"
     r"|blink|respons|button|(?<![a-z])press|keyboard|keypress|^(768|1023|32766)$",
@@ -27,8 +30,10 @@ _MOST_CLASSES = 10
 _NEARLY_ALL = 0.9
 
 
-def choose_markers(outlines: Sequence[Outline], strict: bool = False) -> list[str]:
-    """Prefer markers that are named like cues; else take the frequent ones.
+def choose_markers(
+    outlines: Sequence[Outline], strict: bool = False, most: int = _MOST_CLASSES
+) -> list[str]:
+    """Prefer markers named like sleep stages, flickers or cues; else the `most` frequent ones.
 
     Unless `strict`, markers such as `start` and `stop` will do where there are no others.
     """
@@ -37,8 +42,15 @@ def choose_markers(outlines: Sequence[Outline], strict: bool = False) -> list[st
         return sorted(total, key=natural_key) if len(total) > 1 else []
     events = [event for outline in outlines for event in outline.recording.events]
     blocks = {event.name for event in events if event.duration >= LONG_SECONDS}
+    if sum(total[name] > 1 for name in blocks) > 1:  # A lone block cannot be learnt and tested.
+        blocks = {name for name in blocks if total[name] > 1}
     repeated = [name for name, count in total.most_common() if count > 1 or name in blocks]
+    if stages := sleep_stages(repeated):
+        return sorted(stages, key=natural_key)
     plain = [name for name in repeated if not _HOUSEKEEPING.search(name)]
+    flickers = named_frequencies(plain)
+    if len(flickers) > 1:
+        return sorted([*flickers, *filter(_REST.search, plain - flickers.keys())], key=natural_key)
     cues = [name for name in plain if _CUE.search(name)]
     if (
         strict
@@ -51,12 +63,14 @@ def choose_markers(outlines: Sequence[Outline], strict: bool = False) -> list[st
     for names in (cues, plain, [] if strict else repeated):
         frequent = [name for name in names if total[name] >= total[names[0]] / 20]
         if names is not cues:
-            frequent = _one_a_trial(outlines, frequent[: 5 * _MOST_CLASSES], total) or frequent
+            frequent = (
+                _one_a_trial(outlines, frequent[: max(5 * _MOST_CLASSES, most)], total) or frequent
+            )
         if len(frequent) > 1:
             frequent.sort(key=lambda name: -total[name])
             enough = sum(total[name] >= FEW_TRIALS or name in blocks for name in frequent)
             count = enough if enough > 1 or total[frequent[0]] >= FEW_TRIALS else len(frequent)
-            return sorted(frequent[: min(max(count, 2), _MOST_CLASSES)], key=natural_key)
+            return sorted(frequent[: min(max(count, 2), most)], key=natural_key)
     return []
 
 

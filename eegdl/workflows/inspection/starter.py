@@ -2,30 +2,29 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-from eegdl.data.folders.listing import Listed
-from eegdl.data.recording import Recording
-from eegdl.data.sources.files import catalog_of, markers_of
-from eegdl.data.splits import make_folds
+from eegdl.configuration.candidate_lists import offered_models, study_of
+from eegdl.data.sources.files import markers_of
 from eegdl.data.trials import Trials
-from eegdl.data.trials.assembly import dry_run, false_sites
-from eegdl.errors import EegdlError
-from eegdl.schema import DataConfig, SplitConfig
+from eegdl.data.trials.assembly import false_sites
+from eegdl.design import Design
+from eegdl.errors import EegdlError, listed
+from eegdl.paradigms.registry import Recognised, evident_paradigm, recognise
+from eegdl.paradigms.state import sleep_stages
+from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number, natural_key
+from eegdl.schema.run import AUTO
 from eegdl.text.yaml import dump_yaml
+from eegdl.workflows.inspection import tryout, window
 from eegdl.workflows.inspection.classes import FEW_TRIALS, choose_markers
+from eegdl.workflows.inspection.flicker import Flicker, find_flicker
 from eegdl.workflows.inspection.outline import Outline
-from eegdl.workflows.inspection.recipe import choose_recipe
 from eegdl.workflows.inspection.survey import Survey
+from eegdl.workflows.inspection.tryout import Settings
 
-Settings = dict[str, Any]
-
-_SUBJECTS_FOR_TRANSFER = 5
-_MOST_FOLDS = 10
+_MOST_FLICKERS = 64
 _COMMENTS = {
     "pattern": "guessed from the file names: check it",
     "target": "what labels each recording: check it",
@@ -52,6 +51,9 @@ class Starter:
     files: set[Path] = field(default_factory=set)
     """Those that give the trials."""
     problems: list[str] = field(default_factory=list)
+    paradigm: Recognised | None = None
+    comments: dict[str, str] = field(default_factory=dict)
+    """By dotted key, why a line reads as it does."""
 
 
 def propose(survey: Survey, given: Settings) -> Starter:
@@ -60,50 +62,136 @@ def propose(survey: Survey, given: Settings) -> Starter:
     path = survey.given.path if survey.knows_subjects else str(outlines[0].path)
     data: Settings = {"source": "files", "path": path, **survey.assumed}
     labelled = all(outline.label for outline in outlines)
-    names = list(markers_of(survey.given)) or (
-        _labels(outlines) if labelled else choose_markers(outlines)
+    classes, flicker = _classes(survey, outlines, given)
+    names = list(classes)
+    is_implied = _is_quantity(survey, outlines, names) or (
+        labelled and "pattern" in survey.questions
     )
-    implied = labelled and ("pattern" in survey.questions or _is_quantity(survey, names))
-    if len(names) > 1 and not implied and "classes" not in given:
+    if len(names) > 1 and not is_implied and "classes" not in given:
         data["events"] = {name: [name] if "," in name else name for name in names}
-    markers = [] if labelled else names
-    recipe = choose_recipe(outlines, markers, given)
-    data |= {"window": recipe.window, **({"tile": True} if recipe.tile else {})}
-    data["band"] = recipe.band
+    if flicker:
+        data["frequencies"] = flicker.frequencies
+    data |= _cutting(survey, outlines, classes, flicker)
     shared = _shared_channels(outlines)
     if shared and any(len(outline.recording.channels) > len(shared) for outline in outlines):
         data["channels"] = shared
     data |= given
     if excluded:
         data["exclude"] = [*given.get("exclude", ()), *excluded]
-    starter = Starter({"data": data, "model": {"name": recipe.model}}, markers)
+    config = {"data": data, "model": {"name": AUTO}, "split": {"scheme": "within_subject"}}
+    starter = Starter(config, [] if labelled else names)
+    starter.comments = {f"data.{key}": text for key, text in _COMMENTS.items()}
     _try_out(starter, survey, outlines, len(names))
+    if flicker and "frequencies" not in given:
+        _explain_flicker(starter, flicker, list(dict.fromkeys(classes.values())))
+    for key in given:
+        starter.comments.pop(f"data.{key}", None)
     if not shared:
         starter.trials = None
         starter.problems.append(
             "The recordings share no channel. Give them common names with data.channel_names, "
             "or leave some out with data.exclude."
         )
-    if survey.questions:
-        starter.config["data"], starter.trials = data | dict.fromkeys(survey.questions), None
+    for key, question in survey.questions.items():
+        data[key], starter.trials = None, None
+        starter.comments[f"data.{key}"] = f"FILL IN. {question}"
     return starter
 
 
-def as_yaml(config: Settings, given: Settings, questions: dict[str, str]) -> str:
+def as_yaml(starter: Starter) -> str:
     """Write a configuration, with a comment on each line that deserves a second look."""
-    comments = {key: text for key, text in _COMMENTS.items() if key not in given}
-    comments |= {key: f"FILL IN. {question}" for key, question in questions.items()}
+
+    def written(name: str, value: object) -> list[str]:
+        comment = "".join(c if c.isprintable() else " " for c in starter.comments.get(name, ""))
+        wrapped = textwrap.wrap(comment, 96, break_long_words=False, break_on_hyphens=False)
+        # The empty list keeps the mapping in block style even where the value is a scalar.
+        dumped = dump_yaml({name.rpartition(".")[2]: value, "_": []}).splitlines()[:-1]
+        return [*(f"# {line}" for line in wrapped), *dumped]
+
     lines = []
-    for section, settings in config.items():
+    for section, settings in starter.config.items():
+        if not isinstance(settings, dict):
+            lines += written(section, settings)
+            continue
         lines.append(f"{section}:")
         for key, value in settings.items():
-            comment = comments.get(key, "") if section == "data" else ""
-            comment = "".join(c if c.isprintable() else " " for c in comment)
-            wrapped = textwrap.wrap(comment, 96, break_long_words=False, break_on_hyphens=False)
-            lines += [f"  # {line}" for line in wrapped]
-            # The empty list keeps the mapping in block style even where the value is a scalar.
-            lines += [f"  {line}" for line in dump_yaml({key: value, "_": []}).splitlines()[:-1]]
+            lines += [f"  {line}" for line in written(f"{section}.{key}", value)]
     return "\n".join(lines) + "\n"
+
+
+def _classes(
+    survey: Survey, outlines: list[Outline], given: Settings
+) -> tuple[dict[str, str], Flicker | None]:
+    """Return the class of each marker or label, and their flicker. Flickers may be many."""
+    if chosen := markers_of(survey.given):
+        usual = many = chosen
+    elif all(outline.label for outline in outlines):
+        usual = many = {name: name for name in _labels(outlines)}
+    else:
+        usual = {name: name for name in choose_markers(outlines)}
+        many = {name: name for name in choose_markers(outlines, most=_MOST_FLICKERS)}
+    if not (survey.given.frequencies or _may_flicker(survey, outlines, many)):
+        return usual, None
+    reach = None
+    if not _is_tiled(survey, outlines, many):
+        reach = given.get("window") or window.common_span(outlines)
+        reach = reach or [0.0, window.room_after_cue(outlines, many)]
+    flicker = find_flicker(survey, outlines, many, reach)
+    return many if flicker else usual, flicker
+
+
+def _may_flicker(survey: Survey, outlines: list[Outline], classes: dict[str, str]) -> bool:
+    """Rule out another named paradigm, sleep, a person's own label, and measured values."""
+    if survey.given.paradigm not in ("auto", "ssvep") or sleep_stages(classes):
+        return False
+    if all(outline.label for outline in outlines):
+        pairs = {(outline.recording.subject, outline.label) for outline in outlines}
+        varies = len(pairs) > len({subject for subject, _ in pairs})
+        return varies and not _is_quantity(survey, outlines, list(classes))
+    counts = sum((outline.markers for outline in outlines), Counter[str]())
+    recur = not window.common_span(outlines) or all(counts[name] > 1 for name in classes)
+    return recur and 1 < len(classes) <= _MOST_FLICKERS
+
+
+def _is_tiled(survey: Survey, outlines: list[Outline], classes: dict[str, str]) -> bool:
+    is_labelled = all(outline.label for outline in outlines)
+    return is_labelled or survey.given.tile or window.are_blocks(outlines, classes)
+
+
+def _cutting(
+    survey: Survey, outlines: list[Outline], classes: dict[str, str], flicker: Flicker | None
+) -> Settings:
+    """Return ``window``, and ``tile`` where events last."""
+    tile = {"tile": True} if window.are_blocks(outlines, classes) else {}
+    if flicker and flicker.window:
+        return {"window": flicker.window}
+    if span := window.common_span(outlines):
+        return {"window": span, **tile}
+    if _is_tiled(survey, outlines, classes):
+        return {"window": window.tiled_window(outlines, classes, bool(flicker)), **tile}
+    data = survey.given.replace(frequencies=flicker and flicker.frequencies)
+    evident = evident_paradigm(data, tuple(classes.values()))
+    room = window.room_after_cue(outlines, classes)
+    return {"window": window.cued_window(room, evident and evident.name)}
+
+
+def _explain_flicker(starter: Starter, flicker: Flicker, classes: list[str]) -> None:
+    steady = [name for name in classes if name not in flicker.frequencies]
+    rest = f". Without a flicker, and so rest: {listed(steady)}" if steady else ""
+    starter.comments["data.frequencies"] = (
+        f"class: Hz. They were {flicker.origin}: check them against the stimuli{rest}"
+    )
+    if flicker.window:
+        starter.comments["data.window"] += ", where the signal shows the flicker best: check it"
+    if starter.paradigm:
+        reason = f"flicker frequencies were {flicker.origin}"
+        starter.paradigm = starter.paradigm._replace(reason=reason)
+        starter.comments["data.paradigm"] = reason
+    if len(steady) > 1:
+        starter.problems.append(
+            f"No flicker was found for {listed(steady)}, so no SSVEP model can tell them apart. "
+            "Add their frequencies to data.frequencies, or merge them in data.events."
+        )
 
 
 def _usable(survey: Survey) -> tuple[list[Outline], list[str]]:
@@ -125,8 +213,10 @@ def _labels(outlines: list[Outline]) -> list[str]:
     return sorted(recurring if len(recurring) > 1 and not many_numbers else counts, key=natural_key)
 
 
-def _is_quantity(survey: Survey, labels: list[str]) -> bool:
-    """Whether the labels are measurements, which are no list of classes to write down."""
+def _is_quantity(survey: Survey, outlines: list[Outline], labels: list[str]) -> bool:
+    """Whether the labels may be measurements, which are no list of classes to write down."""
+    if not (all(outline.label for outline in outlines) or window.common_span(outlines)):
+        return False
     has_target = getattr(survey.data, "target", None)
     return all(map(is_plain_number, labels)) and bool(has_target or len(labels) > FEW_TRIALS)
 
@@ -139,8 +229,7 @@ def _shared_channels(outlines: list[Outline]) -> list[str]:
 
 
 def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classes: int) -> None:
-    """Cut the trials as training would, and take the first split that they allow."""
-    starter.config["split"] = {"scheme": "within_subject"}
+    """Cut the trials as training would, and settle what rests on them."""
     if n_classes < 2:
         starter.problems.append(
             "Training needs two or more classes that recur, and none were found. Add an event "
@@ -149,59 +238,47 @@ def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classe
         )
         return
     try:
-        trials, starter.files = _cut(survey, outlines, starter.config["data"])
+        data = DataConfig.model_validate(starter.config["data"])
+        trials, starter.files = tryout.cut_stand_ins(survey, outlines, data)
     except EegdlError as error:
         starter.problems.append(f"The starter does not train as it is. {error}")
         return
-    starter.trials = trials
+    trials = replace(trials, channels=data.channels or tuple(_shared_channels(outlines)))
     starter.problems += trials.notes
     fewest = trials.table["label"].value_counts().min()
-    if fewest < FEW_TRIALS and starter.markers:
+    if tryout.has_numbers(trials, data):
+        trials = replace(trials, classes=(getattr(data, "target", None) or "value",))
+        starter.config["task"] = "regression"
+        starter.comments["task"] = "the labels are numbers; classification makes each a class"
+    elif fewest < FEW_TRIALS and starter.markers:
         starter.problems.append(f"A class has only {fewest} trials, which may be too few.")
-    splits = list(_splits(trials))
-    starter.config["split"] = splits[0]
-    if "events" not in starter.config["data"] and all(map(is_plain_number, trials.classes)):
+    starter.trials = trials
+    starter.paradigm = paradigm = recognise(data, trials.table, trials.classes)
+    if paradigm.is_sure:
+        starter.config["data"]["paradigm"] = paradigm.name
+        starter.comments["data.paradigm"] = paradigm.reason
+    _settle_split(starter, trials, data, paradigm)
+
+
+def _settle_split(starter: Starter, trials: Trials, data: DataConfig, paradigm: Recognised) -> None:
+    """Take the first split that works, and a single model if it leaves too little to choose on."""
+    try:
+        split, folds = tryout.first_split(trials)
+    except EegdlError as error:
+        starter.problems.append(f"No split keeps every class on both of its sides. {error}")
         return
-    for split in splits:
-        starter.config["split"] = split
-        try:
-            make_folds(trials, SplitConfig.model_validate(split))
-        except EegdlError as error:
-            refusal = error
-        else:
-            return
-    starter.problems.append(f"No split keeps every class on both of its sides. {refusal}")
-
-
-def _cut(survey: Survey, outlines: list[Outline], settings: Settings) -> tuple[Trials, set[Path]]:
-    """Run the loader on stand-ins, less the steps that need samples; return the files used too."""
-    data = DataConfig.model_validate(settings).replace(channels=None, ica="none", reject=None)
-    sfreq = data.resample or min(outline.recording.sfreq for outline in outlines)
-    used = {outline.path for outline in outlines}
-    found = replace(survey.found, items=[item for item in survey.found.items if item.path in used])
-
-    def read(item: Listed, _: DataConfig) -> list[Recording]:
-        return [outline.stand_in(found.name_of(item.path)) for outline in survey.read[item.path]]
-
-    catalog = catalog_of(found, data, read)
-    trials, names = dry_run(catalog, data.replace(resample=sfreq), sfreq)
-    return trials, {path for path in used if found.name_of(path) in names}
-
-
-def _splits(trials: Trials) -> Iterator[Settings]:
-    """Prefer unseen subjects where there are enough, then unseen runs, then unseen blocks."""
-    table = trials.table
-    groups = table.groupby(["subject", "label"])["group"].nunique().unstack(fill_value=0)
-    count, fewest = len(groups), int(groups.min().min())
-    across: Settings = {"scheme": "leave_one_subject_out"}
-    if count > _MOST_FOLDS:
-        across = {"scheme": "subject_kfold", "folds": _MOST_FOLDS}
-    if count >= _SUBJECTS_FOR_TRANSFER or (count > 1 and fewest < FEW_TRIALS):
-        yield across
-    if table.groupby("recording")["label"].nunique().max() > 1:
-        yield {"scheme": "within_subject", "by": "run"}
-        if fewest >= FEW_TRIALS:
-            yield {"scheme": "within_subject", "by": "block", "folds": FEW_TRIALS}
-    yield {"scheme": "within_subject", "by": "holdout"}
-    if count > 1:
-        yield across
+    starter.config["split"], design = split, Design.of(trials.table)
+    if any(design.is_divided(fold.train, fold.test) for fold in folds):
+        starter.problems.append(
+            f"There are too few {design.unit}s to hold out whole ones, so the starter trains and "
+            f"tests within the same {design.unit}. Drift alone can then score well, and the score "
+            f"is not tested against chance. Record several {design.unit}s of each class."
+        )
+    if tryout.allows_search(trials, split, folds):
+        starter.comments["model.name"] = "each fold chooses among a few quick models"
+        return
+    starter.comments["model.name"] = f"there are too few {design.unit}s for auto to choose on"
+    for key, value in offered_models(paradigm.name, study_of(trials, data, paradigm))[0].items():
+        section, _, name = key.partition(".")
+        if section == "model" or (value and name not in starter.config[section]):
+            starter.config[section][name] = value

@@ -15,6 +15,7 @@ from eegdl.data.folders.strays import without_path
 from eegdl.data.readers import NotARecordingError
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.readers.units import BELIEVABLE, MICROVOLTS, TYPICAL
+from eegdl.data.recording import Recording
 from eegdl.data.sources.files import find, is_wanted, markers_of, named, read_file
 from eegdl.data.trials.roster import Roster
 from eegdl.errors import EegdlError, enough_memory, listed
@@ -49,9 +50,10 @@ class Survey:
         self.problems: list[str] = []
         self.failures: dict[Path, EegdlError] = {}
         self.read: dict[Path, list[Outline]] = {}
+        self._settings: dict[Path, DataConfig] = {}
         self._doubts: dict[str, str] = {}
         self._needs: dict[str, set[Path]] = {}
-        self.found: Found = self._attempt(find, Path())
+        self.found = self._find()
         self._read_all()
         self._settle_task()
         self._settle_unit()
@@ -77,6 +79,10 @@ class Survey:
         own = (o.recording.details["names_subject"] for own in self.read.values() for o in own)
         return listed_by_name or len(self.read) == 1 or self.found.layout != "folder" or all(own)
 
+    def read_again(self, item: Listed) -> list[Recording]:
+        """Return a file's recordings with their samples, read as they were for the outlines."""
+        return read_file(item, self._settings[item.path])
+
     def _attempt(self, step: Callable[[DataConfig], Result], path: Path) -> Result:
         """Run a step, filling in a guess for each setting that it turns out to need."""
         data = self.given
@@ -91,6 +97,18 @@ class Survey:
                     self.questions["sfreq"] = _NO_RATE
                 self._needs.setdefault(error.key, set()).add(path)
                 data = data.replace(**{error.key: self.assumed.setdefault(error.key, error.guess)})
+
+    def _find(self) -> Found:
+        """List the files. A target that needs the subjects waits until the pattern is guessed."""
+        try:
+            return self._attempt(find, Path())
+        except EegdlError:
+            if not getattr(self.given, "target", None):
+                raise
+            found = self._attempt(lambda data: find(data.replace(target=None)), Path())
+            if found.layout != "folder" or len(found.items) < 2:
+                raise
+            return found
 
     def _read_all(self) -> None:
         for item in self.found.items:
@@ -125,11 +143,13 @@ class Survey:
         self.failures = {path: e for path, e in self.failures.items() if path in paths}
 
     def _read(self, item: Listed, **settings: object) -> None:
+        def read(data: DataConfig) -> list[Recording]:
+            self._settings[item.path] = data.replace(**settings)
+            return self.read_again(item)
+
         try:
             with enough_memory(item.path, "Split it into shorter files."):
-                recordings = self._attempt(
-                    lambda data: read_file(item, data.replace(**settings)), item.path
-                )
+                recordings = self._attempt(read, item.path)
         except EegdlError as error:
             self.failures[item.path] = error
         else:
@@ -176,9 +196,10 @@ class Survey:
         if labelled and any(item.group for item in self.found.items):
             self._assume(target="group")
             return
-        target = self._usual_target() if labelled else None
+        asked = getattr(self.given, "target", None)
+        target = asked or (self._usual_target() if labelled else None)
         if not self.knows_subjects or self._is_bids_in_folders():
-            self._guess_pattern(labelled, target)
+            self._guess_pattern(labelled and not asked, target)
         if target and not any(item.label for item in self.found.items):
             self._assume(target=target)
 
@@ -206,6 +227,8 @@ class Survey:
         try:
             self.found = find(self.data.replace(**settings))
         except EegdlError as error:
+            if getattr(self.given, "target", None):
+                raise  # Without the user's target, there is nothing to propose.
             self.problems.append(str(error))
         else:
             self.assumed |= settings

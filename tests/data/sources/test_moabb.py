@@ -6,8 +6,10 @@ import mne
 import numpy as np
 import pytest
 
+import eegdl
+from eegdl.configuration import resolve
 from eegdl.data.sources import moabb as source
-from eegdl.data.sources.moabb_access import private_mne_settings
+from eegdl.data.sources.moabb_access import private_mne_settings, subject_files
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
 from support.catalogs import cut_entries
@@ -142,3 +144,68 @@ def test_a_mistake_is_refused_before_any_download(mirror, name, settings, messag
     with pytest.raises(EegdlError, match=message):
         source.catalog(config(name, **settings))
     assert mirror.requests == []
+
+
+FLICKERS = ["7.50", "13", "17", "rest"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "events", "classes", "paradigm", "frequencies", "models"),
+    [
+        ("p300", ["Target", "NonTarget"], None, "evoked", None, {"evoked_vote", "evoked_lda"}),
+        ("ssvep", FLICKERS, None, "ssvep", {"7.50": 7.5, "13": 13, "17": 17}, {"ssvep_lr"}),
+        (
+            "ssvep",
+            FLICKERS,
+            ["17", "7.50"],
+            "ssvep",
+            {"17": 17, "7.50": 7.5},
+            {"ssvep_lr", "fbcca", "cca"},
+        ),
+    ],
+)
+def test_a_dataset_brings_its_paradigm_to_auto(
+    home, kind, events, classes, paradigm, frequencies, models
+):
+    arguments = SMALL | {"paradigm": kind, "event_list": events, "n_events": 8, "n_sessions": 1}
+    data = {"source": "moabb", "dataset": "FakeDataset", "dataset_args": arguments}
+    settings = {
+        "data": data | {"classes": classes},
+        "model": {"name": "auto"},
+        "split": {"scheme": "leave_one_subject_out"},
+    }
+    results = eegdl.train(settings, out=home / "run", jobs=1)
+    tried = results["folds"][0]["details"]["search"]["candidates"]
+    assert (results["paradigm"], results["classes"]) == (paradigm, classes or events)
+    assert {item["options"]["model.name"] for item in tried} == models
+    assert not any("failed" in item for item in tried)
+    stored = resolve(home / "run" / "config.yaml").data
+    assert (stored.frequencies, stored.window) == (frequencies, (0, 3))
+
+
+def test_moabb_does_not_hash_a_file_that_is_there(mirror, monkeypatch):
+    data = config("Spikes", subjects=1, window=[0, 0.5])
+    (entry,) = source.catalog(data).entries
+    opened, real = [], open
+    monkeypatch.setattr("builtins.open", lambda *a, **k: opened.append(str(a[0])) or real(*a, **k))
+    assert source.catalog(data).entries[0].files == entry.files
+    assert str(entry.files[0]) not in opened
+
+
+def test_the_mirror_stands_in_for_a_host_that_sends_something_else(home, mirror, monkeypatch):
+    from moabb.datasets.download import DatasetDownloadError
+
+    class Broken:
+        code, nemar_id, is_mirrored = "Broken", "nm000001", False
+
+        def sourcedata_path(self, subject):
+            self.is_mirrored = True
+
+        def data_path(self, subject):
+            if not self.is_mirrored:
+                raise DatasetDownloadError("a web page")
+            return home / "s1.mat"
+
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "auto")
+    with private_mne_settings(home):
+        assert subject_files(Broken(), 1) == [home / "s1.mat"]

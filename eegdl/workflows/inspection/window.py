@@ -1,0 +1,87 @@
+"""The starter's window, from the paradigm and the timing of the events."""
+
+import math
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+from eegdl.paradigms.registry import PARADIGMS
+from eegdl.paradigms.state import sleep_stages
+from eegdl.workflows.inspection.classes import LONG_SECONDS
+from eegdl.workflows.inspection.outline import Outline
+
+Window = list[float]
+"""Start and end in seconds from the cue."""
+
+_TILE_SECONDS = (8.0, 4.0, 2.0)
+_FEWEST_TILES = 7
+_SCORING_SECONDS = (30.0, 20.0)
+_SHORTEST_FOR_RHYTHMS = 1.0
+
+
+def _durations(outlines: Sequence[Outline], markers: Collection[str]) -> list[float]:
+    """Return how long each label holds in seconds: for a recording, or for an event."""
+    if all(outline.label for outline in outlines):
+        return [outline.seconds for outline in outlines]
+    return [e.duration for o in outlines for e in o.recording.events if e.name in markers] or [0]
+
+
+def are_blocks(outlines: Sequence[Outline], markers: Collection[str]) -> bool:
+    """Say whether the events last so long that windows should fill them."""
+    is_labelled = all(outline.label for outline in outlines)
+    return not is_labelled and median(_durations(outlines, markers)) >= LONG_SECONDS
+
+
+def common_span(outlines: Sequence[Outline]) -> Window | None:
+    """Return the seconds that all ready-cut trials cover; None for continuous recordings."""
+    spans: list[Any] = [outline.recording.details["span"] for outline in outlines]
+    if not all(spans):
+        return None
+    return [max(round(span[0], 6) for span in spans), min(round(span[1], 6) for span in spans)]
+
+
+def room_after_cue(outlines: Sequence[Outline], markers: Collection[str]) -> float:
+    """Return the seconds that pass before the next cue, as a rule."""
+    room = median(outline.seconds for outline in outlines)
+    cues = ([e.onset for e in o.recording.events if e.name in markers] for o in outlines)
+    gaps = sorted(later - earlier for own in cues for earlier, later in pairwise(own))
+    usual = gaps[len(gaps) // 4] if gaps else room
+    # A few very short gaps should not shorten every window; the loader points them out.
+    least = min(usual, max(usual / 2, _SHORTEST_FOR_RHYTHMS))
+    return _rounded_down(min([room, *(gap for gap in gaps if gap >= least)]))
+
+
+def cued_window(room: float, paradigm: str | None) -> Window:
+    """Return the paradigm's window, within ``room`` seconds.
+
+    Where the paradigm is open, it holds both an early wave and a later change of rhythm.
+    """
+    response = _usual("evoked")[1]
+    start, stop = _usual(paradigm) if paradigm else (0.0, _usual("motor")[1])
+    return [start, stop] if stop <= room else [0.0, max(min(room, stop - start), response)]
+
+
+def tiled_window(outlines: Sequence[Outline], names: Collection[str], flickers: bool) -> Window:
+    """Return a hypnogram's scoring epoch, or else the longest window that most blocks hold often.
+
+    Long windows estimate slow rhythms better, and fewer of them are quicker to fit.
+    """
+    durations = sorted(_durations(outlines, names))
+    short = durations[len(durations) // 4]
+    if flickers and short >= _usual("ssvep")[1]:
+        return _usual("ssvep")
+    for seconds in _SCORING_SECONDS if sleep_stages(names) else ():
+        if median(abs(math.remainder(own, seconds)) for own in durations) < 0.01 < short:
+            return [0.0, seconds]
+    fitting = [seconds for seconds in _TILE_SECONDS if _FEWEST_TILES * seconds <= short]
+    room = _rounded_down(median(outline.seconds for outline in outlines))
+    return [0.0, max(fitting, default=min(room, _TILE_SECONDS[-1]))]
+
+
+def _usual(paradigm: str) -> Window:
+    return list(PARADIGMS[paradigm].defaults["data.window"])
+
+
+def _rounded_down(seconds: float) -> float:
+    return math.floor(seconds * 10 + 1e-6) / 10
