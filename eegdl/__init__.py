@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 # ``list`` is left out, so that ``from eegdl import *`` does not hide the builtin.
 __all__ = [
     "EegdlError",
+    "LoadedDecoder",
     "Run",
     "__version__",
     "audit",
@@ -24,6 +25,7 @@ __all__ = [
     "export",
     "finetune",
     "inspect",
+    "load",
     "predict",
     "read_run",
     "report",
@@ -45,6 +47,8 @@ _PUBLIC = {
     "calibrate": "eegdl.deploy.calibrate:calibrate",
     "finetune": "eegdl.deploy.finetune:finetune",
     "stream": "eegdl.deploy.stream:stream",
+    "load": "eegdl.deploy.load:load",
+    "LoadedDecoder": "eegdl.deploy.load:LoadedDecoder",
     "read_run": "eegdl.workflows.read_run:read_run",
     "Run": "eegdl.workflows.read_run:Run",
 }
@@ -53,6 +57,7 @@ if TYPE_CHECKING:  # Editors see these names and no others.
     from eegdl.deploy.calibrate import calibrate
     from eegdl.deploy.export import export
     from eegdl.deploy.finetune import finetune
+    from eegdl.deploy.load import LoadedDecoder, load
     from eegdl.deploy.predict import predict
     from eegdl.deploy.stream import stream
     from eegdl.reporting.report import report
