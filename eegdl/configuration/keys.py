@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from eegdl.data.sources.registry import get_source
+from eegdl.models.own.factories import custom_options
 from eegdl.models.registry import get_model, is_custom, is_network
 from eegdl.schema import Config
 from eegdl.schema.run import AUTO
@@ -63,8 +64,6 @@ def model_keys(model: str) -> dict[str, Key]:
     if model == AUTO:
         return {}
     if is_custom(model):
-        from eegdl.models.networks.custom import custom_options
-
         options = custom_options(model)
         names = [ANY_OPTION] if options is None else [f"model.{name}" for name in options]
         return dict.fromkeys(names, Key(Any))
@@ -91,6 +90,16 @@ def idle_keys(config: Config) -> dict[str, str]:
         (within, "split.scheme", ["split.by"]),
         (within and split.by == "holdout", by, ["split.repeats", "split.test_fraction"]),
         (bool(split.validation), "split.validation", ["train.patience", "train.keep"]),
+        (
+            not {"adam", "adamw"} >= set(config.values_of("train.optimizer")),
+            "train.optimizer",
+            ["train.momentum"],
+        ),
+        (
+            config.ever("train.pretrained") or config.ever("train.init"),
+            "train.pretrained",
+            ["train.probe"],
+        ),
         (not is_network(config.model.name), "model.name", ["model.search"]),
         (is_network(config.model.name), "model.name", _NETWORK_KEYS),
     ]

@@ -40,13 +40,19 @@ def without_effect(config: Config) -> dict[str, str]:
     """Return the keys that change nothing in a configuration without a search, each with why."""
     split, name, options = config.split, config.model.name, config.model.options
     draws = split.shuffle or split.by == "holdout" or split.validation or split.train_trials
-    seeded = is_network(name) or "seed" in inspect.signature(get_model(name).load()).parameters
+    seeded = (
+        is_network(name)
+        or is_custom(name)
+        or "seed" in inspect.signature(get_model(name).load()).parameters
+    )
     cases = [
         (not draws, "split.seed", "nothing in this split is drawn at random"),
         (not seeded, "seed", f"{name} draws nothing at random"),
         (not is_network(name), "train.accelerator", f"{name} runs on the CPU"),
         (
-            is_network(name) and not config.train.weight_decay,
+            is_network(name)
+            and config.train.optimizer in ("adam", "adamw")
+            and not config.train.weight_decay,
             "train.optimizer",
             "adam and adamw are the same without train.weight_decay",
         ),

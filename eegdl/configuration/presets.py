@@ -10,7 +10,7 @@ from eegdl.text.yaml import read_yaml
 
 CONFIG_VERSION = 1
 _PACKAGE = Path(__file__).parent.parent
-_PATH_KEYS = (("data", "path"), ("train", "init"))
+_PATH_KEYS = (("data", "path"), ("train", "init"), ("train", "pretrained"))
 _LONGEST_CHAIN = 16
 
 

@@ -13,6 +13,8 @@ from eegdl.configuration.keys import COMMON, Key, choices, model_keys, source_ke
 from eegdl.configuration.presets import read_layers
 from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError
+from eegdl.models.own.factories import model_name
+from eegdl.models.own.names import name_of
 from eegdl.models.registry import MODELS
 from eegdl.schema.run import AUTO
 from eegdl.storage import plain
@@ -137,7 +139,7 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
         origin = f"'{setting.key}={value}'"
         items = load_yaml(f"[{value}]" if "," in value else value, origin)
         value = items[0] if "," in value and len(items) == 1 else items
-    if setting.key == "model" and isinstance(value, str | list):
+    if setting.key == "model" and (isinstance(value, str | list) or _is_object(value)):
         value = {"name": value}
     return [
         replace(setting, key=name, value=as_keyword(name, item, known), unparsed=False)
@@ -146,11 +148,22 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
 
 
 def as_keyword(name: str, value: Any, known: Mapping[str, Key]) -> Any:
-    """Let a key's fixed choices be typed in any letter case. Users' own names stay as they are."""
+    """Let a key's fixed choices be typed in any letter case. Users' own names stay as they are.
+
+    A model, loss or optimizer that is given as a Python object becomes its name.
+    """
     if isinstance(value, list):
         return [as_keyword(name, item, known) for item in value]
+    if name == "model.name" and (_is_object(value) or (isinstance(value, str) and ":" in value)):
+        return model_name(value)
+    if name in ("train.loss", "train.optimizer") and callable(value):
+        return name_of(value)
     own = choices(known[name].annotation) if name in known else ()
     return spelled(value, _REGISTRIES.get(name, own))
+
+
+def _is_object(value: Any) -> bool:
+    return callable(value) or hasattr(value, "fit")
 
 
 def _fits(key: Key, value: Any) -> bool:

@@ -48,10 +48,12 @@ def nest(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
     """Check the schema's keys, then the source's and the model's, and store them in one form."""
     content = nest([(setting.key, setting.value) for setting in settings])
-    for section, name in (("data", "path"), ("train", "init")):
+    for section, name in (("data", "path"), ("train", "init"), ("train", "pretrained")):
         value = content[section].get(name) if isinstance(content.get(section), dict) else None
         if isinstance(value, str | Path):
-            content[section][name] = str(Path(value).expanduser().resolve())
+            path = Path(value).expanduser()
+            is_hub_name = name == "pretrained" and not path.exists()
+            content[section][name] = str(value if is_hub_name else path.resolve())
     prefix = ""
     try:
         config = Config.model_validate(content)

@@ -1,23 +1,27 @@
 """One fold's trials as a LightningDataModule."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal
 
 import lightning
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, IterableDataset
+from torch.utils.data import DataLoader, Dataset, IterableDataset
 
 from eegdl.data.augment import Augment
 from eegdl.data.splits import Fold, make_folds
 from eegdl.data.trials import Trials
-from eegdl.data.trials.loading import load_trials
-from eegdl.errors import EegdlError
+from eegdl.data.trials.loading import as_task, load_trials, with_task
+from eegdl.errors import EegdlError, suggest
 from eegdl.schema import AugmentConfig, Config
 from eegdl.signal.layout import Layout
 from eegdl.signal.windows import window_index
 
 Batch = tuple[Tensor, Tensor]
+_SIDES = ("train", "validation", "test")
 
 
 def target_scale(trials: Trials, index: np.ndarray) -> Tensor | None:
@@ -28,24 +32,95 @@ def target_scale(trials: Trials, index: np.ndarray) -> Tensor | None:
     return torch.tensor([numbers.mean(), numbers.std() or 1.0], dtype=torch.float32)
 
 
-class _Batches(IterableDataset[Batch]):
-    """Whole batches, each gathered from the mapped trials by one indexing operation."""
+class TrialDataset(Dataset[Batch]):
+    """One side of a fold, for a ``DataLoader`` with any sampler. ``dataset(side)`` makes it.
 
-    def __init__(self, count: int, generate: Callable[[], Iterator[Batch]]) -> None:
+    Item ``i`` is ``(signal, label)``: float32 ``(channel, time)``, or ``(row, column, time)`` on a
+    mesh, and the class's position or the number. With ``data.sliding`` an item is a window.
+
+    Attributes:
+        rows: ``(item,)``: each item's position among all trials.
+        labels: ``(item,)``: each item's label, before any augmentation.
+    """
+
+    def __init__(
+        self, config: Config, trials: Trials, index: np.ndarray, augment: Augment | None
+    ) -> None:
+        windows = window_index(config.data.sliding, trials.frame.length, trials.sfreq)
+        self.rows = np.repeat(index, len(windows))
+        self.labels = trials.labels[self.rows]
+        self._starts, self._length = np.tile(windows[:, 0], len(index)), windows.shape[1]
+        self._trials, self._augment = trials, augment
+        self._layout = Layout(config.data.layout, trials.channels)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row an item: ``subject``, ``session``, ``run``, ``onset`` (s) and ``label``."""
+        return self._trials.table.iloc[self.rows].reset_index(drop=True)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, item: int) -> Batch:
+        return self.__getitems__([int(item)])[0]
+
+    def __getitems__(self, items: Sequence[int]) -> list[Batch]:
+        """Give a ``DataLoader`` the items of a batch, which are augmented together."""
+        return list(zip(*self.batch(np.asarray(items)), strict=True))
+
+    def batch(self, items: np.ndarray) -> Batch:
+        """Gather the ``items`` (batch,) from the mapped trials by one indexing operation."""
+        signal, rows, starts = self._trials.signal, self.rows[items], self._starts[items]
+        if self._length == signal.shape[2]:
+            gathered = signal[rows]
+        else:
+            windows = np.lib.stride_tricks.sliding_window_view(signal, self._length, axis=-1)
+            gathered = windows[rows, :, starts]
+        x, y = (
+            torch.from_numpy(np.ascontiguousarray(gathered)),
+            torch.from_numpy(self.labels[items]),
+        )
+        if self._augment:
+            x, y = self._augment(x, y)
+        return self._layout(x), y
+
+
+class _Batches(IterableDataset[Any]):
+    """Whole batches."""
+
+    def __init__(self, count: int, generate: Callable[[], Iterator[Any]]) -> None:
         self.count, self.generate = count, generate
 
     def __len__(self) -> int:
         return self.count
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Any]:
         return self.generate()
 
 
 class EEGDataModule(lightning.LightningDataModule):
     """Batches ``(signal, label)`` of one fold, preprocessed as ``config.data`` says.
 
-    ``signal`` is ``(batch, channel, time)``, or ``(batch, row, column, time)`` on a mesh. With
-    ``data.sliding`` a row is a window. Only training batches are shuffled and augmented.
+    ``signal`` is float32 ``(batch, channel, time)``, or ``(batch, row, column, time)`` on a mesh.
+    ``label`` is ``(batch,)``: positions in ``classes``, or float32 numbers in the target's unit.
+    With ``data.sliding`` a row is a window. Only training batches are shuffled and augmented.
+    ``predict_dataloader`` gives the test side's signal alone. ``eegdl.datamodule`` makes one.
+
+    Args:
+        config: A resolved configuration.
+        fold: The fold's number, from 0, or its sides.
+        trials: The preprocessed trials, if they are loaded already.
+        seed: Seeds the order of training batches; by default it is the configuration's.
+        first_epoch: The epochs that are done, when a fit goes on.
+
+    Attributes:
+        classes: The names of the outputs, in order. A number has one.
+        channels: The electrodes' names, in order.
+        sfreq: The sampling rate in Hz.
+        n_channels: The channels of an input; on a mesh, its cells.
+        n_times: The samples of an input.
+        n_classes: The outputs that a network needs.
+        target_scale: For a number, the training side's mean and standard deviation; else None.
     """
 
     def __init__(
@@ -58,42 +133,61 @@ class EEGDataModule(lightning.LightningDataModule):
         first_epoch: int = 0,
     ) -> None:
         super().__init__()
-        self.config = config
-        self.trials = load_trials(config.data) if trials is None else trials
+        if trials is None:
+            trials = load_trials(config.data)
+            config = with_task(config, trials)
+            trials = as_task(trials, config)
+        self.config, self.trials, self.first_epoch = config, trials, first_epoch
         self.fold = fold if isinstance(fold, Fold) else self._numbered(fold)
-        self._seed = config.seed if seed is None else seed
-        self._first_epoch, self._passes = first_epoch, 0
-        self._labels = self.trials.labels
-        index = window_index(config.data.sliding, self.trials.frame.length, self.trials.sfreq)
-        self._starts = index[:, 0]
-        self._windows = np.lib.stride_tricks.sliding_window_view(
-            self.trials.signal, index.shape[1], axis=-1
-        )
-        self._layout = Layout(config.data.layout, self.trials.channels)
+        self.classes, self.channels, self.sfreq = trials.classes, trials.channels, trials.sfreq
+        mesh = Layout(config.data.layout, trials.channels).shape
+        self.n_channels = math.prod(mesh) if mesh else len(trials.channels)
+        self.n_times = window_index(config.data.sliding, trials.frame.length, trials.sfreq).shape[1]
+        self.n_classes = len(trials.classes)
+        self.target_scale = target_scale(trials, self.fold.train)
+        self.adapt: Callable[[Tensor, Tensor], Batch] | None = None
+        """A last change to each batch of the loaders."""
+        self._seed, self._passes = config.seed if seed is None else seed, 0
         self._augment = None
         if config.train.augment != AugmentConfig():
-            self._augment = Augment(
-                config.train.augment, self.trials.channels, self.trials.classes, self.trials.sfreq
-            )
+            self._augment = Augment(config.train.augment, self.channels, self.classes, self.sfreq)
 
     def _numbered(self, number: int) -> Fold:
         folds = make_folds(self.trials, self.config.split)
-        if not 0 <= number < len(folds):
-            raise EegdlError(f"There is no fold {number}. Choose from 0 to {len(folds) - 1}.")
+        if not (isinstance(number, int | np.integer) and 0 <= number < len(folds)):
+            raise EegdlError(f"There is no fold {number!r}. Choose from 0 to {len(folds) - 1}.")
         return folds[number]
 
+    def dataset(
+        self, side: Literal["train", "validation", "test"] = "train", *, augment: bool = True
+    ) -> TrialDataset:
+        """Return one side as an indexable dataset.
+
+        Args:
+            side: Which of the fold's trials.
+            augment: Apply ``train.augment`` to the training side. The others never get it.
+        """
+        if side not in _SIDES:
+            raise EegdlError(f"'{side}' is no side of a fold. {suggest(str(side), _SIDES)}")
+        changes = self._augment if augment and side == "train" else None
+        return TrialDataset(self.config, self.trials, getattr(self.fold, side), changes)
+
     def train_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self.fold.train, training=True)
+        return self._loader(self.dataset("train"), training=True)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self.fold.validation, training=False)
+        return self._loader(self.dataset("validation"))
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self.fold.test, training=False)
+        return self._loader(self.dataset("test"))
 
-    def _loader(self, index: np.ndarray, training: bool) -> DataLoader[Batch]:
-        total = len(index) * len(self._starts)
-        rank, world = 0, 1
+    def predict_dataloader(self) -> DataLoader[Tensor]:
+        return self._loader(self.dataset("test"), labelled=False)
+
+    def _loader(
+        self, dataset: TrialDataset, training: bool = False, labelled: bool = True
+    ) -> DataLoader[Any]:
+        total, rank, world = len(dataset), 0, 1
         if training and self.trainer:
             rank, world = self.trainer.global_rank, self.trainer.world_size
         # Batch norm needs two rows in each process, so a smaller remainder joins the last batch.
@@ -101,18 +195,12 @@ class EEGDataModule(lightning.LightningDataModule):
         if len(edges) > 1 and total - edges[-1] < 2 * world:
             edges.pop()
 
-        def generate() -> Iterator[Batch]:
+        def generate() -> Iterator[Batch | Tensor]:
             order = self._shuffled(total) if training else np.arange(total)
             for start, stop in zip(edges, [*edges[1:], total], strict=False):
-                trial, window = np.divmod(order[start:stop][rank::world], len(self._starts))
-                rows = index[trial]
-                x = torch.from_numpy(
-                    np.ascontiguousarray(self._windows[rows, :, self._starts[window]])
-                )
-                y = torch.from_numpy(self._labels[rows])
-                if training and self._augment:
-                    x, y = self._augment(x, y)
-                yield self._layout(x), y
+                batch = dataset.batch(order[start:stop][rank::world])
+                batch = self.adapt(*batch) if self.adapt else batch
+                yield batch if labelled else batch[0]
 
         # Its own generator keeps the loader from drawing on the seed that dropout uses.
         return DataLoader(
@@ -122,4 +210,4 @@ class EEGDataModule(lightning.LightningDataModule):
     def _shuffled(self, total: int) -> np.ndarray:
         epoch = self.trainer.current_epoch if self.trainer else self._passes
         self._passes += 1
-        return np.random.default_rng([self._seed, self._first_epoch + epoch]).permutation(total)
+        return np.random.default_rng([self._seed, self.first_epoch + epoch]).permutation(total)

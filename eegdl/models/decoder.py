@@ -11,8 +11,9 @@ from torch import Tensor, nn
 from eegdl.errors import EegdlError, listed
 from eegdl.models.classifier import Classifier
 from eegdl.models.networks.classifier import NetworkClassifier
-from eegdl.models.networks.custom import custom_code
-from eegdl.models.networks.source import VERSION, edited
+from eegdl.models.own.names import code_of
+from eegdl.models.own.source import VERSION, edited
+from eegdl.models.own.trust import require_trust
 from eegdl.models.registry import is_custom, is_network
 from eegdl.models.signature import Signature
 from eegdl.models.weights import read_weights, write_weights
@@ -24,23 +25,18 @@ from eegdl.storage import plain
 _BLOCK = 256
 
 
-def require_trust(config: Config, origin: Path, trust: bool) -> None:
-    """Refuse to import the class that a stored file names, unless the user trusts the file."""
-    custom = [name for name in config.values_of("model.name") if is_custom(name)]
-    if custom and not trust:
-        raise EegdlError(
-            f"{origin} names the class {custom[0]}, and opening it imports that code. "
-            "If you trust it, pass --trust (trust=True in Python)."
-        )
-
-
-def new_classifier(config: Config, signature: Signature, seed: int = 0) -> Classifier:
-    """Return the untrained classifier of a configuration."""
+def new_classifier(
+    config: Config, signature: Signature, seed: int = 0, state: dict[str, Any] | None = None
+) -> Classifier:
+    """Return an untrained classifier; given a stored ``state``, one to restore that into."""
     if is_network(config.model.name):
-        return NetworkClassifier(config, signature, seed)
+        saved = None if state is None else state.get("arguments", {})
+        return NetworkClassifier(config, signature, seed, saved)
     from eegdl.models.pipelines.classifier import PipelineClassifier
+    from eegdl.models.pipelines.own import EstimatorClassifier
 
-    return PipelineClassifier(config, signature)
+    kind = EstimatorClassifier if is_custom(config.model.name) else PipelineClassifier
+    return kind(config, signature)
 
 
 class _Graph(nn.Module):
@@ -99,6 +95,8 @@ class Decoder:
         """Write tensors and plain data, with no path of this computer among them."""
         config = self.config.model_dump(mode="json")
         config["data"]["path"] = config["train"]["init"] = None
+        if (source := self.config.train.pretrained) and Path(source).is_absolute():
+            config["train"]["pretrained"] = Path(source).name
         content = {
             "config": config,
             "signature": plain(asdict(self.signature)),
@@ -123,7 +121,7 @@ class Decoder:
                 f"({listed(changed)}), so these weights belong to another network. Train again "
                 "in another --out folder, or undo the change."
             )
-        classifier = new_classifier(config, signature)
+        classifier = new_classifier(config, signature, state=stored["state"])
         classifier.restore(stored["state"], path)
         alignment = None if stored["alignment"] is None else stored["alignment"].numpy()
         history = stored["seen"], stored["notes"], stored_marks(stored)
@@ -148,7 +146,7 @@ def edited_code(stored: dict[str, Any], config: Config) -> list[str]:
 
 
 def _code(config: Config) -> dict[str, str]:
-    return custom_code(config.model.name) if is_custom(config.model.name) else {}
+    return code_of(config.model.name) if is_custom(config.model.name) else {}
 
 
 def stored_model(stored: dict[str, Any], path: Path) -> tuple[Config, Signature]:

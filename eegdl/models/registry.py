@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 from eegdl.errors import EegdlError, suggest
-from eegdl.schema.run import AUTO
+from eegdl.schema.run import AUTO, unmarked
 
 FACTS = (
     "n_channels",
@@ -108,12 +108,14 @@ def get_model(name: str) -> ModelSpec:
 
 def is_network(name: str) -> bool:
     """Say whether a model is trained by gradient steps under the ``train`` settings."""
-    return name != AUTO and (is_custom(name) or get_model(name).kind == "network")
+    if is_custom(name):
+        return name == unmarked(name)
+    return name != AUTO and get_model(name).kind == "network"
 
 
 def model_defaults(name: str) -> dict[str, Any]:
     """Return the settings that a model brings, by section, from its module's ``DEFAULTS``."""
-    if name == AUTO:
+    if name == AUTO or name != unmarked(name):
         return {"data": {"normalize": "none"}}
     if is_custom(name):
         return {"data": {"normalize": "channel"}, "train": {"lr": 1e-3}}

@@ -1,8 +1,12 @@
 """What a model takes in and gives out."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 from eegdl.data.trials import Frame, Trials
+from eegdl.schema import Config
+from eegdl.signal.windows import window_index
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,25 @@ class Signature:
         frame = trials.frame
         n_times, offset = frame.length + 2 * frame.margin, frame.start - frame.margin
         return cls(trials.classes, trials.channels, trials.sfreq, n_times, offset, frame.margin)
+
+    def facts(self, config: Config, seed: int) -> dict[str, Any]:
+        """Return what a model's constructor may ask for. On a mesh, the cells are the channels."""
+        from eegdl.signal.layout import Layout
+
+        data, mesh = config.data, Layout(config.data.layout, self.channels).shape
+        cells = tuple(f"cell {i}" for i in range(math.prod(mesh))) if mesh else self.channels
+        return {
+            "n_channels": len(cells),
+            "n_times": window_index(data.sliding, self.frame.length, self.sfreq).shape[1],
+            "n_classes": len(self.classes),
+            "sfreq": self.sfreq,
+            "channels": cells,
+            "classes": self.classes,
+            "mesh": mesh,
+            "passband": data.band,
+            "frequencies": data.frequencies,
+            "seed": seed,
+        }
 
     @property
     def frame(self) -> Frame:

@@ -7,19 +7,19 @@ import numpy as np
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.models.networks.source import edited
-from eegdl.models.registry import is_custom
+from eegdl.models.own.names import code_of, is_object
+from eegdl.models.own.source import edited
 from eegdl.schema import Config
-from eegdl.storage import file_digest
+from eegdl.storage import digest, file_digest
 
 
 class Inputs(TypedDict):
     """Digests by name."""
 
     code: dict[str, str]
-    """Of the user's modules that define the networks."""
+    """Of the user's modules that define the models, losses, optimizers and callbacks."""
     init: dict[str, str]
-    """Of the files that ``train.init`` names."""
+    """Of the files that ``train.init`` names, and the folders that ``train.pretrained`` does."""
 
 
 def provenance(config: Config, trials: Trials, index: np.ndarray) -> dict[str, list[str]]:
@@ -47,25 +47,26 @@ def initial_file(init: str) -> Path:
 
 
 def inputs_of(config: Config) -> Inputs:
-    """Return the digests as things stand. This imports the user's networks."""
+    """Return the digests as things stand. This imports the user's code."""
     code: dict[str, str] = {}
-    for name in filter(is_custom, config.values_of("model.name")):
-        from eegdl.models.networks.custom import custom_code
-
-        code |= {f"{name} in {part}": value for part, value in custom_code(name).items()}
+    for name, key in config.own_code().items():
+        if not (key == "train.callbacks" and is_object(name)):  # Their digest is in their name.
+            code |= {f"{name} in {part}": value for part, value in code_of(name, key).items()}
     files = {init: initial_file(init) for init in config.values_of("train.init") if init}
-    return {
-        "code": code,
-        "init": {init: file_digest(file) for init, file in files.items() if file.is_file()},
-    }
+    weights = {init: file_digest(file) for init, file in files.items() if file.is_file()}
+    for source in config.values_of("train.pretrained"):
+        if source and Path(source).is_dir():
+            found = sorted(file for file in Path(source).glob("[!.]*") if file.is_file())
+            weights[source] = digest(list(map(file_digest, found)))
+    return {"code": code, "init": weights}
 
 
 def check_unchanged(then: Inputs, config: Config, run: Path) -> None:
     """Refuse to go on with a run whose network or starting weights are no longer the same."""
-    now = inputs_of(config)
+    now, key = inputs_of(config), "pretrained" if config.ever("train.pretrained") else "init"
     for what, changed in (
-        ("The network's code", edited(then["code"], now["code"])),
-        ("The file of train.init", edited(then["init"], now["init"])),
+        ("The model's or training's code", edited(then["code"], now["code"])),
+        (f"The file of train.{key}", edited(then["init"], now["init"])),
     ):
         if changed:
             raise EegdlError(

@@ -20,6 +20,16 @@ class Caveat(Enum):
         "Training started from stored weights (train.init), so the score also rests on the data "
         "that they learnt from.",
     )
+    PRETRAINED = (
+        "warm-start",
+        "Training started from stored weights (train.pretrained). What they learnt from is not "
+        "known here: if it includes these test subjects, the score is inflated.",
+    )
+    GIVEN_WEIGHTS = (
+        "warm-start",
+        "Each fold started from a copy of weights that were given from Python. If they had "
+        "already learnt from these test trials, the score is inflated.",
+    )
     UNCHECKED_START = (
         "warm-start-unchecked",
         "The stored weights do not record their single trials, so only whole recordings and "

@@ -12,8 +12,17 @@ from eegdl.schema.data import DataConfig
 AUTO = "auto"
 """The model name that stands for a search over the paradigm's quick models."""
 
+ESTIMATOR = "sklearn:"
+"""In front of ``some.module:name``, it marks a model as a scikit-learn estimator."""
+
+OwnCode = Annotated[str, Field(pattern=r"^[^:]+:[^:]+$")]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Probability = Annotated[float, Field(ge=0, lt=1)]
+
+
+def unmarked(name: str) -> str:
+    """Return a model's name without the mark of an estimator."""
+    return name.removeprefix(ESTIMATOR) if name.count(":") == 2 else name
 
 
 class ModelConfig(Section):
@@ -22,7 +31,8 @@ class ModelConfig(Section):
     model_config = ConfigDict(extra="allow")
 
     name: str = "cnn1d"
-    """A name from `eegdl list models`, `auto`, or `some.module:Class` for any PyTorch module."""
+    """A name from `eegdl list models`, `auto`, or `some.module:Class` for any PyTorch module,
+    LightningModule or scikit-learn estimator."""
     search: dict[str, list[Any]] | None = None
     """Comparison models: options with the values to try inside each fold."""
 
@@ -91,8 +101,15 @@ class TrainConfig(Section):
     """Trials, or sliding windows, in a step."""
     lr: PositiveFloat = 1e-4
     """Learning rate; the peak rate under a schedule."""
-    optimizer: Literal["adam", "adamw"] = "adam"
-    """`adamw` decouples the weight decay."""
+    loss: Literal["auto", "cross_entropy", "mse", "mae", "huber"] | OwnCode = "auto"
+    """`auto` is `cross_entropy` for classes and `mse` for a number. `some.module:Name` is a class
+    or function that takes the outputs and the targets."""
+    optimizer: Literal["adam", "adamw", "sgd"] | OwnCode = "adam"
+    """`adamw` decouples the weight decay. `some.module:Class` is any PyTorch optimizer."""
+    momentum: Probability = 0.0
+    """Momentum of `sgd`, or of an optimizer class that takes one."""
+    gradient_clip: PositiveFloat | None = None
+    """Scale each step's gradient down to at most this Euclidean norm."""
     weight_decay: NonNegativeFloat = 0.0
     """Weight decay."""
     schedule: Literal["constant", "cosine", "linear"] = "constant"
@@ -109,6 +126,13 @@ class TrainConfig(Section):
     """Train this many networks from different seeds and average their probabilities."""
     init: str | None = None
     """Start from the weights in this `model.pt` or run folder."""
+    pretrained: str | None = None
+    """Start from the weights that the model class's `from_pretrained` loads from this folder or
+    hub name, with a new output layer."""
+    probe: bool = False
+    """With `pretrained` or `init`: train the output layer alone, and leave the rest as it is."""
+    callbacks: tuple[OwnCode, ...] = ()
+    """Lightning callbacks: each a class, or a function that returns one, as `some.module:Name`."""
     patience: PositiveInt | None = None
     """With validation: stop after this many epochs without a lower validation loss."""
     keep: Literal["best", "last"] = "best"
@@ -162,7 +186,14 @@ class Config(Section):
         """The model's name, or the names that the search chooses among."""
         if self.model.name == AUTO:
             return AUTO
-        return " | ".join(dict.fromkeys(self.values_of("model.name")))
+        return " | ".join(dict.fromkeys(map(unmarked, self.values_of("model.name"))))
+
+    def own_code(self) -> dict[str, str]:
+        """Return the names of code from outside eegdl, each with the key that holds it."""
+        keys = ("model.name", "train.loss", "train.optimizer")
+        names = {name: key for key in keys for name in self.values_of(key) if ":" in name}
+        groups = self.values_of("train.callbacks")
+        return names | {name: "train.callbacks" for group in groups for name in group}
 
     def values_of(self, key: str) -> list[Any]:
         """Return the values that a dotted key has in any of the search's candidates."""
@@ -188,6 +219,7 @@ class Config(Section):
             Caveat.ICA: self.ever("data.ica", "none"),
             Caveat.REJECTED: data.reject is not None,
             Caveat.WARM_START: self.ever("train.init"),
+            Caveat.PRETRAINED: self.ever("train.pretrained"),
         }
         return [caveat for caveat, holds in cases.items() if holds]
 

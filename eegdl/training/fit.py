@@ -1,10 +1,12 @@
 """Fitting one fold of a run."""
 
+from __future__ import annotations
+
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from eegdl.errors import EegdlError
 from eegdl.models.classifier import Classifier
 from eegdl.models.decoder import Decoder, new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
+from eegdl.models.own.names import run_as_own
 from eegdl.models.signature import Signature
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import FitRecord
@@ -22,6 +25,9 @@ from eegdl.schema import Config
 from eegdl.storage import atomic, write_csv, write_json
 from eegdl.training.resources import accelerator, limit_threads
 from eegdl.training.warm_start import history_after, refuse_known_trials, warm_start
+
+if TYPE_CHECKING:
+    from eegdl.training.callbacks import Original
 
 Report = Callable[[float], None]
 
@@ -33,7 +39,7 @@ class Fit:
     classifier: Classifier
     seconds: float
     details: dict[str, Any] = field(default_factory=dict)
-    """What a pipeline's steps chose."""
+    """What a pipeline's steps chose; or a LightningModule's ``own_methods``."""
     curves: list[dict[str, float]] = field(default_factory=list)
     """A network's scores, a row an epoch."""
 
@@ -51,22 +57,29 @@ def fit_classifier(
     checkpoint: Path | None = None,
     report: Report | None = None,
     hardware: Callable[[], dict[str, Any]] | None = None,
+    loggers: Sequence[Original] = (),
 ) -> Fit:
     """Train a new network or pipeline on a fold's training side."""
     classifier: Any = new_classifier(config, Signature.of(trials), seed)
     if isinstance(classifier, NetworkClassifier):
         from eegdl.data.datamodule import target_scale
         from eegdl.training.network import train_network
+        from eegdl.training.own_module import own_methods
 
         classifier.target_scale = target_scale(trials, fold.train)
         if config.train.init:
             warm_start(classifier, trials)
-        progress = train_network(classifier, trials, fold, seed, checkpoint, report, hardware)
+        progress = train_network(
+            classifier, trials, fold, seed, checkpoint, report, hardware, loggers
+        )
         classifier.to(accelerator(config.train))
-        return Fit(classifier, progress.seconds, curves=progress.curves)
+        own = own_methods(classifier.members[0])
+        details = {"own_methods": own} if own else {}
+        return Fit(classifier, progress.seconds, details, progress.curves)
     began = time.perf_counter()
     groups = inner_groups(trials.table, fold.train, config.split)
-    details = classifier.fit_trials(trials, fold.train, groups, seed)
+    with run_as_own(*config.own_code()):
+        details = classifier.fit_trials(trials, fold.train, groups, seed)
     return Fit(classifier, time.perf_counter() - began, details)
 
 
@@ -77,6 +90,7 @@ def fit_here(
     hardware: Callable[[], dict[str, Any]] | None = None,
     writes: bool = True,
     search: dict[str, Any] | None = None,
+    loggers: Sequence[Original] = (),
 ) -> None:
     """Fit a fold in this process. Of several that share a fit, one ``writes``, and scores alone.
 
@@ -88,8 +102,9 @@ def fit_here(
     if config.train.init:
         refuse_known_trials(run, fold.test)
     seen, marks = history_after(run, fold)
-    with limit_threads(config.train.threads):
-        fit = fit_classifier(config, trials, fold, seed, folder / "checkpoint.pt", report, hardware)
+    with limit_threads(config.train.threads), run_as_own(*config.own_code()):
+        checkpoint = folder / "checkpoint.pt"
+        fit = fit_classifier(config, trials, fold, seed, checkpoint, report, hardware, loggers)
         if not writes:
             return
         if fit.curves:
@@ -98,7 +113,8 @@ def fit_here(
     alignment = None
     if trials.alignment is not None:
         alignment = trials.alignment[np.unique(trials.session_index[fold.train])].mean(axis=0)
-    notes = {"learnt_from": {**run.learnt_from(number), "warm_start": bool(config.train.init)}}
+    is_warm = bool(config.train.init or config.train.pretrained)
+    notes = {"learnt_from": {**run.learnt_from(number), "warm_start": is_warm}}
     decoder = Decoder(config, Signature.of(trials), fit.classifier.cpu(), alignment, seen, notes)
     replace(decoder, marks=marks).save(folder / "model.pt")
     record: FitRecord = {
@@ -108,7 +124,7 @@ def fit_here(
         "details": ({"search": search} if search else {}) | fit.details,
     }
     write_json(folder / "fit.json", record)
-    (folder / "checkpoint.pt").unlink(missing_ok=True)
+    checkpoint.unlink(missing_ok=True)
 
 
 def _write_scores(run: RunFolder, number: int | None, classifier: Classifier) -> None:

@@ -6,11 +6,12 @@ from typing import Any
 import lightning
 import torch
 from torch import Tensor, nn
-from torchmetrics.classification import MulticlassAccuracy
+from torchmetrics import MeanMetric
 
-from eegdl.errors import EegdlError
+from eegdl.data.datamodule import Batch, EEGDataModule
 from eegdl.models.networks.classifier import as_scores
 from eegdl.schema import TrainConfig
+from eegdl.training.objective import Choice, Loss, class_weights, new_optimizer
 
 
 def rate_factor(train: TrainConfig, step: int, total: int) -> float:
@@ -24,51 +25,109 @@ def rate_factor(train: TrainConfig, step: int, total: int) -> float:
     ]
 
 
-def check_task(train: TrainConfig, n_classes: int) -> None:
-    """Refuse the settings that need classes, if the target is a number."""
-    for key, off, job in (
-        ("class_weights", "none", "weighs classes"),
-        ("label_smoothing", 0, "spreads a label over the classes"),
-    ):
-        if n_classes == 1 and getattr(train, key) != off:
-            raise EegdlError(
-                f"train.{key} {job}, and the target is a number. Set train.{key}={off}."
-            )
+def scheduled(
+    optimizer: torch.optim.Optimizer,
+    train: TrainConfig,
+    trainer: lightning.Trainer,
+    first_epoch: int = 0,
+) -> Any:
+    """Return what ``configure_optimizers`` does: the optimizer, with its schedule if it has one."""
+    if train.schedule == "constant" and not train.warmup:
+        return optimizer
+    left = int(trainer.estimated_stepping_batches)
+    done = left // (trainer.max_epochs or 1) * first_epoch
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimizer, lambda step: rate_factor(train, done + step, done + left)
+    )
+    return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+
+def penalized(loss: Tensor, network: nn.Module) -> Tensor:
+    """Add the value of the network's method ``penalty()``, if it has one."""
+    penalty = getattr(network, "penalty", None)
+    return loss + penalty() if callable(penalty) else loss
+
+
+class EpochScores:
+    """Gathers one side's steps, and scores them at the end of the epoch.
+
+    Updating metrics in each step would cost as much as a small network's step.
+    """
+
+    def __init__(self) -> None:
+        self.steps: list[tuple[Tensor, Tensor, Tensor]] = []
+
+    def add(self, loss: Tensor, outputs: Tensor, y: Tensor) -> None:
+        """Take a batch's mean loss, its outputs, and its labels or standardised numbers."""
+        self.steps.append((loss.detach() * len(y), outputs.detach(), y))
+
+    def pop(self, side: str, spread: float, trainer: lightning.Trainer) -> dict[str, float]:
+        """Return the loss, and the accuracy or the absolute error, which is ``spread`` a unit."""
+        if not self.steps:
+            return {}
+        losses, parts, labels = zip(*self.steps, strict=True)
+        self.steps, outputs, y = [], torch.cat(parts).float(), torch.cat(labels)
+        if y.is_floating_point():
+            name, values = "mae", spread * (outputs.flatten() - y).abs()
+        else:
+            name, values = "accuracy", (outputs.argmax(dim=1) == y).float()
+        mean = MeanMetric(nan_strategy="disable").to(y.device)
+        mean.update(values)
+        loss = trainer.strategy.reduce(torch.stack(losses).sum().float() / len(y))
+        return {f"{side}_loss": float(loss), f"{side}_{name}": float(mean.compute())}
 
 
 class NetworkModule(lightning.LightningModule):
-    """Cross-entropy training of a network that gives logits.
+    """Trains, validates, tests and predicts with a network under any ``lightning.Trainer``.
 
-    If the network has a method ``penalty()``, its value is added to the training loss.
+    Once an epoch it logs ``train_loss`` and ``train_accuracy``, or ``train_mae`` for a number, and
+    the same for ``validation`` and ``test``. A number is standardised by the training side inside
+    the module, so errors and predictions are in the target's unit.
 
-    It logs ``train_loss``, ``train_accuracy``, ``validation_loss`` and ``validation_accuracy``
-    once an epoch, and keeps the latest values in ``scores``.
+    Args:
+        network: Maps ``(batch, channel, time)`` to logits ``(batch, class)``, or to one output for
+            a number. The value of its method ``penalty()``, if it has one, adds to the loss.
+        data: What ``eegdl.datamodule`` returns. Its ``train`` settings then give the rate, loss,
+            optimizer, schedule and class weights. Without it, Adam runs at a constant 0.001.
+        lr: The learning rate, in place of that.
+        loss: A value of ``train.loss``, or a class, object or function that takes the outputs
+            and the targets ``(batch,)``.
+        optimizer: A value of ``train.optimizer``, or a class or function that takes the parameters.
     """
 
-    class_weights: Tensor | None
-    target_scale: Tensor | None
+    target_scale: Tensor
 
     def __init__(
         self,
         network: nn.Module,
-        n_classes: int,
-        train: TrainConfig,
-        class_weights: Tensor | None = None,
-        first_epoch: int = 0,
-        optimizer_state: dict[str, Any] | None = None,
-        target_scale: Tensor | None = None,
+        data: EEGDataModule | None = None,
+        *,
+        lr: float | None = None,
+        loss: Choice | None = None,
+        optimizer: Choice | None = None,
     ) -> None:
         super().__init__()
-        self.register_buffer("target_scale", target_scale)
-        self.automatic_optimization = False  # Its hooks would add a twentieth to a small step.
-        self.network, self.settings = network.train(), train
-        self.first_epoch, self._optimizer_state = first_epoch, optimizer_state
-        self.register_buffer("class_weights", class_weights, persistent=False)
-        self.accuracy = MulticlassAccuracy(max(n_classes, 2), average="micro", validate_args=False)
-        self.scores: dict[str, float] = {}
-        self._steps: dict[str, list[tuple[Tensor, Tensor, Tensor]]] = {}
+        train = data.config.train if data else TrainConfig(lr=1e-3)
+        self.network = network.train()
+        self.settings = train if lr is None else train.model_copy(update={"lr": lr})
+        weights = class_weights(train, data.trials, data.fold.train) if data else None
+        self.loss = Loss(train.loss if loss is None else loss, train.label_smoothing, weights)
+        self._optimizer = optimizer or train.optimizer
+        self._sides = {side: EpochScores() for side in ("train", "validation", "test")}
+        self.register_buffer("target_scale", torch.tensor([0.0, 1.0]))
+        self._take_scale(data)
+
+    def _take_scale(self, data: object) -> None:
+        scale = getattr(data, "target_scale", None)
+        if scale is not None and self.target_scale.tolist() == [0, 1]:
+            self.target_scale.copy_(scale)
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit":
+            self._take_scale(getattr(self.trainer, "datamodule", None))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map ``(batch, channel, time)`` to logits ``(batch, class)``, or standardised numbers."""
         return self.network(x)
 
     def transfer_batch_to_device(
@@ -78,53 +137,35 @@ class NetworkModule(lightning.LightningModule):
             return batch
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
-    def _step(self, side: str, batch: tuple[Tensor, Tensor]) -> Tensor:
+    def _step(self, side: str, batch: Batch) -> Tensor:
         x, y = batch
-        logits = self.network(x)
-        if (scale := self.target_scale) is not None:
-            loss = nn.functional.mse_loss(logits.flatten().float(), (y - scale[0]) / scale[1])
-        else:
-            loss = nn.functional.cross_entropy(
-                logits, y, self.class_weights, label_smoothing=self.settings.label_smoothing
-            )
-        # Metrics wait for the epoch's end: updating them costs as much as a small network's step.
-        self._steps.setdefault(side, []).append((loss.detach() * len(y), logits.detach(), y))
+        if y.is_floating_point():
+            y = (y.flatten().float() - self.target_scale[0]) / self.target_scale[1]
+        outputs = self.network(x)
+        loss = self.loss(outputs, y)
+        self._sides[side].add(loss, outputs, y)
         return loss
 
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> None:
-        # Only float16 needs Lightning's wrapper around the optimizer, for its loss scaling.
-        optimizer: Any = self.optimizers(use_pl_optimizer=self.settings.precision == "16-mixed")
-        optimizer.zero_grad()
-        loss = self._step("train", batch)
-        penalty = getattr(self.network, "penalty", None)
-        loss = loss + penalty() if callable(penalty) else loss
-        with torch.autocast(self.device.type, enabled=False):
-            self.manual_backward(loss)
-            optimizer.step()
-        schedule: Any = self.lr_schedulers()
-        if schedule is not None:
-            schedule.step()
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor | None:
+        return penalized(self._step("train", batch), self.network)
 
-    def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
         self._step("validation", batch)
 
+    def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        self._step("test", batch)
+
+    def predict_step(self, batch: Tensor | Batch, batch_idx: int = 0) -> Tensor:
+        """Return probabilities ``(batch, class)``, or numbers ``(batch, 1)`` in their unit."""
+        outputs = self.network(batch if isinstance(batch, Tensor) else batch[0]).float()
+        return as_scores(outputs, self.target_scale if outputs[0].numel() == 1 else None)
+
     def summarize(self, side: str) -> None:
-        """Turn one side's steps since the last call into scores."""
-        if side not in self._steps:
-            return
-        losses, logits, labels = zip(*self._steps.pop(side), strict=True)
-        targets = torch.cat(labels)
-        loss = self.trainer.strategy.reduce(torch.stack(losses).sum().float() / len(targets))
-        scores = {f"{side}_loss": float(loss)}
-        if self.target_scale is None:
-            self.accuracy.update(torch.cat(logits).argmax(dim=1), targets)
-            scores[f"{side}_accuracy"] = float(self.accuracy.compute())
-            self.accuracy.reset()
-        else:
-            errors = as_scores(torch.cat(logits).float(), self.target_scale).flatten() - targets
-            scores[f"{side}_mae"] = float(self.trainer.strategy.reduce(errors.abs().mean()))
-        self.scores.update(scores)
-        self.log_dict(scores, logger=self.logger is not None)
+        """Log the scores of one side's steps since the last call."""
+        scores = self._sides[side].pop(side, float(self.target_scale[1]), self.trainer)
+        self.log_dict(scores)
+        if "validation_loss" in scores:  # The name that Lightning's users are used to monitor.
+            self.log("val_loss", scores["validation_loss"], logger=False)
 
     def on_train_epoch_end(self) -> None:
         self.summarize("train")
@@ -132,23 +173,50 @@ class NetworkModule(lightning.LightningModule):
     def on_validation_epoch_end(self) -> None:
         self.summarize("validation")
 
+    def on_test_epoch_end(self) -> None:
+        self.summarize("test")
+
     def configure_optimizers(self) -> Any:
-        train = self.settings
-        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        fused = self.device.type in ("cpu", "cuda") and all(
-            parameter.is_floating_point() for parameter in parameters
-        )
-        optimizer = (torch.optim.AdamW if train.optimizer == "adamw" else torch.optim.Adam)(
-            parameters, train.lr, weight_decay=train.weight_decay, fused=fused
-        )
+        optimizer = new_optimizer(self._optimizer, self.parameters(), self.settings)
+        return scheduled(optimizer, self.settings, self.trainer)
+
+
+class FoldModule(NetworkModule):
+    """The module of a run's own fits, which can go on from an epoch.
+
+    With ``direct`` it steps the optimizer itself, as Lightning's hooks around that would add a
+    twentieth to a small step. Only callbacks, loggers, clipping and closures need them.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        data: EEGDataModule,
+        optimizer_state: dict[str, Any] | None,
+        direct: bool,
+    ) -> None:
+        super().__init__(network, data)
+        self.automatic_optimization = not direct
+        self._first_epoch, self._optimizer_state = data.first_epoch, optimizer_state
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor | None:
+        if self.automatic_optimization:
+            return super().training_step(batch)
+        # Only float16 needs Lightning's wrapper around the optimizer, for its loss scaling.
+        optimizer: Any = self.optimizers(use_pl_optimizer=self.settings.precision == "16-mixed")
+        optimizer.zero_grad()
+        loss = penalized(self._step("train", batch), self.network)
+        with torch.autocast(self.device.type, enabled=False):
+            self.manual_backward(loss)
+            optimizer.step()
+        schedule: Any = self.lr_schedulers()
+        if schedule is not None:
+            schedule.step()
+        return None
+
+    def configure_optimizers(self) -> Any:
+        optimizer = new_optimizer(self._optimizer, self.parameters(), self.settings)
         if self._optimizer_state:
             groups = optimizer.state_dict()["param_groups"]
             optimizer.load_state_dict({"state": self._optimizer_state, "param_groups": groups})
-        if train.schedule == "constant" and not train.warmup:
-            return optimizer
-        left = int(self.trainer.estimated_stepping_batches)
-        done = left // (self.trainer.max_epochs or 1) * self.first_epoch
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: rate_factor(train, done + step, done + left)
-        )
-        return [optimizer], [schedule]
+        return scheduled(optimizer, self.settings, self.trainer, self._first_epoch)

@@ -2,32 +2,35 @@
 
 import copy
 import math
-import signal
-import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import lightning
-import numpy as np
 import torch
-from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.callbacks import Checkpoint
+from torch import nn
 
 from eegdl.data.datamodule import EEGDataModule
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
-from eegdl.errors import EegdlError, suggest
+from eegdl.errors import EegdlError, listed
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
+from eegdl.models.own.names import is_gone, run_as_own
 from eegdl.models.weights import read_weights, write_weights
-from eegdl.notices import quiet
+from eegdl.notices import notice
 from eegdl.schema import TrainConfig
-from eegdl.training.module import NetworkModule, check_task
-from eegdl.training.resources import accelerator
+from eegdl.training.callbacks import Original, for_one_fit
+from eegdl.training.module import FoldModule
+from eegdl.training.own_module import StepMeans, bare, completed, own_module
+from eegdl.training.trainer import run_trainer
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.01
+_VALIDATION_LOSS = ("val_loss", "val/loss", "valid_loss", "validation/loss", "validation_loss")
 
 
 @dataclass
@@ -44,6 +47,13 @@ class Progress:
     """The ``epoch``, ``loss`` and ``weights`` where validation loss was lowest."""
 
 
+def is_resumable(classifier: NetworkClassifier) -> bool:
+    """Say whether a checkpoint holds all of a fit's state. That of the user's code is unknown."""
+    train = classifier.config.train
+    has_own = train.callbacks or ":" in train.loss or ":" in train.optimizer
+    return not has_own and own_module(classifier.members[0]) is None
+
+
 def train_network(
     classifier: NetworkClassifier,
     trials: Trials,
@@ -52,38 +62,34 @@ def train_network(
     checkpoint: Path | None = None,
     report: Callable[[float], None] | None = None,
     hardware: Callable[[], dict[str, Any]] | None = None,
+    loggers: Sequence[Original] = (),
 ) -> Progress:
     """Train each member in place, from its present weights or from ``checkpoint`` if that exists.
 
     Every epoch is seeded by itself, so a resumed fit equals an uninterrupted one. ``report`` gets
     the share that is done. ``hardware`` gives Trainer arguments that replace the single device.
+    What callbacks write goes beside ``checkpoint``.
     """
-    train = classifier.config.train
-    check_task(train, len(trials.classes))
-    progress = Progress()
+    train, folder = classifier.config.train, checkpoint.parent if checkpoint else None
+    progress, checkpoint = Progress(), checkpoint if is_resumable(classifier) else None
     if checkpoint and checkpoint.exists():
         stored = read_weights(checkpoint)
         classifier.restore(stored["state"], checkpoint)
         progress = Progress(**stored["progress"])
+    if gone := list(filter(is_gone, train.callbacks)):
+        notice(f"This fit runs without the callbacks {listed(gone)}, which were Python objects.")
     recorder = _EpochRecorder(classifier, progress, seed, checkpoint, report)
-    weights = _class_weights(train, trials, fold.train)
+    sides = replace(fold, test=fold.test[:0])  # The user's code can reach the data module.
     while progress.member < len(classifier.members):
         network = classifier.members[progress.member]
         if not _is_over(progress, train):
             order = derive_seed(seed, progress.member)
             data = EEGDataModule(
-                classifier.config, fold, trials, seed=order, first_epoch=progress.epoch
+                classifier.config, sides, trials, seed=order, first_epoch=progress.epoch
             )
-            module = NetworkModule(
-                network,
-                len(trials.classes),
-                train,
-                weights,
-                progress.epoch,
-                progress.optimizer,
-                classifier.target_scale,
-            )
-            _fit(module, data, recorder, hardware() if hardware else {})
+            data.target_scale = classifier.target_scale
+            with run_as_own(*classifier.config.own_code()):
+                _fit(network, data, recorder, folder, loggers, hardware() if hardware else {})
         if progress.best and train.keep == "best":
             network.load_state_dict(progress.best["weights"])
         progress.member, progress.epoch = progress.member + 1, 0
@@ -97,57 +103,56 @@ def _is_over(progress: Progress, train: TrainConfig) -> bool:
     return progress.epoch >= train.epochs or waited >= (train.patience or math.inf)
 
 
-def _class_weights(train: TrainConfig, trials: Trials, index: np.ndarray) -> torch.Tensor | None:
-    if train.class_weights == "none":
-        return None
-    if train.class_weights == "balanced":
-        counts = np.bincount(trials.labels[index], minlength=len(trials.classes))
-        return torch.tensor(counts.mean() / np.maximum(counts, 1), dtype=torch.float32)
-    for name in train.class_weights.keys() - set(trials.classes):
-        raise EegdlError(
-            f"train.class_weights: '{name}' is no class. {suggest(name, trials.classes)}"
-        )
-    return torch.tensor([train.class_weights.get(name, 1.0) for name in trials.classes])
-
-
 def _fit(
-    module: NetworkModule, data: EEGDataModule, recorder: "_EpochRecorder", hardware: dict[str, Any]
+    network: nn.Module,
+    data: EEGDataModule,
+    recorder: "_EpochRecorder",
+    folder: Path | None,
+    originals: Sequence[Original],
+    hardware: dict[str, Any],
 ) -> None:
-    train = module.settings
-    # A plain environment keeps Lightning from taking a SLURM array job for one distributed fit.
-    single: dict[str, Any] = {
-        "accelerator": accelerator(train),
-        "devices": 1,
-        "plugins": [LightningEnvironment()],
-    }
-    on_interrupt = signal.getsignal(signal.SIGINT)
-    with quiet():
-        trainer = lightning.Trainer(
-            max_epochs=train.epochs - module.first_epoch,
-            precision=train.precision,
-            callbacks=[recorder],
-            limit_val_batches=None if len(data.fold.validation) else 0,
-            num_sanity_val_steps=0,
-            use_distributed_sampler=False,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            **(single | hardware),
-        )
-        try:
-            trainer.fit(module, datamodule=data)
-        except SystemExit:
-            # Lightning answers Ctrl-C by ignoring further ones, and SIGTERM by exit code 0.
-            if trainer.received_sigterm:
-                raise SystemExit(128 + signal.SIGTERM) from None
-            if threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGINT, on_interrupt)
-            raise KeyboardInterrupt from None
+    train, progress = data.config.train, recorder.progress
+    label = f"fold-{folder.name}" if folder else "fit"
+    label += f"-member-{progress.member}" if train.ensemble > 1 else ""
+    torch.manual_seed(derive_seed(recorder.seed, progress.member))  # For hooks before an epoch.
+    with ExitStack() as stack:
+        callbacks, loggers = stack.enter_context(for_one_fit(train.callbacks, originals, label))
+        module = own_module(network)
+        if module is not None:
+            measures = stack.enter_context(completed(module, data, module is not network))
+            callbacks.insert(0, measures)
+        else:
+            is_plain = not (callbacks or loggers or train.gradient_clip or ":" in train.optimizer)
+            module = FoldModule(network, data, progress.optimizer, direct=is_plain)
+            callbacks[:0] = [_SummaryFirst()] if callbacks else []
+        network.train()
+        if train.probe:
+            _freeze(bare(network), recorder.classifier.output_layers(bare(network)))
+        recorder.steps = StepMeans() if callbacks else None
+        callbacks += [recorder.steps, recorder] if recorder.steps else [recorder]
+        run_trainer(module, data, callbacks, loggers, folder, hardware)
 
 
-class _EpochRecorder(lightning.Callback):
-    """Seeds each epoch; after it, keeps the curves, the best weights and a checkpoint."""
+def _freeze(network: nn.Module, outputs: list[str]) -> None:
+    """Keep all but the layers ``outputs`` as they are: no gradient, no dropout, fixed norms."""
+    for name, layer in network.named_modules():
+        layer.training = name in outputs
+        for parameter in layer.parameters(recurse=False):
+            parameter.requires_grad_(name in outputs)
+
+
+class _SummaryFirst(lightning.Callback):
+    """Logs the epoch's training scores before the user's callbacks look for them."""
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        module.summarize("train")
+
+
+class _EpochRecorder(Checkpoint):
+    """Seeds each epoch; after it, keeps the curves, the best weights and a checkpoint.
+
+    Lightning calls a ``Checkpoint`` last, when the module and the other callbacks have logged.
+    """
 
     def __init__(
         self,
@@ -159,6 +164,7 @@ class _EpochRecorder(lightning.Callback):
     ) -> None:
         self.classifier, self.progress, self.seed = classifier, progress, seed
         self.checkpoint, self.report = checkpoint, report
+        self.steps: StepMeans | None = None
         self._began = self._next_save = 0.0
 
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
@@ -173,27 +179,42 @@ class _EpochRecorder(lightning.Callback):
         self._began = time.perf_counter()
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        progress, train = self.progress, module.settings
-        module.summarize("train")
+        progress, train = self.progress, self.classifier.config.train
         progress.epoch += 1
-        if not all(map(math.isfinite, module.scores.values())):
+        scores = self._scores(trainer)
+        if not all(
+            math.isfinite(scores.get(f"{side}_loss", 0)) for side in ("train", "validation")
+        ):
             raise EegdlError(
                 f"The loss became NaN or infinite in epoch {progress.epoch}: training diverged. "
                 f"Lower train.lr (now {train.lr:g}), or scale the input with data.normalize."
             )
-        progress.curves.append(
-            {"member": progress.member, "epoch": progress.epoch, **module.scores}
-        )
-        loss = module.scores.get("validation_loss")
+        progress.curves.append({"member": progress.member, "epoch": progress.epoch, **scores})
+        loss = scores.get("validation_loss")
         if loss is not None and (progress.best is None or loss < progress.best["loss"]):
-            weights = copy.deepcopy(dict(module.network.state_dict()))
+            weights = copy.deepcopy(dict(self.classifier.members[progress.member].state_dict()))
             progress.best = {"epoch": progress.epoch, "loss": loss, "weights": weights}
-        trainer.should_stop = _is_over(progress, train)
+        trainer.should_stop = trainer.should_stop or _is_over(progress, train)
         progress.seconds += time.perf_counter() - self._began
         if trainer.is_global_zero:
             self._save(trainer)
             if self.report:
                 self.report((progress.member + progress.epoch / train.epochs) / train.ensemble)
+
+    def _scores(self, trainer: lightning.Trainer) -> dict[str, float]:
+        """Return all that is logged, once each. A module's own validation loss comes first."""
+        metrics = trainer.callback_metrics
+        copies = {f"{name}_{kind}" for name in metrics for kind in ("step", "epoch")}
+        scores = {name: float(value) for name, value in metrics.items()}
+        scores |= self.steps.means(metrics) if self.steps else {}
+        if losses := [scores[name] for name in _VALIDATION_LOSS if name in scores]:
+            scores["validation_loss"] = float(trainer.strategy.broadcast(losses[0]))
+        copies |= {"val_loss"} if isinstance(trainer.lightning_module, FoldModule) else set()
+        return {
+            name: value
+            for name, value in scores.items()
+            if name not in (*copies, "member", "epoch", "fold", "step")
+        }
 
     def _save(self, trainer: lightning.Trainer) -> None:
         began = time.perf_counter()

@@ -1,17 +1,22 @@
 """Finding a run's mistakes before it has a folder."""
 
 import numpy as np
+import torch
 
 from eegdl.data.augment import Augment
 from eegdl.data.splits import make_folds
-from eegdl.errors import EegdlError
+from eegdl.data.trials import Trials
+from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier
-from eegdl.models.registry import is_network
+from eegdl.models.networks.custom import reuses_weights
+from eegdl.models.own.names import described, run_as_own
+from eegdl.models.registry import is_custom, is_network, model_defaults
 from eegdl.models.signature import Signature
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.matching import UnmatchedError
+from eegdl.schema import TrainConfig
 from eegdl.schema.caveats import Caveat
 from eegdl.training.resources import accelerator
 from eegdl.training.search import candidates_of
@@ -25,11 +30,14 @@ def preflight(run: RunFolder) -> list[Caveat]:
     """
     offered = candidates_of(run)
     notes, failures, warm = [], [], {}
+    caveats: list[Caveat] = []
     for own in [run.variant(item.config) for item in offered] or [run]:
         if is_network(own.config.model.name):
             accelerator(own.config.train)
         try:
-            notes += _build(own)
+            its_notes, is_given = _build(own)
+            notes += its_notes
+            caveats = [Caveat.GIVEN_WEIGHTS] if is_given else caveats
             if own.config.train.init:
                 warm[own.config.train.init, own.trials().key] = own
         except UnmatchedError:
@@ -42,23 +50,61 @@ def preflight(run: RunFolder) -> list[Caveat]:
     for note in dict.fromkeys(notes):
         notice(note)
     if not warm or (run.path / "config.yaml").exists():
-        return []
+        return caveats
     tested = [fold.test for fold in make_folds(run.trials(), run.config.split)]
     checked = [refuse_known_trials(own, np.unique(np.hstack(tested))) for own in warm.values()]
-    return [] if all(checked) else [Caveat.UNCHECKED_START]
+    return caveats if all(checked) else [*caveats, Caveat.UNCHECKED_START]
 
 
-def _build(run: RunFolder) -> list[str]:
-    """Return the notes on a network's starting weights and augmentation."""
+def _build(run: RunFolder) -> tuple[list[str], bool]:
+    """Return the notes on a model, and whether it starts from weights that Python handed over."""
     config, trials = run.config, run.trials()
-    if not is_network(config.model.name):
-        new_classifier(config, Signature.of(trials))
-        return []
-    from eegdl.training.module import check_task
+    train, is_new = config.train, not (run.path / "config.yaml").exists()
+    if train.init and train.pretrained:
+        raise EegdlError("train.init and train.pretrained each give the first weights. Remove one.")
+    classifier = new_classifier(config, Signature.of(trials))
+    if not isinstance(classifier, NetworkClassifier):
+        return [], False
+    notes = warm_start(classifier, trials) if train.init and is_new else []
+    notes += Augment(train.augment, trials.channels, trials.classes, trials.sfreq).notes
+    if classifier.pretrained_channels not in ([], list(trials.channels)):
+        notes.append(
+            f"{train.pretrained} was trained on the channels "
+            f"{listed(classifier.pretrained_channels)}, and gets {listed(trials.channels)}."
+        )
+    with run_as_own(*config.own_code()):
+        notes += _check_training(classifier, trials)
+    facts, model = classifier.signature.facts(config, 0), config.model
+    arguments = model.name, facts, model.options, classifier.arguments
+    return notes, is_custom(model.name) and reuses_weights(*arguments)
 
-    check_task(config.train, len(trials.classes))
-    classifier = NetworkClassifier(config, Signature.of(trials))
-    is_new = not (run.path / "config.yaml").exists()
-    notes = warm_start(classifier, trials) if config.train.init and is_new else []
-    augment = Augment(config.train.augment, trials.channels, trials.classes, trials.sfreq)
-    return [*notes, *augment.notes]
+
+def _check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
+    """Make the loss, optimizer and callbacks, and return the notes on how they will be used."""
+    from eegdl.training.callbacks import new_callback
+    from eegdl.training.network import is_resumable
+    from eegdl.training.objective import Loss, class_weights, new_optimizer
+    from eegdl.training.own_module import replaced_settings
+
+    config, member = classifier.config, classifier.members[0]
+    train, weights = config.train, class_weights(config.train, trials, np.arange(len(trials)))
+    loss, labels = Loss(train.loss, train.label_smoothing, weights), trials.labels[:3]
+    try:
+        loss(torch.ones(len(labels), len(trials.classes)).cumsum(0), torch.tensor(labels))
+    except Exception as error:
+        raise EegdlError(
+            f"train.loss={train.loss} fails ({described(error)}). It must take logits (batch, "
+            "class) and labels (batch,), or two tensors (batch,) of numbers, and return a tensor."
+        ) from error
+    if ":" in train.optimizer:
+        new_optimizer(train.optimizer, member.parameters(), train)
+    for name in train.callbacks:
+        new_callback(name)
+    usual = TrainConfig(**model_defaults(config.model.name).get("train", {}))
+    notes = replaced_settings(member, train, usual)
+    if not is_resumable(classifier):
+        notes.append(
+            "An interrupted fold will start again from its first epoch, as eegdl cannot store the "
+            "state of your training code. Finished folds are kept."
+        )
+    return notes

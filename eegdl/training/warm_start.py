@@ -9,6 +9,7 @@ from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import edited_code, stored_marks, stored_model
 from eegdl.models.networks.classifier import NetworkClassifier
+from eegdl.models.networks.pretrained import misfitting
 from eegdl.models.registry import is_network
 from eegdl.models.weights import read_weights
 from eegdl.runs.folder import RunFolder
@@ -47,11 +48,7 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
     members = stored["state"]["members"]
     for number, member in enumerate(classifier.members):
         own, weights = member.state_dict(), members[number % len(members)]
-        misfits = [
-            k
-            for k in own | weights
-            if k not in own or k not in weights or own[k].shape != weights[k].shape
-        ]
+        misfits = misfitting(own, weights)
         if misfits and len(signature.classes) == len(trials.classes):
             raise EegdlError(
                 f"The weights {listed(misfits, 4)} in train.init={path} have other shapes than "

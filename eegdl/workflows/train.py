@@ -1,23 +1,32 @@
 """``eegdl train``: one run, or a grid of them with their comparison."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from eegdl.configuration import resolve_grid
 from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import ConfigLike, Override
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, listed
+from eegdl.models.own.names import local_names
+from eegdl.models.own.trust import trust_run
 from eegdl.notices import notice
 from eegdl.runs.folder import check_reusable
+from eegdl.runs.provenance import inputs_of
 from eegdl.schema import Config
 from eegdl.storage import digest
 from eegdl.tracking.tracker import in_sweep
 from eegdl.training.resources import default_jobs
 from eegdl.training.runners.pool import InProcess, Pool, Runner
 from eegdl.workflows.cross_validation import cross_validate
+from eegdl.workflows.handed import Handed
+
+if TYPE_CHECKING:
+    from lightning.pytorch.callbacks import Callback
+    from lightning.pytorch.loggers import Logger
 
 
 def train(
@@ -29,6 +38,11 @@ def train(
     scheduler: str | None = None,
     only_fold: int | None = None,
     data: Any = None,
+    model: Any = None,
+    loss: str | Callable[..., Any] | None = None,
+    optimizer: str | Callable[..., Any] | None = None,
+    callbacks: Callback | Sequence[Callback | Callable[[], Callback]] = (),
+    logger: Logger | Sequence[Logger] | None = None,
 ) -> dict[str, Any]:
     """Cross-validate a model. The same call again resumes.
 
@@ -36,11 +50,23 @@ def train(
         config: A preset's name, a YAML file, or a dict of sections.
         overrides: ``"key=value"`` strings, or dicts. Several values for a key make a grid.
         out: The run folder; by default one in ``runs/`` named after the configuration.
-        jobs: Folds to fit side by side; by default as many as there are GPUs or cores.
+        jobs: Folds to fit side by side; by default as many as there are GPUs or cores. With
+            objects that exist in this process only, folds run in turn.
         wandb: ``"online"`` or ``"offline"`` to track the run in Weights & Biases.
         scheduler: The address of a Dask scheduler that runs the folds.
         only_fold: Fit this fold alone. Whichever process finishes last writes the results.
-        data: MNE Epochs or arrays to train on, in place of files.
+        data: MNE Epochs or arrays ``(trial, channel, time)`` to train on, in place of files.
+        model: In place of ``model.name``: a name, or a class or function that gives a
+            ``torch.nn.Module`` or LightningModule from ``(batch, channel, time)`` to logits
+            ``(batch, class)``, or a scikit-learn estimator over ``(trial, channel, time)``.
+            An object is copied for each fold. A list makes a grid.
+        loss: In place of ``train.loss``: a name, or a class, object or function that takes logits
+            ``(batch, class)`` and labels ``(batch,)``, or two standardised numbers ``(batch,)``.
+        optimizer: In place of ``train.optimizer``: a name, or a class or function that takes the
+            network's parameters.
+        callbacks: Lightning callbacks. Each fit gets fresh copies; afterwards your objects hold
+            the last fit's state, and their lists the entries of all fits.
+        logger: A Lightning logger or several, copied for each fold in the same way.
 
     Returns:
         The content of ``results.json``, and the run folder as ``out``. For a grid, ``out``, the
@@ -53,23 +79,27 @@ def train(
         from eegdl.data.memory import stash
 
         overrides = (stash(data), *overrides)
-    points = resolve_grid(config, *overrides)
+    handed = Handed.of(model, loss, optimizer, callbacks, logger)
+    points = handed.resolve(config, overrides)
     configs = [resolved for _, resolved in points]
     if in_sweep():
         _check_sweep(configs)
         wandb = wandb or "online"
-    folder = Path(out).expanduser() if out else _default_folder(config, configs)
+    folder = Path(out).expanduser() if out else _default_folder(config, configs, handed.has_code)
     if len(points) > 1 and (folder / "config.yaml").exists():
         raise EegdlError(f"{folder} holds a single run, not a grid. Choose another --out folder.")
     folders = [folder / _point_name(point) for point, _ in points] if len(points) > 1 else [folder]
     for resolved, path in zip(configs, folders, strict=True):
         check_reusable(path, resolved)
     runs: dict[str, dict[str, Any]] = {}
-    with closing(_runner(configs, 1 if only_fold is not None else jobs, scheduler)) as runner:
+    jobs = 1 if only_fold is not None else jobs
+    with closing(_runner(configs, jobs, scheduler, handed)) as runner:
         for resolved, path in zip(configs, folders, strict=True):
             if len(points) > 1:
                 notice(f"Run {len(runs) + 1} of {len(points)}: {path}")
             runs[path.name] = cross_validate(resolved, path, runner, wandb, only_fold)
+            if handed.has_code:
+                trust_run(path)
     return _grid_result(folder, runs) if len(points) > 1 else runs[folder.name]
 
 
@@ -87,9 +117,11 @@ def _slug(text: str) -> str:
     return re.sub(r"[^\w.-]+", "_", text).strip("_.")[:60]
 
 
-def _default_folder(config: ConfigLike, configs: list[Config]) -> Path:
+def _default_folder(config: ConfigLike, configs: list[Config], by_code: bool = False) -> Path:
+    """Name a run by its settings; and ``by_code``, so that an edited class gets a new folder."""
     name = "run" if isinstance(config, Mapping) else Path(config).name.removesuffix(".yaml")
     settings = [stable_form(item) for item in configs]
+    settings += [inputs_of(item)["code"] for item in configs if by_code]
     return Path("runs") / f"{_slug(name)}-{digest(settings)[:8]}"
 
 
@@ -106,20 +138,29 @@ def _point_name(point: dict[str, Any]) -> str:
     return name if is_safe else f"{_slug(name)}-{digest(point)[:6]}"
 
 
-def _runner(configs: list[Config], jobs: int | None, scheduler: str | None) -> Runner:
+def _runner(
+    configs: list[Config], jobs: int | None, scheduler: str | None, handed: Handed
+) -> Runner:
     if jobs is not None and jobs < 1:
         raise EegdlError(f"--jobs {jobs} runs nothing. Give 1 or more.")
+    local = [name for config in configs for name in local_names(config)]
+    here = listed(dict.fromkeys([*local, *(item.kind.__name__ for item in handed.loggers)]))
+    if here and (scheduler or any(config.ever("train.devices", 1) for config in configs)):
+        raise EegdlError(
+            f"Other processes cannot import {here} from a script or notebook, and "
+            f"{'a cluster' if scheduler else 'train.devices'} needs them to. Define each in a file "
+            "as a class or function, and track the run with wandb= in place of a logger."
+        )
     if scheduler:
         from eegdl.training.runners.cluster import Cluster
 
         return Cluster(scheduler)
     count = jobs or min(map(default_jobs, configs))
-    names = [name for config in configs for name in config.values_of("model.name")]
-    if count > 1 and any(name.startswith("__main__:") for name in names):
-        notice("Workers cannot import a class from a script or notebook, so folds run in turn.")
+    if count > 1 and here:
+        notice(f"Workers cannot import {here} from a script or notebook, so folds run in turn.")
         count = 1
     if count == 1:
-        return InProcess()
+        return InProcess(handed.loggers)
     split = configs[0].split
     certain = split.folds if split.scheme == "subject_kfold" else 2
     return Pool(count, max(config.train.devices for config in configs), warm=certain)

@@ -27,10 +27,23 @@ _OUTPUT_NORM = 0.25
 class ATCNet(nn.Module):
     """A convolutional encoder, then attention and a causal network on each sliding window.
 
-    The encoder has ``filters`` temporal filters of ``kernel`` samples with ``depth`` spatial
-    filters each, pooling by ``pool1``, a convolution of ``kernel2`` steps and pooling by
-    ``pool2``. A short trial gets as many of the ``windows`` as leave two steps to each. The
-    windows' logits are averaged.
+    Args:
+        n_channels: The electrodes of an input ``(batch, channel, time)``.
+        n_times: Its samples.
+        n_classes: The logits of an output ``(batch, class)``; 1 for a number.
+        filters: The encoder's temporal filters.
+        depth: Spatial filters for each of them.
+        kernel: A temporal filter's length in samples.
+        kernel2: The second convolution's length in pooled steps.
+        pool1: Samples that are averaged before that convolution.
+        pool2: Steps that are averaged after it.
+        windows: Sliding windows, whose logits are averaged. A short trial gets as many as leave
+            two steps to each.
+        heads: Attention heads.
+        tcn_depth: Residual blocks of the causal network.
+        tcn_kernel: The length of its convolutions in steps.
+        dropout: The probability of dropping a value in the encoder and the causal network.
+        attention_dropout: That of dropping an attention weight.
     """
 
     def __init__(

@@ -1,7 +1,7 @@
 """One or more networks as a classifier of whole trials."""
 
 import inspect
-import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,13 @@ from torch import Tensor, nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
+from eegdl.models.networks.custom import build_custom
+from eegdl.models.networks.pretrained import (
+    Pretrained,
+    open_pretrained,
+    output_layers,
+    take_weights,
+)
 from eegdl.models.registry import get_model, is_custom
 from eegdl.models.signature import Signature
 from eegdl.schema import Config
@@ -30,6 +37,10 @@ def as_scores(outputs: Tensor, target_scale: Tensor | None) -> Tensor:
     return outputs.reshape(-1, 1) * target_scale[1] + target_scale[0]
 
 
+class CellsAsChannels(nn.Sequential):
+    """A layer that flattens the mesh, and a network that knows of none."""
+
+
 class NetworkClassifier(nn.Module):
     """Averages probabilities over a trial's windows and over the members of an ensemble.
 
@@ -40,7 +51,14 @@ class NetworkClassifier(nn.Module):
     windows: Tensor
     target_scale: Tensor | None
 
-    def __init__(self, config: Config, signature: Signature, seed: int = 0) -> None:
+    def __init__(
+        self,
+        config: Config,
+        signature: Signature,
+        seed: int = 0,
+        saved: dict[str, Any] | None = None,
+    ) -> None:
+        """``saved`` are a stored model's ``arguments``; with them, nothing is fetched."""
         super().__init__()
         self.config, self.signature = config, signature
         index = window_index(config.data.sliding, signature.frame.length, signature.sfreq)
@@ -48,37 +66,39 @@ class NetworkClassifier(nn.Module):
         is_number = len(signature.classes) == 1
         self.register_buffer("target_scale", torch.tensor([0.0, 1.0]) if is_number else None)
         self.layout = Layout(config.data.layout, signature.channels)
+        pretrained = None
+        if config.train.pretrained and saved is None:
+            facts = signature.facts(config, seed)
+            pretrained = open_pretrained(config.model.name, config.train.pretrained, facts)
+        self.arguments = pretrained.options if pretrained else saved or {}
+        """The constructor's arguments that came with pretrained weights."""
+        self.pretrained_channels = pretrained.channels if pretrained else []
         self.members = nn.ModuleList()
         for member in range(config.train.ensemble):
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(derive_seed(seed, member))
-                self.members.append(self._build(index.shape[1], derive_seed(seed, member)))
+                self.members.append(self._member(derive_seed(seed, member), pretrained))
         self.eval()
 
-    def _build(self, n_times: int, seed: int) -> nn.Module:
-        model, mesh, signature = self.config.model, self.layout.shape, self.signature
-        cells = [f"cell {i}" for i in range(math.prod(mesh))] if mesh else signature.channels
-        facts = {
-            "n_channels": len(cells),
-            "n_times": n_times,
-            "n_classes": len(signature.classes),
-            "sfreq": signature.sfreq,
-            "channels": tuple(cells),
-            "classes": signature.classes,
-            "mesh": mesh,
-            "passband": self.config.data.band,
-            "frequencies": self.config.data.frequencies,
-            "seed": seed,
-        }
-        if is_custom(model.name):
-            from eegdl.models.networks.custom import build_custom
-
-            network = build_custom(model.name, facts, model.options)
-        else:
-            network = get_model(model.name).build(facts, model.options)
-        if mesh and "mesh" not in inspect.signature(type(network)).parameters:
-            return nn.Sequential(nn.Flatten(1, 2), network)
+    def _member(self, seed: int, pretrained: Pretrained | None) -> nn.Module:
+        facts = self.signature.facts(self.config, seed)
+        network = self._build(facts)
+        if pretrained:
+            take_weights(network, pretrained, self.output_layers(network), facts)
+        if facts["mesh"] and "mesh" not in inspect.signature(type(network)).parameters:
+            return CellsAsChannels(nn.Flatten(1, 2), network)
         return network
+
+    def _build(self, facts: dict[str, Any]) -> nn.Module:
+        model = self.config.model
+        if is_custom(model.name):
+            return build_custom(model.name, facts, model.options, self.arguments)
+        return get_model(model.name).build(facts, model.options)
+
+    def output_layers(self, network: nn.Module) -> list[str]:
+        """Name the layers of one of these networks that make its outputs."""
+        wider = replace(self.signature, classes=(*self.signature.classes, "one more"))
+        return output_layers(network, lambda: self._build(wider.facts(self.config, 0)))
 
     @property
     def n_parameters(self) -> int:
@@ -127,9 +147,10 @@ class NetworkClassifier(nn.Module):
         return self.eval()
 
     def store(self, path: Path) -> dict[str, Any]:
-        """Return each member's weights, and the scale of a number."""
-        state = {"members": [dict(member.state_dict()) for member in self.members]}
-        return state if self.target_scale is None else {**state, "target_scale": self.target_scale}
+        """Return each member's weights, the scale of a number, and any pretrained arguments."""
+        state: dict[str, Any] = {"members": [dict(member.state_dict()) for member in self.members]}
+        extras = {"target_scale": self.target_scale, "arguments": self.arguments or None}
+        return state | {key: value for key, value in extras.items() if value is not None}
 
     def restore(self, state: dict[str, Any], path: Path) -> None:
         """Load each member's weights."""

@@ -12,7 +12,18 @@ from eegdl.schema.run import Probability
 
 
 class CNN2D(nn.Module):
-    """``(batch, channel, time)`` to logits. Pooling runs along time only."""
+    """Convolutions over the time x electrode image. Pooling runs along time only.
+
+    Args:
+        n_channels: The electrodes of an input ``(batch, channel, time)``.
+        n_times: Its samples.
+        n_classes: The logits of an output ``(batch, class)``; 1 for a number.
+        maps: The feature maps of each block.
+        kernel: A convolution's length in samples, and its width in electrodes.
+        pool: Samples that each block averages.
+        hidden: The dense layer's width.
+        dropout: The probability of dropping a unit of that layer.
+    """
 
     def __init__(
         self,

@@ -13,9 +13,17 @@ DEFAULTS = {
 
 
 class CRNN(nn.Module):
-    """``(batch, row, column, time)`` to logits.
+    """Convolutions over the scalp at each time point, then LSTMs over time.
 
-    Without a mesh the input is ``(batch, channel, time)`` and convolutions run along electrodes.
+    Args:
+        n_channels: The electrodes of an input ``(batch, channel, time)``, along which the
+            convolutions run if there is no mesh.
+        n_classes: The logits of an output ``(batch, class)``; 1 for a number.
+        mesh: The rows and columns of an input ``(batch, row, column, time)``.
+        maps: The feature maps of each convolution.
+        hidden: The width of the dense layers before and after the LSTMs.
+        lstm: The state size of each LSTM.
+        dropout: The probability of dropping a unit of a dense layer.
     """
 
     def __init__(

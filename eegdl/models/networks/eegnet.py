@@ -21,9 +21,16 @@ _OUTPUT_NORM = 0.25
 class EEGNet(nn.Module):
     """A filter bank, a separable convolution and a linear output; by default EEGNet-8,2.
 
-    ``filters`` temporal filters of ``kernel`` samples have ``depth`` spatial filters each.
-    Time is pooled by ``pool1`` after the filter bank and by ``pool2`` after the separable
-    convolution.
+    Args:
+        n_channels: The electrodes of an input ``(batch, channel, time)``.
+        n_times: Its samples.
+        n_classes: The logits of an output ``(batch, class)``; 1 for a number.
+        filters: Temporal filters.
+        depth: Spatial filters for each of them.
+        kernel: A temporal filter's length in samples.
+        pool1: Samples that are averaged after the filter bank.
+        pool2: Steps that are averaged after the separable convolution.
+        dropout: The probability of dropping a value after each pooling.
     """
 
     def __init__(

@@ -22,9 +22,17 @@ _POWER_FLOOR = 1e-6
 class ShallowConvNet(nn.Module):
     """Learned spatio-temporal filters, the log of their power, and a linear output.
 
-    There are ``filters`` temporal filters of ``kernel`` samples, and as many spatial filters
-    over all of them. Power is averaged over ``pool`` samples, every ``stride`` samples. The
-    published temporal bias is left out: the batch norm removes it.
+    The published temporal bias is left out: the batch norm removes it.
+
+    Args:
+        n_channels: The electrodes of an input ``(batch, channel, time)``.
+        n_times: Its samples.
+        n_classes: The logits of an output ``(batch, class)``; 1 for a number.
+        filters: Temporal filters, and as many spatial filters over all of them.
+        kernel: A temporal filter's length in samples.
+        pool: Samples over which power is averaged.
+        stride: Samples from one such average to the next.
+        dropout: The probability of dropping a log power.
     """
 
     def __init__(

@@ -15,7 +15,7 @@ from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.features.base import fit_with_groups, step_details
 from eegdl.models.pipelines import store
-from eegdl.models.pipelines.cache import cached_features, split_pipeline, window_features
+from eegdl.models.pipelines.cache import Steps, cached_features, split_pipeline, window_features
 from eegdl.models.pipelines.graph import PipelineGraph, check_exportable
 from eegdl.models.registry import MODELS, get_model
 from eegdl.models.signature import Signature
@@ -73,7 +73,7 @@ class PipelineClassifier(LightningModule):
     def score_trials(self, trials: Trials, index: np.ndarray) -> np.ndarray:
         """Score the trials at ``index`` from their cached features: ``(trial, class)``."""
         fixed, learnt = split_pipeline(self.pipeline)
-        return self._score(learnt, cached_features(fixed, trials, self.windows), index)
+        return self._score(learnt, self._features(fixed, trials), index)
 
     def forward(self, signal: torch.Tensor) -> torch.Tensor:
         """``probabilities`` for a tensor, so that ``Trainer.predict`` works; no gradient flows."""
@@ -81,7 +81,7 @@ class PipelineClassifier(LightningModule):
 
     def graph(self) -> nn.Module:
         """Return the fitted pipeline as tensor operations."""
-        check_exportable(self.pipeline, self.config.model.name)
+        check_exportable(self.pipeline, self.config.model_title)
         return PipelineGraph(self.pipeline, self.windows, len(self.signature.classes)).eval()
 
     def store(self, path: Path) -> dict[str, Any]:
@@ -93,38 +93,26 @@ class PipelineClassifier(LightningModule):
         self.pipeline = store.load(path.with_suffix(".skops"), state.get("sha256", ""))
 
     def _build(self, seed: int) -> Pipeline:
-        signature = self.signature
-        facts = {
-            "n_channels": len(signature.channels),
-            "n_times": self.windows.shape[1],
-            "n_classes": len(signature.classes),
-            "sfreq": signature.sfreq,
-            "channels": signature.channels,
-            "classes": signature.classes,
-            "passband": self.config.data.band,
-            "frequencies": self.config.data.frequencies,
-            "seed": seed,
-        }
         model = self.config.model
-        if len(signature.classes) == 1 and not get_model(model.name).regression:
+        if len(self.signature.classes) == 1 and not get_model(model.name).regression:
             able = [name for name, spec in MODELS.items() if spec.regression]
             raise EegdlError(
                 f"{model.name} tells classes apart, and the target is a number. Use auto, "
                 f"{listed(able)} or a network; or set task=classification."
             )
-        return get_model(model.name).build(facts, model.options)
+        return get_model(model.name).build(self.signature.facts(self.config, seed), model.options)
 
     def _fit(
         self, pipeline: Pipeline, trials: Trials, index: np.ndarray, groups: np.ndarray
     ) -> Pipeline:
         fixed, learnt = split_pipeline(pipeline)
-        features = cached_features(fixed, trials, self.windows)(index)
+        features = self._features(fixed, trials)(index)
         labels, groups = (np.repeat(a, len(self.windows)) for a in (trials.labels[index], groups))
         try:
             with warnings.catch_warnings():
                 # A class with a single trial has a mean and adds no scatter, which is right.
                 warnings.filterwarnings("ignore", "Only one sample available")
-                fit_with_groups(learnt, _samples(features), labels, groups)
+                fit_with_groups(learnt, self._samples(features), labels, groups)
         except EegdlError:
             raise
         except ValueError as error:
@@ -139,16 +127,25 @@ class PipelineClassifier(LightningModule):
     ) -> np.ndarray:
         scores = np.zeros((len(index), len(self.signature.classes)), dtype=np.float32)
         step = max(1, SCORED_VALUES // (len(self.signature.channels) * self.windows.size))
-        is_number = len(self.signature.classes) == 1
-        predict = learnt.predict if is_number else learnt.predict_proba
-        columns = [0] if is_number else learnt.classes_
+        columns = self._columns(learnt)
         for start in range(0, len(index), step):
             block = features(index[start : start + step])
-            windows = predict(_samples(block)).reshape(*block.shape[:2], -1)
+            windows = self._predict(learnt, self._samples(block)).reshape(*block.shape[:2], -1)
             scores[start : start + step, columns] = windows.mean(axis=1)
         return scores
 
+    def _features(self, fixed: Steps, trials: Trials) -> Callable[[np.ndarray], np.ndarray]:
+        return cached_features(fixed, trials, self.windows)
 
-def _samples(features: np.ndarray) -> np.ndarray:
-    """``(trial, window, ...)`` -> ``(trial * window, ...)``."""
-    return features.reshape(-1, *features.shape[2:])
+    def _samples(self, features: np.ndarray) -> np.ndarray:
+        """``(trial, window, ...)`` -> ``(trial * window, ...)``."""
+        return features.reshape(-1, *features.shape[2:])
+
+    def _predict(self, learnt: Pipeline, samples: np.ndarray) -> np.ndarray:
+        is_number = len(self.signature.classes) == 1
+        return learnt.predict(samples) if is_number else learnt.predict_proba(samples)
+
+    def _columns(self, learnt: Pipeline) -> np.ndarray:
+        """Return the class of each of the pipeline's outputs."""
+        every = np.arange(len(self.signature.classes))
+        return every if len(every) == 1 else getattr(learnt, "classes_", every)

@@ -1,6 +1,11 @@
 """Fitting a fold once, under its lock, in this process or in several."""
 
-from eegdl.models.decoder import require_trust
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from eegdl.models.own.trust import require_trust
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import hold
 from eegdl.training.fit import Report, fit_here
@@ -8,9 +13,16 @@ from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.process import task_for
 from eegdl.training.search import TRIED, choose, part_of
 
+if TYPE_CHECKING:
+    from eegdl.training.callbacks import Original
+
 
 def fit_fold(
-    run: RunFolder, number: int | None, trust: bool = False, report: Report | None = None
+    run: RunFolder,
+    number: int | None,
+    trust: bool = False,
+    report: Report | None = None,
+    loggers: Sequence[Original] = (),
 ) -> None:
     """Fit a fold unless it is finished, going on from its checkpoint if it has one."""
     run.fold(number)
@@ -30,5 +42,5 @@ def fit_fold(
 
             fit_distributed(choice.run, task_for(run, number), report)
         else:
-            fit_here(choice.run, number, report, search=choice.record)
+            fit_here(choice.run, number, report, search=choice.record, loggers=loggers)
         (run.fold_dir(number) / TRIED).unlink(missing_ok=True)

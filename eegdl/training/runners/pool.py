@@ -1,11 +1,13 @@
 """Running folds: in this process, or side by side in worker processes."""
 
+from __future__ import annotations
+
 import os
 import queue
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import torch
 
@@ -15,6 +17,9 @@ from eegdl.runs.folder import RunFolder
 from eegdl.training.progress import fold_name
 from eegdl.training.runners.dispatch import fit_fold
 from eegdl.training.runners.process import Message, WorkerProcess, raise_failure, task_for
+
+if TYPE_CHECKING:
+    from eegdl.training.callbacks import Original
 
 Advance = Callable[[int | None, float], None]
 Finish = Callable[[int | None], None]
@@ -33,13 +38,16 @@ class Runner(Protocol):
 
 
 class InProcess:
-    """Fits one fold after another, here."""
+    """Fits one fold after another, here. Each fit logs to copies of the ``loggers``."""
+
+    def __init__(self, loggers: Sequence[Original] = ()) -> None:
+        self._loggers = loggers
 
     def run(
         self, run: RunFolder, folds: Sequence[int | None], advance: Advance, finish: Finish
     ) -> None:
         for fold in folds:
-            fit_fold(run, fold, True, partial(advance, fold))
+            fit_fold(run, fold, True, partial(advance, fold), self._loggers)
             finish(fold)
 
     def close(self) -> None:

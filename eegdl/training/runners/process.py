@@ -24,12 +24,6 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 
 def task_for(run: RunFolder, fold: int | None) -> Message:
     """Return what another process needs to fit a fold."""
-    for name in run.config.values_of("model.name"):
-        if name.startswith("__main__:"):
-            raise EegdlError(
-                f"Other processes cannot import {name} from a script or notebook. "
-                "Move the class to a file and name it as some.module:Class."
-            )
     places = {"run": str(run.path.absolute()), "cache": str(run.trials().folder)}
     return {**places, "fold": fold, "subject": run.subject}
 

@@ -1,0 +1,32 @@
+"""Whether the code that a stored file names may run."""
+
+from pathlib import Path
+
+from eegdl.errors import EegdlError
+from eegdl.models.own.names import is_object
+from eegdl.schema import Config
+
+_trained_here: set[Path] = set()
+
+
+def trust_run(folder: Path) -> None:
+    """Note that this process has trained a run from objects which the caller handed over."""
+    _trained_here.add(folder.resolve())
+
+
+def untrusted(config: Config, origin: Path) -> list[str]:
+    """Return the names in the run or model file ``origin`` that need the user's trust."""
+    if any(map(origin.resolve().is_relative_to, _trained_here)):
+        return []
+    # An object's name imports nothing; but an estimator's file is read as that of its code.
+    names = config.own_code().items()
+    return [name for name, key in names if key == "model.name" or not is_object(name)]
+
+
+def require_trust(config: Config, origin: Path, trust: bool) -> None:
+    """Refuse to run the code that a stored file names, unless the user trusts the file."""
+    if not trust and (names := untrusted(config, origin)):
+        raise EegdlError(
+            f"{origin} names the class {names[0]}, and opening it imports that code. "
+            "If you trust it, pass --trust (trust=True in Python)."
+        )

@@ -1,0 +1,167 @@
+"""A user's callbacks and loggers: each fit gets copies that are as they were handed over."""
+
+import copy
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch.callbacks import Callback, LearningRateMonitor, ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
+from lightning.pytorch.loggers.logger import DummyLogger
+
+from eegdl.errors import EegdlError
+from eegdl.models.own.names import described, is_gone, load, name_of
+
+_earlier: dict[int, dict[str, tuple[Any, Any]]] = {}
+"""By object and attribute: what the fits left in it, and what it was before the first."""
+
+
+class Original:
+    """An object that is copied for each fit, and told afterwards what became of the copy.
+
+    Its lists, sets and dicts gather the entries of all fits; any other attribute has the last
+    fit's value. Attributes that cannot be copied, such as an open file, are shared.
+    """
+
+    __slots__ = ("__dict__", "_target")  # The target changes, so it is kept out of the digest.
+
+    def __init__(self, target: Any, position: int = 0) -> None:
+        self._target, self.kind, self.position = target, type(target), position
+        if id(target) not in _earlier:
+            _earlier[id(target)] = {}
+            weakref.finalize(target, _earlier.pop, id(target), None)
+        state = dict(vars(target))
+        for name, (left, before) in _earlier[id(target)].items():
+            if name in state and state[name] is left:
+                del state[name]
+                state.update(before)
+        self.state = _copied(dict(sorted(state.items())), target, target)
+
+    def fresh(self) -> Any:
+        """Return a copy in the first state."""
+        new = object.__new__(self.kind)
+        vars(new).update(_copied(self.state, self._target, new))
+        return new
+
+    def take(self, used: Any) -> None:
+        """Show in the user's object what a fit did to its copy."""
+        own = vars(self._target)
+        for name, value in vars(used).items():
+            own[name] = _merged(own.get(name), self.state.get(name), value)
+            before = {name: self.state[name]} if name in self.state else {}
+            _earlier[id(self._target)][name] = own[name], before
+
+
+def _copied(state: dict[str, Any], owner: object, new_owner: object) -> dict[str, Any]:
+    copied, memo = dict(state), {id(owner): new_owner}
+    for name, value in state.items():
+        with suppress(Exception):
+            copied[name] = copy.deepcopy(value, attempt := dict(memo))
+            memo = attempt
+    return copied
+
+
+def _merged(own: Any, first: Any, last: Any) -> Any:
+    """Add to ``own`` what a fit added to ``first``, in place, so that a caller's list sees it."""
+    if own is last or type(own) is not type(last) or type(first) is not type(last):
+        return last
+    if isinstance(own, list):
+        own.extend(last[len(first) :])
+    elif isinstance(own, set):
+        own.update(last)
+    elif isinstance(own, dict):
+        for key, value in last.items():
+            own[key] = _merged(own.get(key), first.get(key, _emptied(value)), value)
+    else:
+        return last
+    return own
+
+
+def _emptied(value: Any) -> Any:
+    return type(value)() if type(value) in (list, set, dict) else None
+
+
+def callback_names(callbacks: Any) -> list[str]:
+    """Return the value of ``train.callbacks`` for callbacks, their classes or their factories."""
+    names = []
+    for position, item in enumerate(_as_list(callbacks)):
+        if isinstance(item, Callback):
+            names.append(name_of(Original(item, position), type(item).__name__))
+        elif isinstance(item, str) or callable(item):
+            names.append(item if isinstance(item, str) else name_of(item))
+        else:
+            raise EegdlError(_no_callback(item))
+    return names
+
+
+def originals_of(logger: Any) -> list[Original]:
+    """Return one logger, or several, ready to be copied for each fit."""
+    loggers = [] if logger is None or logger is False else _as_list(logger)
+    for item in loggers:
+        if not isinstance(item, Logger):
+            raise EegdlError(
+                f"logger={item!r} is no logger of lightning.pytorch. Give one such as "
+                "lightning.pytorch.loggers.CSVLogger('logs')."
+            )
+    return [Original(item) for item in loggers]
+
+
+def _as_list(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, list | tuple) else [items]
+
+
+def _no_callback(item: object) -> str:
+    return (
+        f"A {type(item).__module__}.{type(item).__name__} is no callback. Give objects of a "
+        "subclass of lightning.Callback."
+    )
+
+
+def new_callback(name: str) -> tuple[Callback, Original | None]:
+    """Return a callback of its own for one fit, and the user's object that it is a copy of."""
+    found = load(name, "train.callbacks")
+    if isinstance(found, Original):
+        return found.fresh(), found
+    try:
+        callback = found()
+    except TypeError as error:
+        raise EegdlError(
+            f"train.callbacks: {name} could not be built ({described(error)}). Name a function "
+            "that returns the callback with its arguments filled in."
+        ) from error
+    if not isinstance(callback, Callback):
+        raise EegdlError(_no_callback(callback))
+    return callback, None
+
+
+@contextmanager
+def for_one_fit(
+    names: Sequence[str], loggers: Sequence[Original], label: str
+) -> Iterator[tuple[list[Callback], list[Logger]]]:
+    """Give callbacks and loggers whose files carry the fit's ``label``."""
+    made = [new_callback(name) for name in names if not is_gone(name)]
+    callbacks, copies = [item for item, _ in made], [logger.fresh() for logger in loggers]
+    for item in (*callbacks, *copies):
+        _set_apart(item, label)
+    needs_logger = not copies and any(isinstance(item, LearningRateMonitor) for item in callbacks)
+    try:
+        yield callbacks, [DummyLogger()] if needs_logger else copies
+    finally:
+        for used, original in (*made, *zip(copies, loggers, strict=True)):
+            if original:
+                original.take(used)
+
+
+def _set_apart(item: object, label: str) -> None:
+    """Keep the fits from writing over each other's files."""
+    if isinstance(item, ModelCheckpoint):
+        name = Path(item.filename or "{epoch}-{step}")
+        item.filename = str(name.with_name(f"{label}-{name.name}"))
+        item.CHECKPOINT_NAME_LAST = f"{label}-{item.CHECKPOINT_NAME_LAST}"
+    elif isinstance(item, CSVLogger | TensorBoardLogger):
+        # Lightning has no public way to give a logger another version.
+        item._experiment = None
+        if item._version is not None:
+            item._version = f"{Path(item.log_dir).name}/{label}"
