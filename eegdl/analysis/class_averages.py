@@ -48,7 +48,8 @@ def mean_responses(
     sections = filters.butter(2, band, "bandpass", fs=sfreq, output="sos")
 
     def filtered(block: np.ndarray) -> np.ndarray:
-        whole = filters.sosfiltfilt(sections, block[:, own], padlen=block.shape[-1] - 1)
+        # Odd padding would turn the noise on the last sample into a step, and so a slow wave.
+        whole = filters.sosfiltfilt(sections, block[:, own], -1, "even", block.shape[-1] - 1)
         return whole[..., source.samples(start, stop)].astype(np.float32)
 
     found = source.rows >= 0
@@ -96,12 +97,17 @@ def mean_spectra(
 def _by_class(
     curves: np.ndarray, table: pd.DataFrame
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], bool]:
-    """Average ``(trial, channel, point)`` over subjects if there are enough, else over units."""
-    by_subject = table.groupby("label")["subject"].nunique().min() >= _FEWEST_SUBJECTS
-    keys = [table["label"].to_numpy(), table["subject" if by_subject else "unit"].to_numpy()]
-    units = pd.DataFrame(curves.reshape(len(curves), -1)).groupby(keys).mean()
+    """Average ``(trial, channel, point)`` over subjects if there are enough, else over units.
+
+    Categorical labels keep their order.
+    """
+    by_subject = (
+        table.groupby("label", observed=True)["subject"].nunique().min() >= _FEWEST_SUBJECTS
+    )
+    keys = [table["label"].array, table["subject" if by_subject else "unit"].to_numpy()]
+    units = pd.DataFrame(curves.reshape(len(curves), -1)).groupby(keys, observed=True).mean()
     means, margins = {}, {}
-    for label, own in units.groupby(level=0):
+    for label, own in units.groupby(level=0, observed=True):
         factor = stats.t.ppf((1 + CONFIDENCE) / 2, max(len(own) - 1, 1))
         means[str(label)] = own.mean().to_numpy().reshape(curves.shape[1:])
         margins[str(label)] = factor * own.sem().to_numpy().reshape(curves.shape[1:])

@@ -22,6 +22,7 @@ from eegdl.evaluation.finished import Finished, all_curves, with_score
 from eegdl.evaluation.statistics import bits_per_trial
 from eegdl.metrics import METRICS, Decisions
 from eegdl.paradigms.registry import PARADIGMS
+from eegdl.reporting.choice import choice_of
 from eegdl.reporting.figures import scores
 from eegdl.reporting.figures.occlusion import occlusion_images
 from eegdl.reporting.methods import methods, protocol, source_title
@@ -90,6 +91,7 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "scale": _scale(results["score"], controls),
         "subjects": _subjects(finished),
         "occlusion": occlusion_images(audit["occlusion"]) if audit and occluded else None,
+        "choice": choice_of(results),
         "learning": _learning(run),
         "outputs": _outputs_image(task, task.decisions(finished.predictions)),
         "rate": _transfer_rate(results, config.data, tested) if commands else None,
@@ -172,7 +174,7 @@ def _outputs_image(task: Task, decisions: Decisions) -> str:
         if np.ptp((targets == label).astype(int)):
             false, true, _ = roc_curve(targets == label, decisions.outputs[:, label])
             curves[name] = (false, true, float(auc(false, true)))
-    return scores.roc_image(curves)
+    return scores.roc_image(curves, task.classes)
 
 
 def _gaps(tested: pd.DataFrame) -> pd.Series:

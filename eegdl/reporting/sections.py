@@ -46,7 +46,7 @@ def _table(run: Finished) -> pd.DataFrame:
     """Return the tested trials with their ``unit``; a number is labelled by its half."""
     task, table = run.task, run.trials.assign(unit=run.task.design.units)
     if task.kind == "classification":
-        return table
+        return table.assign(label=pd.Categorical(table["label"], task.classes))
     middle = np.median(task.unit_targets)
     halves = np.where(task.targets > middle, f"above {middle:.4g}", f"up to {middle:.4g}")
     return table.assign(label=halves)
@@ -58,7 +58,7 @@ def _intervals(run: Finished, averages: class_averages.Averages) -> str:
 
 
 def _desynchronisation(run: Finished) -> Section:
-    table = _table(run)
+    table = _table(run).astype({"label": str})
     change = power_change(run.config.data, table, run.results["checksums"])
     sizes = np.abs([list(bands.values()) for bands in change.classes.values()])
     limit = float(np.clip(5 * np.ceil(np.percentile(sizes, 99) / 5), 10, 100))
@@ -120,6 +120,7 @@ def _spectra(run: Finished) -> Section:
     note = (
         "The power of the model's channels in each class, before any filter or cleaning. "
         + _intervals(run, averages)
+        + " The classes are the two halves of the target." * (run.task.kind == "regression")
         + " The dotted lines are the flicker frequencies." * bool(flicker)
     )
     return Section({"Spectra by class": curves.spectrum_image(averages, top, flicker)}, note)

@@ -1,5 +1,7 @@
 """`model.name=auto` finds what was planted for each paradigm, and numbers are regressed."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -41,7 +43,11 @@ def test_a_rhythm_is_found_and_the_choice_resumes_and_exports(tmp_path):
     assert "evoked_lda" not in chosen(results)
     assert eegdl.train(tmp_path / "config.yaml", out=tmp_path, jobs=1) == results
     assert eegdl.export(tmp_path, fold=0)["max_difference"] < 1e-4
-    assert "chose the classifier among" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "chose the classifier among" in page
+    table = page.partition("What the folds chose")[2].partition("</table>")[0]
+    assert sum(map(int, re.findall(r"<td>(\d+)</td></tr>", table))) == len(results["folds"])
+    assert "evoked_lda data.band=[1.0,20.0]" in table
 
 
 def test_a_wave_after_the_stimulus_is_found(tmp_path):
@@ -75,6 +81,14 @@ def test_a_number_for_each_person_is_regressed(tmp_path):
     assert score["chance"] == pytest.approx((people["label"] - means).abs().mean())
     assert score["value"] < 0.4 * score["chance"]
     assert score["p"] < 0.05
+
+
+def test_a_number_for_each_trial_is_found_in_a_wave(tmp_path):
+    values, signal = np.random.default_rng(3).normal(size=60), noise(60, 256)
+    signal[:, 3, 35:60] += 20 * values[:, None]
+    results = run_auto(tmp_path, signal, values)
+    assert chosen(results) == {"evoked_lda"}
+    assert results["score"]["value"] < 0.7 * results["score"]["chance"]
 
 
 def test_the_users_keys_hold_for_every_candidate():

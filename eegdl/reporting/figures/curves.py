@@ -21,7 +21,7 @@ from eegdl.reporting.figures.style import (
 from eegdl.text.wording import heading
 
 _MOST_IN_LEGEND = 8
-_WIDE = (7.4, 3.0)
+_WIDE = (5.6, 3.0)
 
 
 def _draw_classes(axes: Axes, averages: Averages, channel: int, shown: np.ndarray) -> None:
@@ -30,7 +30,7 @@ def _draw_classes(axes: Axes, averages: Averages, channel: int, shown: np.ndarra
         mean, margin = curves[channel, shown], averages.margins[name][channel, shown]
         axes.plot(points, mean, color=colour, linewidth=1.3, label=f" {shortened(name, 16)}")
         if few:
-            axes.fill_between(points, mean - margin, mean + margin, color=colour, alpha=0.18, lw=0)
+            axes.fill_between(points, mean - margin, mean + margin, color=colour, alpha=0.14, lw=0)
     axes.margins(x=0)
     if few:
         axes.legend(fontsize=8.5, ncols=1 + len(averages.means) // 5)

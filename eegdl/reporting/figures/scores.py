@@ -1,6 +1,6 @@
 """Figures of scores: confusion, paired comparison, learning and ROC curves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -94,13 +94,16 @@ def learning_image(curves: pd.DataFrame, measure: str) -> str:
 
 
 @styled()
-def roc_image(curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]]) -> str:
+def roc_image(
+    curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]], classes: Sequence[str]
+) -> str:
     """Return ROC curves, given by class as false and true positive rates and their area."""
     figure, axes = panel()
     axes.plot([0, 1], [0, 1], ":", color=GREY)
+    colours = dict(zip(classes, class_colours(), strict=False))
     lines = [
-        axes.plot(false, true, color=colour, linewidth=1.6)[0]
-        for (false, true, _), colour in zip(curves.values(), class_colours(), strict=False)
+        axes.plot(false, true, color=colours[name], linewidth=1.6)[0]
+        for name, (false, true, _) in curves.items()
     ]
     if len(curves) <= 8:
         labels = [f"{shortened(name, 16)}, AUC {area:.2f}" for name, (*_, area) in curves.items()]
