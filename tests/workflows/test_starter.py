@@ -75,6 +75,7 @@ def test_names_give_the_frequencies_with_or_without_a_starter(tmp_path):
         (["1", "1", "1", "2"], 0.5, "evoked", True, [0, 0.8]),
         (["left", "right"], 0.5, "evoked", False, [0, 0.8]),
         (["1", "2"], 4, "motor", False, [0, 2.5]),
+        (["W", "N2"], 30, "state", True, [0, 30]),
     ],
 )
 def test_the_paradigm_is_written_only_where_it_shows(
@@ -84,6 +85,11 @@ def test_the_paradigm_is_written_only_where_it_shows(
     data = found["config"]["data"]
     assert (found["paradigm"], "paradigm" in data, data["window"]) == (paradigm, is_written, window)
     assert found["config"]["model"] == {"name": "auto"}
+
+
+def test_ssvep_without_a_flicker_asks_for_the_frequencies(tmp_path):
+    found = eegdl.inspect(write_cued(tmp_path / "a_raw.fif", "12", 4), "data.paradigm=ssvep")
+    assert "set data.frequencies" in " ".join(found["problems"])
 
 
 def test_a_wrong_guess_does_not_cost_an_early_wave(tmp_path):

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from eegdl.data.folders.walking import walk_once
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.schema import DataConfig
-from eegdl.schema.base import Selection, is_selected
+from eegdl.schema.base import Selection, is_plain_number, is_selected
 
 
 def mne_settings() -> dict[str, str]:
@@ -66,11 +66,16 @@ def choose(
 
 
 def choose_classes(data: DataConfig, known: Collection[str], title: str) -> tuple[str, ...]:
-    """Return ``data.classes``, checked against the dataset's; all of those if it is unset."""
-    for name in data.classes or ():
+    """Return ``data.classes``, checked against the dataset's; all of those if it is unset.
+
+    YAML reads 7.50 as 7.5, so a number finds the dataset's own spelling of it.
+    """
+    spelt = {str(float(name)): name for name in known if is_plain_number(name)}
+    chosen = tuple(name if name in known else spelt.get(name, name) for name in data.classes or ())
+    for name in chosen:
         if name not in known:
             raise EegdlError(f"data.classes: {title} has no class '{name}'. {suggest(name, known)}")
-    return data.classes or tuple(known)
+    return chosen or tuple(known)
 
 
 def as_ranges(names: Sequence[str]) -> str:

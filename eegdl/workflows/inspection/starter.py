@@ -84,6 +84,11 @@ def propose(survey: Survey, given: Settings) -> Starter:
     _try_out(starter, survey, outlines, len(names))
     if flicker and "frequencies" not in given:
         _explain_flicker(starter, flicker, list(dict.fromkeys(classes.values())))
+    elif not flicker and survey.given.paradigm == "ssvep":
+        starter.problems.append(
+            "Neither the classes' names nor the signal show a flicker. Before you train, set "
+            "data.frequencies to each class with its Hz."
+        )
     for key in given:
         starter.comments.pop(f"data.{key}", None)
     if not shared:
@@ -172,6 +177,8 @@ def _cutting(
     data = survey.given.replace(frequencies=flicker and flicker.frequencies)
     evident = evident_paradigm(data, tuple(classes.values()))
     room = window.room_after_cue(outlines, classes)
+    if sleep_stages(classes):  # A marker for each scoring epoch, without a duration.
+        return {"window": [0.0, min(room, window.SCORING_SECONDS[0])]}
     return {"window": window.cued_window(room, evident and evident.name)}
 
 

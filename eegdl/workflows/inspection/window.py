@@ -16,7 +16,7 @@ Window = list[float]
 
 _TILE_SECONDS = (8.0, 4.0, 2.0)
 _FEWEST_TILES = 7
-_SCORING_SECONDS = (30.0, 20.0)
+SCORING_SECONDS = (30.0, 20.0)
 _SHORTEST_FOR_RHYTHMS = 1.0
 
 
@@ -71,7 +71,7 @@ def tiled_window(outlines: Sequence[Outline], names: Collection[str], flickers: 
     short = durations[len(durations) // 4]
     if flickers and short >= _usual("ssvep")[1]:
         return _usual("ssvep")
-    for seconds in _SCORING_SECONDS if sleep_stages(names) else ():
+    for seconds in SCORING_SECONDS if sleep_stages(names) else ():
         if median(abs(math.remainder(own, seconds)) for own in durations) < 0.01 < short:
             return [0.0, seconds]
     fitting = [seconds for seconds in _TILE_SECONDS if _FEWEST_TILES * seconds <= short]

@@ -183,6 +183,15 @@ def test_a_dataset_brings_its_paradigm_to_auto(
     assert (stored.frequencies, stored.window) == (frequencies, (0, 3))
 
 
+def test_a_class_keeps_its_last_zero():
+    arguments = {"data": {"dataset_args": {"paradigm": "ssvep", "event_list": FLICKERS}}}
+    data = resolve(
+        "moabb-eegnet", arguments, "data.dataset=FakeDataset", "data.classes=7.50,13"
+    ).data
+    assert source.class_names(data) == ("7.50", "13")
+    assert data.frequencies == {"7.50": 7.5, "13": 13}
+
+
 def test_moabb_does_not_hash_a_file_that_is_there(mirror, monkeypatch):
     data = config("Spikes", subjects=1, window=[0, 0.5])
     (entry,) = source.catalog(data).entries
