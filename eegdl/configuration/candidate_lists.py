@@ -1,7 +1,7 @@
 """A search over listed candidates: the user's own, or a paradigm's for ``model.name=auto``."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stderr
 from dataclasses import replace
 from typing import Any
@@ -36,7 +36,7 @@ def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused
     found, study = _experiment(resolve(given)[0])
     given = [*given, *(Setting(key, value, AUTO, 0) for key, value in found.items())]
     named = [setting for setting in given if setting.key == "model.name"][-1]
-    variants: list[tuple[Options, Config, Unused]] = []
+    variants = []
     for options in offered_models(found["data.paradigm"], study):
         own = [replace(named, key=key, value=value) for key, value in options.items()]
         of_model = [setting for setting in own if setting.key.startswith("model.")]
@@ -112,7 +112,7 @@ def _public_experiment(config: Config) -> tuple[dict[str, Any], Study]:
 
 
 def _with_candidates(
-    config: Config, unused: Unused, variants: list[tuple[Options, Config, Unused]]
+    config: Config, unused: Unused, variants: Sequence[tuple[Options, Config, Unused]]
 ) -> tuple[Config, Unused]:
     """Store each candidate with the keys in which it differs from the run's own configuration.
 
