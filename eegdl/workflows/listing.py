@@ -14,7 +14,11 @@ _AUTO_SUMMARY = "The best of the paradigm's quick models, chosen inside each fol
 
 
 def listing(kind: str | None = None) -> dict[str, dict[str, str]]:
-    """Return the ``presets``, ``models`` and ``datasets``, or one kind: each name's summary."""
+    """Return the ``presets``, ``models`` and ``datasets``, each name with its summary.
+
+    Args:
+        kind: One of those three, for that list alone.
+    """
     kinds = {
         "presets": {name: summary(file) for name, file in presets().items()},
         "models": {AUTO: _AUTO_SUMMARY} | {name: spec.summary for name, spec in MODELS.items()},
@@ -26,5 +30,10 @@ def listing(kind: str | None = None) -> dict[str, dict[str, str]]:
 
 
 def resolved(config: ConfigLike, *overrides: Override) -> dict[str, Any]:
-    """Return every setting that a preset, YAML file or dict comes to with these overrides."""
+    """Return every setting that a preset, YAML file or dict comes to, by section.
+
+    Args:
+        config: A preset's name, a YAML file, or a dict of sections.
+        overrides: ``"key=value"`` strings, or dicts.
+    """
     return as_plain(resolve(config, *overrides))
