@@ -159,11 +159,10 @@ def _null(name: str, finding: Finding) -> str:
     control = CONTROLS[name]
     found = f"{control.subject} {estimated(finding['score'])}"
     if _warns(finding, control):
-        remark = "almost a perfect score" if control.least_share else "where chance was expected"
-        return f"{found}, {remark}."
-    if control.least_share:
-        return f"{found}: no single channel gives the label away."
-    return f"{found}, no clear gain over chance, as expected."
+        return f"{found}, which is cause for a warning."
+    if _is_above_chance(finding, control):
+        return f"{found}, above chance but not by enough for a warning."
+    return f"{found}, no clear gain over chance."
 
 
 def _occlusion(occlusion: Occlusion, model: Score) -> str:

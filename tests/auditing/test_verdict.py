@@ -44,3 +44,8 @@ def test_a_wide_interval_does_not_clear_the_eyes(high, words):
         "leaky_split": None,
     }
     assert words in verdict(audit)[1]
+
+
+@pytest.mark.parametrize(("value", "count"), [(0.518, 0), (0.6, 1)])
+def test_a_trace_of_hum_in_a_large_study_is_no_warning(value, count):
+    assert len(warnings(score(0.74), {"hum": finding(value, p=0.03)})) == count

@@ -60,4 +60,5 @@ HUM = Control(
     "the labels go with how or where the recordings were made",
     quick=True,
     alpha=0.05,
+    least_share=0.1,
 )

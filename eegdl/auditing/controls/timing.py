@@ -47,4 +47,5 @@ POSITION = Control(
     "the labels come in a fixed order, so drift can stand in for them, "
     "unless the file was sorted afterwards",
     quick=True,
+    least_share=0.1,
 )
