@@ -13,15 +13,19 @@ __version__ = "0.1.0"
 
 # ``list`` is left out, so that ``from eegdl import *`` does not hide the builtin.
 __all__ = [
+    "EEGDataModule",
     "EegdlError",
     "LoadedDecoder",
+    "NetworkModule",
     "Run",
+    "TrialDataset",
     "__version__",
     "audit",
     "calibrate",
     "compare",
     "config",
     "connectivity",
+    "datamodule",
     "export",
     "finetune",
     "inspect",
@@ -49,11 +53,16 @@ _PUBLIC = {
     "stream": "eegdl.deploy.stream:stream",
     "load": "eegdl.deploy.load:load",
     "LoadedDecoder": "eegdl.deploy.load:LoadedDecoder",
+    "datamodule": "eegdl.workflows.datamodule:datamodule",
+    "NetworkModule": "eegdl.training.module:NetworkModule",
+    "EEGDataModule": "eegdl.data.datamodule:EEGDataModule",
+    "TrialDataset": "eegdl.data.datamodule:TrialDataset",
     "read_run": "eegdl.workflows.read_run:read_run",
     "Run": "eegdl.workflows.read_run:Run",
 }
 
 if TYPE_CHECKING:  # Editors see these names and no others.
+    from eegdl.data.datamodule import EEGDataModule, TrialDataset
     from eegdl.deploy.calibrate import calibrate
     from eegdl.deploy.export import export
     from eegdl.deploy.finetune import finetune
@@ -61,9 +70,11 @@ if TYPE_CHECKING:  # Editors see these names and no others.
     from eegdl.deploy.predict import predict
     from eegdl.deploy.stream import stream
     from eegdl.reporting.report import report
+    from eegdl.training.module import NetworkModule
     from eegdl.workflows.audit import audit
     from eegdl.workflows.compare import compare
     from eegdl.workflows.connectivity import connectivity
+    from eegdl.workflows.datamodule import datamodule
     from eegdl.workflows.inspect import inspect
     from eegdl.workflows.listing import listing
     from eegdl.workflows.listing import resolved as config

@@ -6,7 +6,7 @@ from eegdl.auditing.findings import Audit, Occlusion
 from eegdl.auditing.verdict import verdict, warnings
 from eegdl.errors import EegdlError
 from eegdl.evaluation.results import held_out, run_score
-from eegdl.models.registry import is_custom
+from eegdl.models.own.trust import untrusted
 from eegdl.paradigms.registry import PARADIGMS, paradigm_of
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Finding
@@ -59,7 +59,7 @@ def _measure(name: str, study: Study) -> Finding:
 def _occlusion(run: RunFolder, wanted: bool, trust: bool) -> Occlusion:
     if not wanted:
         return {"possible": False, "reason": "occlusion was switched off"}
-    if (own := [*filter(is_custom, run.config.values_of("model.name"))]) and not trust:
+    if (own := untrusted(run.config, run.path)) and not trust:
         reason = f"it imports {own[0]}; if you trust that code, pass --trust"
         return {"possible": False, "reason": reason}
     from eegdl.auditing.occlusion import occlusion
