@@ -1,0 +1,164 @@
+"""One fit on trials in memory, by the steps of ``eegdl train``, which leaves no file behind."""
+
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from eegdl.data.memory import stash
+from eegdl.data.splits import Fold, final_fold
+from eegdl.data.trials import Trials, drops_by_reason
+from eegdl.data.trials.loading import load_trials
+from eegdl.deploy.inputs.arguments import READING, STUDY
+from eegdl.errors import EegdlError, enough_memory, listed
+from eegdl.models.decoder import Decoder
+from eegdl.models.own.names import run_as_own
+from eegdl.models.signature import Signature
+from eegdl.runs.folder import RunFolder
+from eegdl.schema import Config
+from eegdl.training.fit import Fit, fit_classifier, fold_seed
+from eegdl.training.resources import limit_threads
+from eegdl.training.search import choose
+from eegdl.training.warm_start import history_after
+from eegdl.workflows.handed import Handed
+
+_CACHE = "EEGDL_CACHE"
+# The cache's place and PyTorch's random state belong to the process, so threads fit in turn.
+_ONE_FIT = threading.RLock()
+_NOT_SETTINGS = {
+    **dict.fromkeys(
+        (*READING, *STUDY, "data.source", "data.path", "data.classes"),
+        "X and y are the data, which sfreq=, channels=, tmin= and unit= describe",
+    ),
+    "model.name": "the first argument, model, names it",
+    "task": "Classifier and Regressor say which it is",
+}
+_NEEDS_MORE = {
+    "data.ica": ("none",),
+    "data.align": ("none", "euclidean", "run"),
+    "train.devices": (1,),
+}
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and what its fit found."""
+
+    decoder: Decoder
+    details: dict[str, Any]
+    curves: list[dict[str, float]]
+    omissions: list[str]
+    """A sentence on each part of the input that it did not learn from."""
+
+
+class _OneFit(RunFolder):
+    """A run that has no cross-validation, only the model of all trials."""
+
+    @cached_property
+    def _all_trials(self) -> Fold:
+        return final_fold(self.trials(), self.config.split)
+
+    def fold(self, number: int | None) -> Fold:
+        return self._all_trials
+
+    def fold_dir(self, number: int | None) -> Path:
+        return self.path
+
+
+@enough_memory("this fit", "Lower train.batch_size or data.resample, or give fewer trials.")
+def fit_arrays(
+    arrays: Mapping[str, Any], model: Any, settings: Mapping[str, Any], task: Mapping[str, Any]
+) -> Fitted:
+    """Fit a model on microvolt trials, given as ``train(data=...)`` takes them.
+
+    ``settings`` are the user's by dotted key, and ``task`` those that the labels decide.
+    """
+    for key in settings.keys() & _NOT_SETTINGS.keys():
+        raise EegdlError(f"{key} is no setting of an estimator: {_NOT_SETTINGS[key]}.")
+    split = {"split.scheme": "subject_kfold"} if "subjects" in arrays else {}
+    with _own_cache() as folder:
+        source = stash(arrays)
+        try:
+            config = _resolve(model, [split, settings, source, {**task, "data.unit": "uV"}])
+            return _fit(_OneFit(folder, config, load_trials(config.data)), arrays)
+        except EegdlError as error:
+            place = Path(source["data"]["path"])
+            error.args = (
+                str(error).replace(str(place / "trials-1.npz"), "X").replace(str(place), "X"),
+            )
+            raise
+
+
+@contextmanager
+def _own_cache() -> Iterator[Path]:
+    """Keep the cache in a temporary folder: the trials of one split are of no use to the next."""
+    with _ONE_FIT, TemporaryDirectory(prefix="eegdl-", ignore_cleanup_errors=True) as folder:
+        before, os.environ[_CACHE] = os.environ.get(_CACHE), folder
+        try:
+            yield Path(folder)
+        finally:
+            del os.environ[_CACHE]
+            os.environ.update({} if before is None else {_CACHE: before})
+
+
+def _resolve(model: Any, overrides: list[Mapping[str, Any]]) -> Config:
+    (point, config), *others = Handed.of(model, None, None, (), None).resolve("files", overrides)
+    if others:
+        raise EegdlError(
+            f"{listed(point)} has several values, and an estimator is one model. Give one, or "
+            "choose among them with GridSearchCV or the setting search."
+        )
+    for key, possible in _NEEDS_MORE.items():
+        for value in set(config.values_of(key)) - set(possible):
+            raise EegdlError(
+                f"{key}={value} needs more than an estimator has, which is loose trials in one "
+                "process. Leave it out, or use eegdl.train."
+            )
+    return config
+
+
+def _fit(run: RunFolder, arrays: Mapping[str, Any]) -> Fitted:
+    choice = choose(run, None)
+    config, trials, fold = choice.run.config, choice.run.trials(), choice.run.fold(None)
+    with limit_threads(config.train.threads), run_as_own(*config.own_code()):
+        fit = fit_classifier(config, trials, fold, fold_seed(config, None))
+    details = ({"search": choice.record} if choice.record else {}) | fit.details
+    left_out = [] if config.data.channels else _channels_left_out(run.trials(), arrays)
+    return Fitted(_decoder(choice.run, fit), details, fit.curves, left_out + _dropped(trials))
+
+
+def _decoder(run: RunFolder, fit: Fit) -> Decoder:
+    trials, fold, alignment = run.trials(), run.fold(None), None
+    if trials.alignment is not None:
+        alignment = np.array(trials.alignment[np.unique(trials.session_index[fold.train])].mean(0))
+    is_warm = bool(run.config.train.init or run.config.train.pretrained)
+    notes: dict[str, Any] = {"learnt_from": {**run.learnt_from(None), "warm_start": is_warm}}
+    if len(trials.classes) == 1:
+        notes["training_mean"] = float(trials.labels[fold.train].mean())
+    # The temporary file's place and unit say nothing of the recordings that it will be used on.
+    config = run.config.model_copy(update={"data": run.config.data.replace(path=None, unit=None)})
+    seen, marks = history_after(run, fold)
+    return Decoder(
+        config, Signature.of(trials), fit.classifier.cpu(), alignment, seen, notes, marks
+    )
+
+
+def _channels_left_out(trials: Trials, arrays: Mapping[str, Any]) -> list[str]:
+    if not (count := arrays["X"].shape[1] - len(trials.channels)):
+        return []
+    return [
+        f"{count} channel(s) of X are no EEG by their names or samples, so the model reads only "
+        f"{listed(trials.channels, 70)}. The setting data.channels overrules that."
+    ]
+
+
+def _dropped(trials: Trials) -> list[str]:
+    reasons = drops_by_reason(trials.dropped)
+    return [f"The fit left out {count} trial(s): {reason}." for reason, count in reasons.items()]
