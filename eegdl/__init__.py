@@ -13,10 +13,12 @@ __version__ = "0.1.0"
 
 # ``list`` is left out, so that ``from eegdl import *`` does not hide the builtin.
 __all__ = [
+    "Classifier",
     "EEGDataModule",
     "EegdlError",
     "LoadedDecoder",
     "NetworkModule",
+    "Regressor",
     "Run",
     "TrialDataset",
     "__version__",
@@ -57,6 +59,8 @@ _PUBLIC = {
     "NetworkModule": "eegdl.training.module:NetworkModule",
     "EEGDataModule": "eegdl.data.datamodule:EEGDataModule",
     "TrialDataset": "eegdl.data.datamodule:TrialDataset",
+    "Classifier": "eegdl.workflows.estimators.public:Classifier",
+    "Regressor": "eegdl.workflows.estimators.public:Regressor",
     "read_run": "eegdl.workflows.read_run:read_run",
     "Run": "eegdl.workflows.read_run:Run",
 }
@@ -75,6 +79,7 @@ if TYPE_CHECKING:  # Editors see these names and no others.
     from eegdl.workflows.compare import compare
     from eegdl.workflows.connectivity import connectivity
     from eegdl.workflows.datamodule import datamodule
+    from eegdl.workflows.estimators.public import Classifier, Regressor
     from eegdl.workflows.inspect import inspect
     from eegdl.workflows.listing import listing
     from eegdl.workflows.listing import resolved as config
