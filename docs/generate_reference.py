@@ -64,7 +64,7 @@ def _call(name: str, item: Any) -> str:
         if parameter.name != "self"
     ]
     line = textwrap.fill(f"{name}{inspect.Signature(parameters)}", 96, subsequent_indent="    ")
-    return f"```python\n{line}\n```"
+    return f"```text\n{line}\n```"
 
 
 def _members(kind: type) -> list[str]:

@@ -7,9 +7,11 @@ import json
 import math
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _MAKE_ROOM = "Make room on that disk and repeat the command; what was finished is kept."
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_SETTLED_NANOSECONDS = 3 * 10**9
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
@@ -147,9 +150,19 @@ def digest(value: Any, *, ordered: bool = False) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """Return the SHA-256 of a file's content."""
+    """Return the SHA-256 of a file's content. A process reads an unchanged file once."""
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        stat = path.stat()
+        changed = max(stat.st_mtime_ns, stat.st_ctime_ns)
+        # A file that has just changed can change again within the same tick of its clock.
+        is_settled = time.time_ns() - changed > _SETTLED_NANOSECONDS
+        state = (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+        return (_digest_of if is_settled else _digest_of.__wrapped__)(path.absolute(), state)
     except OSError as error:
         raise EegdlError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+@lru_cache(maxsize=2**16)
+def _digest_of(path: Path, state: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

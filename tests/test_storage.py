@@ -1,4 +1,6 @@
+import hashlib
 import resource
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 
 from eegdl import EegdlError
 from eegdl.data.trials.cache import cached
-from eegdl.storage import atomic, read_csv, read_json, write_csv, write_json
+from eegdl.storage import atomic, file_digest, read_csv, read_json, write_csv, write_json
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -78,3 +80,14 @@ def test_a_full_disk_names_the_path_and_loses_nothing(tmp_path, monkeypatch, wri
             cached("raw", 1, lambda folder: write(folder / "a.npy"))
     assert (list(path.parent.iterdir()), read_json(path)) == ([path], "before")
     assert not list(tmp_path.glob("cache/raw/*/"))
+
+
+def test_a_file_is_read_once_until_it_changes(tmp_path, monkeypatch):
+    file, later, reads = tmp_path / "a", time.time_ns() + 10**10, []
+    monkeypatch.setattr(time, "time_ns", lambda: later)
+    read = hashlib.file_digest
+    monkeypatch.setattr(hashlib, "file_digest", lambda *given: reads.append(1) or read(*given))
+    for content in (b"one", b"three"):
+        file.write_bytes(content)
+        assert {file_digest(file), file_digest(file)} == {hashlib.sha256(content).hexdigest()}
+    assert len(reads) == 2

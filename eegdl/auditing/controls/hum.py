@@ -32,7 +32,7 @@ def _measure(study: Study) -> Finding:
     if height.max() < np.log(_LEAST_PEAK):
         return not_possible("the recordings show no mains hum")
     hertz = mains[height.argmax()]
-    words = f"power of every channel at {hertz - width:g} to {hertz + width:g} Hz"
+    words = f"power of every channel at {hertz - width:.3g} to {hertz + width:.3g} Hz"
     features = standardised(power[:, :, height.argmax(), 0])
     finding = study.test(features, words, 0.1, source.rows >= 0)
     return {**finding, "model_input": _kept_from_model(study, hertz)}
