@@ -40,6 +40,8 @@ def run_trainer(
         "devices": 1,
         "plugins": [LightningEnvironment()],
     }
+    if len(callbacks) > 1 and data.config.split.validation and not len(data.fold.validation):
+        callbacks = [_WithoutValidation(), *callbacks]
     on_interrupt = signal.getsignal(signal.SIGINT)
     place = nullcontext(folder) if folder else tempfile.TemporaryDirectory()
     with quiet(), _explained(data), place as root:
@@ -69,12 +71,26 @@ def run_trainer(
             raise KeyboardInterrupt from None
 
 
+class _WithoutValidation(lightning.Callback):
+    """Lets what monitors a validation score rest, where a run's model trains without any.
+
+    That is so in fine-tuning, and for one person's model of a run that validates on subjects.
+    """
+
+    def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        for stopping in trainer.early_stopping_callbacks:
+            stopping.strict = False
+        for schedule in trainer.lr_scheduler_configs:
+            schedule.strict = False
+
+
 @contextmanager
 def _explained(data: EEGDataModule) -> Iterator[None]:
     """Word the usual mistakes of a user's module or callback. Other errors keep their traceback."""
     model = data.config.model_title
     # A loss between (batch, 1) and (batch,) compares all pairs, and the network learns the mean.
     warnings.filterwarnings("error", _BROADCAST)
+    warnings.filterwarnings("ignore", "(Early stopping|ReduceLROnPlateau) conditioned on metric")
     try:
         yield
     except (MisconfigurationException, RuntimeError, UserWarning) as error:

@@ -20,6 +20,7 @@ from eegdl.data.trials.loading import load_trials
 from eegdl.models import EEGNet
 from eegdl.models.own import names, trust
 from eegdl.runs.folder import RunFolder
+from support.deployed import person
 from support.studies import noise
 from support.tiny import TINY, fitted, tiny_config, tiny_train
 
@@ -338,6 +339,20 @@ def test_mistakes_are_explained_before_any_folder(tmp_path, settings, objects, m
     with pytest.raises(EegdlError, match=message):
         eegdl.train("demo", TINY, settings, out=tmp_path / "run", jobs=1, **objects)
     assert not (tmp_path / "run").exists()
+
+
+def test_what_monitors_validation_rests_in_fine_tuning(tmp_path):
+    class Patient(Clock):
+        def configure_optimizers(self):
+            optimizer = super().configure_optimizers()
+            plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer)
+            return [optimizer], [{"scheduler": plateau, "monitor": "validation_loss"}]
+
+    stop, tuned = EarlyStopping("validation_loss"), tmp_path / "tuned.pt"
+    settings = ["split.validation=1", "train.keep=last"]
+    tiny_train(tmp_path, settings, model=Patient, callbacks=[stop], only_fold=0)
+    eegdl.finetune(tmp_path, person(), "train.epochs=3", fold=0, out=tuned)
+    assert torch.load(tuned)["state"]["members"][0]["clock"] == (2 + 3) * 0.25
 
 
 def test_early_stopping_without_validation_data_is_explained(tmp_path):

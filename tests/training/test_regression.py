@@ -23,8 +23,7 @@ SIGNAL[:, 0] *= np.exp((VALUES[:, None] - 5000) / 900)
 QUICK = ("model.name=shallow", "data.normalize=none", "split.folds=2", "eyes_control=false")
 
 
-def test_a_planted_number_is_learnt_tracked_and_exported_in_its_unit(tmp_path, monkeypatch):
-    monkeypatch.setattr("eegdl.workflows.cross_validation._model_files", lambda run: [])
+def test_a_planted_number_is_learnt_tracked_and_exported_in_its_unit(tmp_path):
     data = {"X": SIGNAL, "y": VALUES, "sfreq": 128, "unit": "uV"}
     recipe = ["model.name=logpower", "train.epochs=20", "train.batch_size=8", "train.lr=0.003"]
     results = eegdl.train(
