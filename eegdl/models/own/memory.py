@@ -68,7 +68,7 @@ class InMemory:
             return value.name
         parts = [getattr(value, name, None) for name in ("fget", "func", "args", "keywords")]
         content = getattr(value, "__dict__", None)
-        if content is None and " at 0x" not in repr(value):
+        if content is None and not hasattr(value, "__get__") and " at 0x" not in repr(value):
             content = repr(value)
         return self.describe([type(value), *parts, content])
 
