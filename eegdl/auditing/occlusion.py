@@ -75,7 +75,7 @@ def _fold_outputs(
     test, size, blocks = run.fold(number).test, max(1, _BLOCK_BYTES // raw.signal[0].nbytes), []
     for rows in np.split(test, range(size, len(test), size)):
         pair = np.asarray(raw.signal[rows]), np.asarray(raw.signal[donor[rows]])
-        aligned = None if trials.alignment is None else trials.alignment[trials.session_index[rows]]
+        aligned = trials.matrices(rows)
         blocks.append([decoder.probabilities(exchange(*pair), aligned) for exchange in exchanges])
     return np.concatenate(blocks, axis=1)
 

@@ -48,6 +48,7 @@ def without_effect(config: Config) -> dict[str, str]:
     cases = [
         (not draws, "split.seed", "nothing in this split is drawn at random"),
         (not seeded, "seed", f"{name} draws nothing at random"),
+        (config.data.align == "none", "data.align_band", "data.align is none"),
         (not is_network(name), "train.accelerator", f"{name} runs on the CPU"),
         (
             is_network(name)

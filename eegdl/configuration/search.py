@@ -19,7 +19,7 @@ from eegdl.storage import plain
 _MOST_CANDIDATES = 1000
 _PREPROCESSING = (
     *("band", "notch", "margin", "baseline", "reference", "align", "normalize", "layout"),
-    *("sliding", "window", "channels", "resample", "ica", "ica_rule"),
+    *("sliding", "window", "channels", "resample", "ica", "ica_rule", "align_band"),
 )
 _NO_CHOICE = {
     "split": "it decides the folds, inside which the search runs",

@@ -16,7 +16,7 @@ from eegdl.deploy.onnx.model import INPUT, OnnxModel, open_session
 from eegdl.deploy.opening import is_run
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
-from eegdl.signal.alignment import covariance_sum, whitener
+from eegdl.signal.alignment import empty_state, pooled_state, pooled_whitener
 from eegdl.storage import atomic
 from eegdl.text.wording import joined
 
@@ -28,7 +28,7 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str,
     """Write a copy of an aligned model that whitens this person's signal.
 
     Args:
-        model: An ONNX file of a model trained with ``data.align=euclidean``.
+        model: An ONNX file of a model trained with ``data.align=euclidean`` or ``run``.
         recordings: One person's signal in any form that ``predict`` takes, and settings for
             reading it. Markers are not used.
         out: The ONNX file to write.
@@ -44,8 +44,8 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str,
     card, proto = original.card, onnx.load_model_from_string(original.content)
     head = editing.before_alignment(proto, source)
     stride = card.signature.frame.length / _OVERLAP / card.sfreq
-    covariance, seconds, skipped = _covariance(head, prepare(items, card, settings, stride), card)
-    matrix = whitener(covariance)
+    state, seconds, skipped = _pooled(head, prepare(items, card, settings, stride), card)
+    matrix = pooled_whitener(state, card.data.align)
     _check_rank(matrix, editing.get_alignment(proto), card)
     editing.set_alignment(proto, matrix)
     card = card.model_copy(update={"calibrated": True})
@@ -72,15 +72,20 @@ def _open(source: Path) -> OnnxModel:
             f"{source} was trained without alignment, so it has nothing to calibrate. Use it as it "
             "is, train with data.align=euclidean, or adapt its run with `eegdl finetune`."
         )
+    if model.card.is_online:
+        raise EegdlError(
+            f"{source} aligns itself to each recording or stream (data.align=online), so it needs "
+            "no calibration. Use it as it is."
+        )
     return model
 
 
-def _covariance(
+def _pooled(
     head: bytes, prepared: Iterable[Prepared], card: Card
 ) -> tuple[np.ndarray, float, Counter[str]]:
-    """Return the mean covariance before alignment, its seconds of signal, and the skips."""
+    """Return the state of the signal before alignment, its seconds, and the skips."""
     session, frame = open_session(head), card.signature.frame
-    total, count, samples = np.zeros((len(card.channels),) * 2), 0, 0
+    state, samples = empty_state(len(card.channels)), 0
     skipped: Counter[str] = Counter()
     names, subjects = [], set()
     for item in prepared:
@@ -95,13 +100,12 @@ def _covariance(
         for block in item.blocks():
             skipped.update(reason for _, reason in block.dropped)
             if block.kept:
-                total += covariance_sum(session.run(None, {INPUT: block.signal})[0])
-                count += len(block.kept)
+                state += pooled_state(session.run(None, {INPUT: block.signal})[0], card.data.align)
             for cue in block.kept:
                 used[round(cue.onset * card.sfreq) + frame.start :][: frame.length] = True
         samples += int(used.sum())
     _check_length(samples / card.sfreq, listed(names, 3))
-    return total / count, samples / card.sfreq, skipped
+    return state, samples / card.sfreq, skipped
 
 
 def _check_length(seconds: float, names: str) -> None:

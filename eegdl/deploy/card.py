@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from eegdl.models.decoder import Decoder
 
 FORMAT_VERSION = 2
-"""That of a model of a number. A classifier's file has version 1, which every release reads."""
+"""That of a model of a number, or of one aligned by run or online. Any other file has version 1,
+which every release reads."""
 
 # Settings that find the training files, and may name places or people.
 _LOCAL = ("path", "subjects", "sessions", "runs", "pattern", "task", "exclude", "dataset_args")
@@ -93,9 +94,10 @@ class Card(BaseModel):
             "Training left out trials of high amplitude (data.reject). The model scores every "
             "window that it is given.": data.reject is not None,
         }
+        is_later = len(decoder.signature.classes) == 1 or data.align in ("run", "online")
         return cls(
             **asdict(decoder.signature),
-            format_version=FORMAT_VERSION if len(decoder.signature.classes) == 1 else 1,
+            format_version=FORMAT_VERSION if is_later else 1,
             metric=decoder.config.metric,
             training_mean=decoder.notes.get("training_mean"),
             model=decoder.config.model.name,
@@ -103,7 +105,7 @@ class Card(BaseModel):
             simulated=data.source == "simulated",
             caveats=tuple(text for text, holds in caveats.items() if holds),
             not_included=tuple(text for text, holds in missing.items() if holds),
-            calibrated=data.align != "none" and is_tuned,
+            calibrated=decoder.alignment is not None and is_tuned,
             learnt_from=learnt,
             data=DataConfig.model_validate(settings),
             trained_on=tuple(decoder.seen.get("recordings", ())),
@@ -172,9 +174,14 @@ class Card(BaseModel):
         return frame.start / self.sfreq, (frame.start + frame.length) / self.sfreq
 
     @property
+    def is_online(self) -> bool:
+        """Whether the model aligns its input by a running state."""
+        return self.data.align == "online"
+
+    @property
     def needs_calibration(self) -> bool:
-        """Whether the model aligns its input, and has not been fitted to a person."""
-        return self.data.align != "none" and not self.calibrated
+        """Whether the model aligns by a fixed matrix, and has not been fitted to a person."""
+        return self.data.align in ("euclidean", "run") and not self.calibrated
 
     def caveats_in_use(self) -> list[str]:
         """Return the caveats of using the model as it stands."""
@@ -182,7 +189,11 @@ class Card(BaseModel):
             "The model needs calibration and has had none, so expect a lower score. Run `eegdl "
             "calibrate MODEL.onnx RECORDING --out me.onnx` on a minute of this person's EEG."
         )
-        return [*self.caveats, *([uncalibrated] if self.needs_calibration else [])]
+        online = (
+            "Online alignment uses the unlabelled signal of a recording or stream up to each "
+            "decision, and none after it. The first seconds of each are decided less well."
+        )
+        return [*self.caveats, *[uncalibrated] * self.needs_calibration, *[online] * self.is_online]
 
 
 def refuse_choice(origin: object, fold: int | None, subject: str | None) -> None:

@@ -7,14 +7,16 @@ import numpy as np
 import onnx
 import torch
 
+from eegdl.data.trials.online import consecutive_states
 from eegdl.deploy.card import Card
 from eegdl.deploy.evidence import FINETUNED, WITHOUT_RUN, Evidence, evidence_for
 from eegdl.deploy.onnx import editing, tracing
-from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session, output_name
+from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE, OnnxModel, output_name
 from eegdl.deploy.run_model import open_run, run_decoder
 from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
 from eegdl.runs.folder import file_name
+from eegdl.signal.alignment import empty_state
 from eegdl.storage import atomic
 from eegdl.training.resources import limit_threads
 
@@ -86,6 +88,8 @@ def _convert(decoder: Decoder, card: Card) -> tuple[bytes, float]:
     inputs = {INPUT: torch.tensor(probes[:2])}
     if decoder.alignment is not None:
         inputs[editing.ALIGNMENT] = torch.tensor(decoder.alignment, dtype=torch.float32)
+    if card.is_online:
+        inputs[STATE] = torch.zeros(2, len(empty_state(len(card.channels))))
     failures = []
     for exporter in tracing.EXPORTERS:
         try:
@@ -116,21 +120,22 @@ def _finish(proto: onnx.ModelProto, decoder: Decoder, card: Card) -> bytes:
     if decoder.alignment is not None:
         editing.set_alignment(proto, decoder.alignment)
         editing.before_alignment(proto, "the graph")
-    shape: list[str | int] = ["batch", len(card.classes)]
     if (name := output_name(card)) != OUTPUT:
         proto.graph.node.append(onnx.helper.make_node("Identity", [OUTPUT], [name]))
-    proto.graph.output[0].CopyFrom(
-        onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)
-    )
+    widths = {name: len(card.classes), NEXT_STATE: len(empty_state(len(card.channels)))}
+    for output, (name, width) in zip(proto.graph.output, widths.items(), strict=False):
+        shape: list[str | int] = ["batch", width]
+        output.CopyFrom(onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape))
     editing.set_card(proto, card)
     onnx.checker.check_model(proto)
     return proto.SerializeToString()
 
 
 def _compare(content: bytes, probes: np.ndarray, expected: np.ndarray) -> float:
-    session = open_session(content)
-    batches = np.split(probes, np.cumsum(BATCH_SIZES)[:-1])
-    found = np.concatenate([session.run(None, {INPUT: batch})[0] for batch in batches])
+    model, edges = OnnxModel(content, "the graph"), np.cumsum(BATCH_SIZES)[:-1]
+    states = [consecutive_states(probes, model.advance)] if model.card.is_online else []
+    batches = zip(*(np.split(array, edges) for array in (probes, *states)), strict=True)
+    found = np.concatenate([model.probabilities(*batch) for batch in batches])
     difference = float(np.abs(found - expected).max())
     is_number = expected.shape[1] == 1
     limit = TOLERANCE * (float(np.abs(expected).max()) if is_number else 1.0)

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from eegdl.configuration.keys import COMMON
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
-from eegdl.deploy.finetune_trials import gather_trials, hold_back
+from eegdl.deploy.finetune_trials import aligned_online, gather_trials, hold_back
 from eegdl.deploy.inputs.arguments import READING, STUDY, checked, refuse_overwrite, sort_inputs
 from eegdl.deploy.inputs.recordings import prepare
 from eegdl.deploy.run_model import RunModel, load_decoder
@@ -84,6 +83,8 @@ def finetune(
         skipped["overlaps a held-back trial"] = sides.purged
     if decoder.alignment is not None:
         decoder = RunModel(decoder).aligned_on(_blocks(raw, sides.train)).decoder
+    if card.is_online:
+        raw = aligned_online(raw, prepared, decoder.preprocess.advance)
     notes = {**decoder.notes, "finetuned": True}
     if card.is_regression:  # Both scores are set against the mean that this person's labels give.
         notes["training_mean"] = float(raw.labels[sides.train].mean())
@@ -147,13 +148,8 @@ def _blocks(raw: Trials, index: np.ndarray) -> list[np.ndarray]:
 
 
 def _preprocessed(decoder: Decoder, raw: Trials) -> Trials:
-    steps = decoder.preprocess
-    alignment = None if decoder.alignment is None else torch.tensor(decoder.alignment)
-    blocks = _blocks(raw, np.arange(len(raw)))
-    return replace(
-        raw,
-        signal=np.concatenate([steps(torch.tensor(block), alignment).numpy() for block in blocks]),
-    )
+    blocks = decoder.preprocessed(raw.signal, raw.matrices(np.arange(len(raw))))
+    return replace(raw, signal=np.concatenate(list(blocks)))
 
 
 def _train(network: NetworkClassifier, config: Config, trials: Trials, sides: Fold) -> None:
@@ -165,9 +161,8 @@ def _train(network: NetworkClassifier, config: Config, trials: Trials, sides: Fo
 
 
 def _held_back_score(decoder: Decoder, card: Card, raw: Trials, sides: Fold) -> dict[str, Any]:
-    return summarize(
-        raw.table.iloc[sides.test], decoder.probabilities(raw.signal[sides.test]), card
-    )
+    outputs = decoder.probabilities(raw.signal[sides.test], raw.matrices(sides.test))
+    return summarize(raw.table.iloc[sides.test], outputs, card)
 
 
 def _write(decoder: Decoder, path: Path) -> None:
@@ -183,11 +178,10 @@ def _caveats(card: Card, held: int, known: bool) -> list[str]:
     error = 50 / np.sqrt(max(held, 1))
     is_few = 0 < held < _FEW_TRIALS and not card.is_regression
     cases = {
-        "Before and after, alignment used this person's training trials.": card.data.align
-        != "none",
+        "Before and after, alignment used this person's training trials.": card.calibrated,
         "ICA used each whole recording's unlabelled signal.": card.data.ica != "none",
         "The model had already learnt from these recordings, so neither score is held out.": known
         and held,
         f"On {held} trials an accuracy has a standard error of up to {error:.0f} points.": is_few,
     }
-    return [*card.caveats, *(sentence for sentence, holds in cases.items() if holds)]
+    return [*card.caveats_in_use(), *(sentence for sentence, holds in cases.items() if holds)]

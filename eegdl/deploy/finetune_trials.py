@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eegdl.data.splits import Fold, overlapping
 from eegdl.data.trials import Trials
+from eegdl.data.trials.online import Advance, online_matrices
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels
 from eegdl.errors import EegdlError, listed
@@ -44,6 +46,16 @@ def gather_trials(prepared: Sequence[Prepared], card: Card) -> tuple[Trials, Cou
     return Trials(
         np.concatenate(signals), table, card.classes, card.channels, card.sfreq, frame
     ), skipped
+
+
+def aligned_online(raw: Trials, prepared: Sequence[Prepared], advance: Advance) -> Trials:
+    """Return ``gather_trials``'s trials, each with the matrix that online alignment gives it."""
+    matrices = [
+        online_matrices(item.recording, item.frame, item.blocks(), advance)
+        for item in prepared
+        if item.labelled
+    ]
+    return replace(raw, alignment=np.concatenate(matrices), alignment_rows=np.arange(len(raw)))
 
 
 def hold_back(trials: Trials, share: float) -> Fold:

@@ -91,7 +91,10 @@ class LoadedDecoder:
         tmin: float | None = None,
         unit: str | float | None = None,
     ) -> np.ndarray:
-        """Give each trial's class probabilities. No trial's depend on another's.
+        """Give each trial's class probabilities.
+
+        No trial's depend on another's, except with ``data.align=online``: the trials of one call
+        are then one recording's, in the order of time, and each is aligned by those up to it.
 
         Args:
             X: MNE ``Epochs``, or ``(trial, channel, time)`` in microvolts. Without ``tmin``, an
@@ -168,7 +171,7 @@ class LoadedDecoder:
         return list(self._decider.push(piece))
 
     def reset(self) -> None:
-        """Forget what was pushed. The next chunk begins another stream, at 0 s."""
+        """Forget what was pushed, and online alignment. The next chunk begins a stream, at 0 s."""
         self._source = PushedSource(self._model.card.signature, self._tell)
         self._decider = Decider(self._model, *self._deciding)
 
@@ -183,7 +186,13 @@ class LoadedDecoder:
         options = replace(self._options, sfreq=sfreq, tmin=tmin, unit=unit)
         usual = self.sfreq if is_epochs(values) else self._rate(sfreq)
         trials = as_trials(values, options, channels, usual, self._tell)
-        return self._model.probabilities(trials.as_input(self._model.card.signature))
+        raw = trials.as_input(self._model.card.signature)
+        if self._model.card.is_online and len(raw) == 1:
+            self._tell(
+                "Online alignment starts afresh at each call, and one trial is too little to "
+                "align on. Give a recording's trials in one call, or its signal to push."
+            )
+        return self._model.probabilities(raw)
 
     def _rate(self, sfreq: float | None) -> float:
         if sfreq is None and self._model.card.data.resample:

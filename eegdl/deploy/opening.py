@@ -13,8 +13,15 @@ class Model(Protocol):
 
     card: Card
 
-    def probabilities(self, raw: np.ndarray) -> np.ndarray:
-        """Score ``(trial, channel, n_times)`` as ``(trial, class)``, or ``(trial, 1)`` numbers."""
+    def probabilities(self, raw: np.ndarray, states: np.ndarray | None = None) -> np.ndarray:
+        """Score ``(trial, channel, n_times)`` as ``(trial, class)``, or ``(trial, 1)`` numbers.
+
+        A model that aligns online takes ``(trial, state)`` from before each trial. Without them,
+        the trials are one person's, in the order of time.
+        """
+
+    def advance(self, raw: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return online alignment's ``(window, state)`` after each has taken in its raw window."""
 
     def recognises(self, raw: np.ndarray) -> bool:
         """Say whether it can tell that it learnt from some of raw ``(trial, channel, n_times)``."""

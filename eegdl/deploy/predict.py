@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdl.data.trials.online import Past
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import READING, STUDY, refuse_overwrite, sort_inputs
 from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels, prepare
@@ -20,10 +21,11 @@ from eegdl.notices import notice
 from eegdl.storage import write_csv
 from eegdl.text.wording import counted
 
-_ALIGNED_HERE = (
-    "Euclidean alignment used these recordings' unlabelled signal, as in evaluation. "
-    "Files that name no subject or session count as one person's session."
-)
+_ALIGNED_HERE = {
+    "euclidean": "Euclidean alignment used these recordings' unlabelled signal, as in evaluation. "
+    "Files that name no subject or session count as one person's session.",
+    "run": "Run-wise alignment used all of each recording's unlabelled trials, as in evaluation.",
+}
 _WHO = ("subject", "session", "run")
 
 
@@ -77,7 +79,7 @@ def predict(
     if path:
         refuse_overwrite(path, map(Path, scored.names))
         write_csv(path, pd.DataFrame(rows).dropna(axis="columns", how="all"))
-    caveats = [*card.caveats, _ALIGNED_HERE] if aligns else card.caveats_in_use()
+    caveats = [*card.caveats, _ALIGNED_HERE[card.data.align]] if aligns else card.caveats_in_use()
     return {
         "model": card.model,
         "task": card.task,
@@ -136,7 +138,9 @@ def _with_windows(item: Prepared, card: Card, stride: float | None) -> Prepared:
 
 
 def _aligned(model: Any, prepared: Iterable[Prepared]) -> Iterator[tuple[Model, Prepared]]:
-    """Pair each recording with a run's model, aligned on that person's whole session."""
+    """Pair each recording with a run's model, aligned on it or on that person's whole session."""
+    if model.card.data.align == "run":
+        return ((model.aligned_on(b.signal for b in item.blocks()), item) for item in prepared)
     items = [((item.recording.subject, item.recording.session), item) for item in prepared]
     models = {
         session: model.aligned_on(
@@ -163,10 +167,13 @@ class _Scored:
 
     def add(self, model: Model, item: Prepared) -> None:
         is_known = item.fingerprint in model.card.trained_on
+        past = Past(item.recording, item.frame, model.advance) if model.card.is_online else None
         for block in item.blocks():
             self.skipped.update(reason for _, reason in block.dropped)
             is_known = is_known or (item.labelled and model.recognises(block.signal))
-            for cue, outputs in zip(block.kept, model.probabilities(block.signal), strict=True):
+            states = past.states_before(block.kept) if past else None
+            found = model.probabilities(block.signal, states)
+            for cue, outputs in zip(block.kept, found, strict=True):
                 if np.isfinite(outputs).all():
                     self.trials.append(item.row(cue, len(self.names)))
                     self.outputs.append(outputs)

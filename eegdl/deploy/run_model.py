@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import torch
 
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card, refuse_choice
@@ -16,7 +15,7 @@ from eegdl.models.decoder import Decoder, require_trust
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.marks import recognise
-from eegdl.signal.alignment import covariance_sum, whitener
+from eegdl.signal.alignment import empty_state, online_whiteners, pooled_state, pooled_whitener
 
 
 class RunModel:
@@ -25,10 +24,16 @@ class RunModel:
     def __init__(self, decoder: Decoder) -> None:
         self.decoder = decoder
         self.card = Card.of(decoder)
+        self._steps = decoder.preprocess
 
-    def probabilities(self, raw: np.ndarray) -> np.ndarray:
-        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
-        return self.decoder.probabilities(raw)
+    def probabilities(self, raw: np.ndarray, states: np.ndarray | None = None) -> np.ndarray:
+        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``; see ``Model``."""
+        matrices = None if states is None else online_whiteners(self.advance(raw, states))
+        return self.decoder.probabilities(raw, matrices)
+
+    def advance(self, raw: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return online alignment's ``(window, state)`` after each has taken in its raw window."""
+        return self._steps.advance(raw, states)
 
     def recognises(self, raw: np.ndarray) -> bool:
         """Say whether some of raw ``(trial, channel, n_times)`` bear a network's marks."""
@@ -40,12 +45,11 @@ class RunModel:
 
     def aligned_on(self, blocks: Iterable[np.ndarray]) -> "RunModel":
         """Return the model aligned on one person's raw ``(trial, channel, n_times)`` blocks."""
-        condition, count = self.decoder.preprocess.condition, 0
-        total = np.zeros((len(self.card.channels),) * 2)
+        align, state = self.card.data.align, empty_state(len(self.card.channels))
         for block in filter(len, blocks):
-            total += covariance_sum(condition(torch.tensor(block)).numpy())
-            count += len(block)
-        return RunModel(replace(self.decoder, alignment=whitener(total / count))) if count else self
+            state += pooled_state(self._steps.to_align(block), align)
+        matrix = pooled_whitener(state, align)
+        return RunModel(replace(self.decoder, alignment=matrix)) if state[-1] else self
 
 
 def open_run(source: str | Path, fold: int | None, subject: str | None) -> RunFolder | None:

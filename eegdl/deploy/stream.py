@@ -156,6 +156,11 @@ def _recording(replay: Any, card: Card, settings: dict[str, Any]) -> Recording:
             f"{first.name} lasts {recording.duration:g} s, less than the model's window. "
             "Replay a longer recording."
         )
+    if card.is_online and recording.details.get("span"):
+        raise EegdlError(
+            f"{first.name} holds ready-cut trials, which online alignment follows trial by trial "
+            "and not as a stream. Give it to `eegdl predict`."
+        )
     note_rate(recording.name, recording.sfreq, card)
     return recording
 

@@ -9,6 +9,7 @@ from eegdl.text.wording import counted
 # Settings that change what a model is given, but never which trials it is tested on.
 _HARMLESS = {"path", "band", "notch", "margin", "reference", "align", "normalize", "layout"}
 _HARMLESS |= {"baseline", "frequencies", "paradigm", "sliding", "train_trials", "validation"}
+_HARMLESS |= {"align_band"}
 
 
 def check_paired(first: Finished, second: Finished) -> None:

@@ -1,5 +1,6 @@
-"""Linear models that need no tuning: two classifiers and a ridge regression."""
+"""Linear models that need no tuning: classifiers and a ridge regression."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -74,6 +75,49 @@ class ScaledLogistic(LinearClassifier):
         self.classes_, self.coef_ = model.classes_, weights / scale
         self.intercept_ = bias - self.coef_ @ mean
         return self
+
+
+class BlockLogistic(LinearClassifier):
+    """Logistic regression on blocks of features, each scaled to the same total variance.
+
+    `sizes` counts the features of each block. `penalty`, one for all blocks or one for each, is
+    scikit-learn's 1 / C at a variance of one. Every class weighs the same. `antisymmetric` says
+    that changing every feature's sign would swap the two classes; the model then has no bias, as
+    if it had learnt from those images too.
+    """
+
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        penalty: float | Sequence[float] = 1.0,
+        antisymmetric: bool = False,
+    ) -> None:
+        self.sizes = sizes
+        self.penalty = penalty
+        self.antisymmetric = antisymmetric
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        """Fit to features (sample, feature) and labels (sample,)."""
+        mean = _rows(X).mean(axis=0) * (not self.antisymmetric)
+        features = _rows(X) - mean
+        blocks = np.split(features, np.cumsum(self.sizes)[:-1], axis=1)
+        spreads = [np.linalg.norm(block) / np.sqrt(len(block)) or 1.0 for block in blocks]
+        scale = np.repeat(np.sqrt(self.penalty) * np.array(spreads), self.sizes)
+        features /= scale
+        model = LogisticRegression(
+            fit_intercept=not self.antisymmetric,
+            class_weight="balanced",
+            tol=1e-6,
+            max_iter=2000,
+        ).fit(features, y)
+        weights, bias = class_weights(model)
+        self.classes_, self.coef_ = model.classes_, weights / scale
+        self.intercept_ = bias - self.coef_ @ mean
+        return self
+
+    def details(self) -> dict[str, object]:
+        """Whether the two classes were taken as mirror images."""
+        return {"mirrored": self.antisymmetric}
 
 
 class BalancedLDA(LinearClassifier):

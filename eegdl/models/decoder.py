@@ -1,5 +1,6 @@
 """A fitted model with all that it needs: from raw microvolts to probabilities."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegdl.data.trials.online import consecutive_states
 from eegdl.errors import EegdlError, listed
 from eegdl.models.classifier import Classifier
 from eegdl.models.networks.classifier import NetworkClassifier
@@ -19,6 +21,7 @@ from eegdl.models.signature import Signature
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import notice
 from eegdl.schema import Config
+from eegdl.signal.alignment import online_whiteners
 from eegdl.signal.preprocess import Preprocess
 from eegdl.storage import plain
 
@@ -56,7 +59,7 @@ class Decoder:
     signature: Signature
     classifier: Classifier
     alignment: np.ndarray | None = None
-    """Aligned models: the training subjects' mean matrix, a stand-in until calibration."""
+    """Models that need calibration: the training subjects' mean matrix, a stand-in until then."""
     seen: dict[str, list[str]] = field(default_factory=dict)
     """The ``subjects`` (as ``source/name``) and ``recordings`` (fingerprints) it learnt from."""
     notes: dict[str, Any] = field(default_factory=dict)
@@ -69,26 +72,38 @@ class Decoder:
         """The steps in front of the classifier."""
         return Preprocess(self.config.data, self.signature.sfreq)
 
-    def probabilities(self, raw: np.ndarray, alignment: np.ndarray | None = None) -> np.ndarray:
-        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``.
+    def preprocessed(
+        self, raw: np.ndarray, alignment: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """Yield raw ``(trial, channel, n_times)`` as the classifier takes them, in blocks.
 
-        ``alignment`` is one matrix, or one a trial; by default it is the stored one.
+        ``alignment`` is one matrix, or one a trial; by default it is the stored one. A model that
+        aligns online has none, and takes the trials as one person's, in the order of time.
         """
+        steps = self.preprocess
         matrices = self.alignment if alignment is None else alignment
+        if matrices is None and self.config.data.align == "online":
+            matrices = online_whiteners(steps.advance(raw, consecutive_states(raw, steps.advance)))
         if matrices is not None:
             matrices = np.broadcast_to(matrices, (len(raw), *matrices.shape[-2:]))
-        steps = self.preprocess
-        scores = [np.empty((0, len(self.signature.classes)), dtype=np.float32)]
         for start in range(0, len(raw), _BLOCK):
             parts = [
                 array[start : start + _BLOCK] for array in (raw, matrices) if array is not None
             ]
-            signal = steps(*(torch.tensor(part, dtype=torch.float32) for part in parts))
-            scores.append(self.classifier.probabilities(signal.numpy()))
-        return np.concatenate(scores)
+            yield steps(*(torch.tensor(part, dtype=torch.float32) for part in parts)).numpy()
+
+    def probabilities(self, raw: np.ndarray, alignment: np.ndarray | None = None) -> np.ndarray:
+        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``; see ``preprocessed``."""
+        scores = map(self.classifier.probabilities, self.preprocessed(raw, alignment))
+        return np.concatenate([np.empty((0, len(self.signature.classes)), np.float32), *scores])
 
     def graph(self) -> nn.Module:
-        """Return one module ``(eeg, alignment=None) -> probabilities``, for export."""
+        """Return one module ``(eeg, alignment=None) -> probabilities``, or an ``OnlineGraph``."""
+        if self.config.data.align == "online":
+            from eegdl.models.online import OnlineGraph
+
+            size = len(self.signature.channels)
+            return OnlineGraph(self.preprocess, self.classifier.graph(), size).eval()
         return _Graph(self.preprocess, self.classifier.graph()).eval()
 
     def save(self, path: Path) -> None:

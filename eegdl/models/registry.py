@@ -71,6 +71,8 @@ MODELS = {
     "fbcsp": ModelSpec("comparison", "baselines:fbcsp", "Filter-bank CSP with feature selection"),
     "mdm": ModelSpec("comparison", "baselines:mdm", "Minimum distance to the Riemannian mean"),
     "tangent_lr": ModelSpec("comparison", "baselines:tangent_lr", "Tangent space, logistic model", regression=True),  # noqa: E501
+    "motor_lr": ModelSpec("comparison", "motor:motor_lr", "Mu and beta log-covariances over time, logistic model"),  # noqa: E501
+    "slowwave_motor_lr": ModelSpec("comparison", "motor:slowwave_motor_lr", "Slow potentials (gaze too), mu and beta, logistic model"),  # noqa: E501
     "bandpower_lr": ModelSpec("comparison", "states:bandpower_lr", "Band powers, logistic model", regression=True),  # noqa: E501
     "fb_tangent_lr": ModelSpec("comparison", "states:fb_tangent_lr", "Tangent space in each band, logistic model", regression=True),  # noqa: E501
     "evoked_lda": ModelSpec("comparison", "evoked:evoked_lda", "Clipped means over time, shrinkage LDA", regression=True),  # noqa: E501

@@ -5,6 +5,7 @@ from eegdl.models.registry import MODELS, is_network
 from eegdl.runs.records import Results
 from eegdl.schema import Config, DataConfig, SplitConfig, TrainConfig
 from eegdl.schema.run import AUTO
+from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
 from eegdl.text.wording import choices, counted, estimated, joined, p_equals, spanned, valued
 
@@ -101,6 +102,16 @@ def _filter(data: DataConfig) -> str:
     return f"filtered ({', '.join(kinds)}; zero-phase FIR of {length:.3g} s)" if kinds else ""
 
 
+def _alignment(data: DataConfig) -> str:
+    band = " between {:g} and {:g} Hz".format(*data.align_band) if data.align_band else ""
+    return {
+        "euclidean": f"whitened{band} for each subject and session (Euclidean alignment)",
+        "run": f"whitened{band} by the log-Euclidean mean covariance of each run's trials",
+        "online": f"whitened{band} by a running log-Euclidean mean covariance of the recording up "
+        f"to each decision (half-life {HALF_LIFE:g} s)",
+    }.get(data.align, "")
+
+
 def _preprocessing(data: DataConfig) -> list[str]:
     steps = [
         _filter(data),
@@ -108,7 +119,7 @@ def _preprocessing(data: DataConfig) -> list[str]:
         if data.baseline
         else "",
         "referred to the common average" if data.reference == "average" else "",
-        "whitened for each subject and session (Euclidean alignment)" * (data.align != "none"),
+        _alignment(data),
         _SCALINGS.get(data.normalize, ""),
         f"placed on a {data.layout[4:]} scalp mesh" if data.layout != "vector" else "",
     ]

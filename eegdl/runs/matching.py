@@ -37,7 +37,6 @@ def matched(load: Callable[[DataConfig], Trials], data: DataConfig, own: Trials)
                 writer.append(other.signal[row : row + 1])
 
     folder = cached("trials", [other.key, rows], write)
-    sessions = pd.unique(other.session_index[rows])
     return replace(
         other,
         signal=np.load(folder / "signal.npy", mmap_mode="r"),
@@ -46,7 +45,7 @@ def matched(load: Callable[[DataConfig], Trials], data: DataConfig, own: Trials)
         key=folder.name,
         folder=None,
         eog=None if other.eog is None else other.eog[rows],
-        alignment=None if other.alignment is None else other.alignment[sessions],
+        alignment_rows=None if other.alignment_rows is None else other.alignment_rows[rows],
     )
 
 

@@ -4,11 +4,21 @@ from enum import Enum
 
 
 class Caveat(Enum):
-    """A fact about a run, with the ``tag`` that marks it in W&B and its ``sentence``."""
+    """A fact about a run, with the ``tags`` that mark it in W&B and its ``sentence``."""
 
     SIMULATED = "simulated", "The data are simulated."
     SHUFFLED = "shuffled-labels", "Labels were shuffled: this is a control."
     ALIGNED = "used-test-signal", "Euclidean alignment used the test subjects' unlabelled signal."
+    ALIGNED_BY_RUN = (
+        "used-test-signal aligned-by-run",
+        "Run-wise alignment used the test subjects' unlabelled signal: all trials of a run, later "
+        "ones too. It profits from runs in which the classes are about equally frequent.",
+    )
+    ALIGNED_ONLINE = (
+        "used-test-signal aligned-online",
+        "Online alignment used the test subjects' unlabelled signal up to each decision, and none "
+        "after it.",
+    )
     ICA = "used-test-signal", "ICA used the test subjects' unlabelled signal."
     REJECTED = (
         "used-test-signal",
@@ -37,5 +47,5 @@ class Caveat(Enum):
         "inflate this score unnoticed.",
     )
 
-    def __init__(self, tag: str, sentence: str) -> None:
-        self.tag, self.sentence = tag, sentence
+    def __init__(self, tags: str, sentence: str) -> None:
+        self.tags, self.sentence = tags.split(), sentence

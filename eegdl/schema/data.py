@@ -76,8 +76,11 @@ class DataConfig(Section):
     """Subtract each channel's mean over these seconds from the cue, which lie within `window`."""
     reference: Literal["none", "average"] = "none"
     """`average` subtracts the mean of the selected channels."""
-    align: Literal["none", "euclidean"] = "none"
-    """`euclidean` whitens each subject's session with its own unlabelled trials."""
+    align: Literal["none", "euclidean", "run", "online"] = "none"
+    """Whiten a person's signal: by all unlabelled trials of each session (`euclidean`) or of each
+    recording (`run`), or by a recording's signal up to each decision (`online`)."""
+    align_band: tuple[PositiveFloat, PositiveFloat] | None = None
+    """Align only these frequencies in Hz, and leave the others as they are; null is all."""
     normalize: Literal["sample", "trial", "channel", "none"] = "sample"
     """Z-score across electrodes at each time point, over the whole trial, or per channel."""
     layout: Literal["vector", "mesh10x11", "mesh7x9"] = "vector"
@@ -102,7 +105,7 @@ class DataConfig(Section):
             raise ValueError("its start must come before its end")
         return span
 
-    @field_validator("band")
+    @field_validator("band", "align_band")
     @classmethod
     def _band_runs_upwards(
         cls, band: tuple[float | None, float | None] | None

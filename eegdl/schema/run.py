@@ -215,7 +215,9 @@ class Config(Section):
         cases = {
             Caveat.SIMULATED: data.source == "simulated",
             Caveat.SHUFFLED: data.shuffle_labels,
-            Caveat.ALIGNED: self.ever("data.align", "none"),
+            Caveat.ALIGNED: "euclidean" in self.values_of("data.align"),
+            Caveat.ALIGNED_BY_RUN: "run" in self.values_of("data.align"),
+            Caveat.ALIGNED_ONLINE: "online" in self.values_of("data.align"),
             Caveat.ICA: self.ever("data.ica", "none"),
             Caveat.REJECTED: data.reject is not None,
             Caveat.WARM_START: self.ever("train.init"),

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
+from eegdl.signal.alignment import log_states, retention
 from eegdl.signal.filters import design_filter
 
 
@@ -32,6 +33,25 @@ class Filter(nn.Module):
             spectrum = torch.fft.rfft(x, size) * torch.fft.rfft(self.taps, size)
             x = torch.fft.irfft(spectrum, size)[..., len(self.taps) - 1 : n_times]
         return x + offset if self.passes_offset else x
+
+
+class BandOfWindow(nn.Module):
+    """One band of ``(batch, channel, time)``, in the same shape: mirror images are the margins."""
+
+    samples: Tensor
+
+    def __init__(self, band: tuple[float, float], n_times: int, sfreq: float) -> None:
+        super().__init__()
+        try:
+            taps = design_filter(DataConfig(band=band), sfreq)
+        except EegdlError as error:
+            raise EegdlError(str(error).replace("data.band", "data.align_band")) from None
+        self.filter = Filter(taps)
+        samples = np.pad(np.arange(n_times), len(taps) // 2, "symmetric")
+        self.register_buffer("samples", torch.from_numpy(samples), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.filter(x.index_select(2, self.samples))
 
 
 class Baseline(nn.Module):
@@ -108,9 +128,35 @@ class Preprocess(nn.Module):
             self.condition.append(Baseline(_baseline_samples(data.baseline, data.window, sfreq)))
         if data.reference == "average":
             self.condition.append(CommonAverage())
+        n_times = round((data.window[1] - data.window[0]) * sfreq)
+        self.band = None
+        """Picks what alignment whitens, if that is not everything."""
+        if data.align_band and data.align != "none":
+            self.band = BandOfWindow(data.align_band, n_times, sfreq)
+        self.retention = retention(n_times / sfreq)
+        """The share of an online state that outlasts a window."""
         self.normalize = nn.Identity() if data.normalize == "none" else ZScore(data.normalize)
 
     def forward(self, x: Tensor, alignment: Tensor | None = None) -> Tensor:
         """Take raw microvolts, and for aligned models a ``(channel, channel)`` matrix."""
         x = self.condition(x)
-        return self.normalize(x if alignment is None else alignment @ x)
+        return self.normalize(x) if alignment is None else self.finish(x, self.part(x), alignment)
+
+    def part(self, conditioned: Tensor) -> Tensor:
+        """Return the part of a conditioned signal that alignment whitens."""
+        return conditioned if self.band is None else self.band(conditioned)
+
+    def finish(self, conditioned: Tensor, part: Tensor, alignment: Tensor) -> Tensor:
+        """Whiten that part, and normalise."""
+        whitened = alignment @ part
+        return self.normalize(whitened if self.band is None else conditioned - part + whitened)
+
+    def to_align(self, raw: np.ndarray) -> np.ndarray:
+        """Return what alignment would whiten of raw ``(window, channel, time)``."""
+        if not len(raw):  # PyTorch has no FFT of nothing.
+            return np.asarray(raw)
+        return self.part(self.condition(torch.tensor(raw, dtype=torch.float32))).numpy()
+
+    def advance(self, raw: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return online alignment's ``(window, state)`` after each has taken in its raw window."""
+        return self.retention * states + log_states(self.to_align(raw))

@@ -116,7 +116,7 @@ class Tracker:
     ) -> dict[str, Any]:
         caveats, name = self.run.caveats(), self.folder.parent.name[:60]
         own_tags = [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
-        marks = list(dict.fromkeys(caveat.tag for caveat in self.run.caveat_kinds()))
+        marks = list(dict.fromkeys(tag for kind in self.run.caveat_kinds() for tag in kind.tags))
         init = {
             "job_type": job,
             "tags": own_tags + marks,

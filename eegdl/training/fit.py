@@ -111,8 +111,8 @@ def fit_here(
             write_csv(folder / "curves.csv", pd.DataFrame(fit.curves))
         _write_scores(run, number, fit.classifier)
     alignment = None
-    if trials.alignment is not None:
-        alignment = trials.alignment[np.unique(trials.session_index[fold.train])].mean(axis=0)
+    if config.data.align in ("euclidean", "run"):
+        alignment = trials.mean_alignment(fold.train)
     is_warm = bool(config.train.init or config.train.pretrained)
     notes = {"learnt_from": {**run.learnt_from(number), "warm_start": is_warm}}
     decoder = Decoder(config, Signature.of(trials), fit.classifier.cpu(), alignment, seen, notes)

@@ -65,3 +65,17 @@ def test_what_cannot_be_calibrated_is_refused(aligned_run, aligned_onnx, plain_o
         with pytest.raises(EegdlError, match=message):
             eegdl.calibrate(model, recording, out=tmp_path / "me.onnx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_model_aligned_by_run_repeats_its_evaluation_and_calibrates(fit_run, tmp_path):
+    settings = ["data.align=run", "data.band=null", "data.align_band=[6,32]", "data.runs=1-2"]
+    run = fit_run("model.name=slowwave_motor_lr", "data.normalize=none", *settings)
+    result = eegdl.predict(run.path, person(1), person(1, run=2), fold=0)
+    np.testing.assert_allclose(scores(result), run.scores(0)["test"][:40], atol=1e-4)
+    file, mine = tmp_path / "model.onnx", tmp_path / "me.onnx"
+    eegdl.export(run.path, file, fold=0)
+    eegdl.calibrate(file, miswired(person(trials=10)), out=mine)
+    test = miswired(person(run=2))
+    own = scores(eegdl.predict(run.path, test, fold=0))
+    calibrated, plain = (np.abs(scores(eegdl.predict(m, test)) - own).mean() for m in (mine, file))
+    assert calibrated < plain / 2

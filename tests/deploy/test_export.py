@@ -134,7 +134,7 @@ def test_mistakes_are_named(aligned_run, aligned_onnx, tmp_path):
 
 def test_the_manuals_example_needs_onnxruntime_and_numpy_alone(plain_onnx):
     manual = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text(encoding="utf-8")
-    code = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[0]
+    code = re.search(r"NumPy alone\s+```python\n(.*?)```", manual, re.DOTALL)[1]
     barred = "import sys; sys.modules.update(eegdl=None, torch=None, onnx=None, scipy=None)\n"
     done = subprocess.run(
         [sys.executable, "-c", barred + code], cwd=plain_onnx.parent, capture_output=True, text=True

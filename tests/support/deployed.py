@@ -16,6 +16,7 @@ from eegdl.models.signature import Signature
 CLASSES = ("left_hand", "right_hand")
 CHANNELS = ("FC3", "C3", "Cz", "C4", "CP4")
 SFREQ = 80.0
+POOLED = ("euclidean", "run")
 SETTINGS = {
     "data": {
         "source": "simulated",
@@ -38,7 +39,7 @@ def untrained(*overrides):
     frame = Frame.of(config.data, SFREQ)
     n_times, offset = frame.length + 2 * frame.margin, frame.start - frame.margin
     signature = Signature(CLASSES, CHANNELS, SFREQ, n_times, offset, frame.margin)
-    alignment = None if config.data.align == "none" else np.eye(5, dtype=np.float32) / 10
+    alignment = np.eye(5, dtype=np.float32) / 10 if config.data.align in POOLED else None
     return Decoder(config, signature, new_classifier(config, signature), alignment)
 
 

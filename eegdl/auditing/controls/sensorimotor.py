@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from pyriemann.geometry.base import invsqrtm, logm
 
 from eegdl.analysis import spectra
@@ -32,10 +33,19 @@ def _measure(study: Study) -> Finding:
     signal = f"8 to 30 Hz of {len(central)} FC, C and CP channels, {start:g} to {stop:g} s"
     if study.data.align != "none":
         signal += ", aligned"
-        sessions = study.trials.session_index
-        for own in (sessions == session for session in np.unique(sessions)):
-            covariances[own] = _whitened(covariances[own], covariances[own].mean(axis=0))
+        covariances = _aligned(covariances, study.trials.table, study.data.align)
     return study.test(partial(_tangent, covariances), signal, 1.0, source.rows >= 0)
+
+
+def _aligned(covariances: np.ndarray, table: pd.DataFrame, align: str) -> np.ndarray:
+    """Whiten by the mean over a session or a recording; online, over its trials so far."""
+    whitened = np.empty_like(covariances)
+    groups = table.groupby(["subject", "session"] if align == "euclidean" else "recording")
+    for rows in groups.indices.values():
+        own = covariances[rows]
+        so_far = own.cumsum(axis=0) / np.arange(1, len(own) + 1)[:, None, None]
+        whitened[rows] = _whitened(own, so_far if align == "online" else so_far[-1])
+    return whitened
 
 
 def _shrunk(covariances: np.ndarray) -> np.ndarray:

@@ -80,7 +80,9 @@ class Trials:
     """Raw trials only: ``(trial, eog channel, time)``, where every recording has the same EOG."""
     eog_channels: tuple[str, ...] = ()
     alignment: np.ndarray | None = None
-    """Aligned trials only: ``(matrix, channel, channel)``, one for each ``session_index``."""
+    """Aligned trials only: ``(matrix, channel, channel)``, for each session, run or trial."""
+    alignment_rows: np.ndarray | None = None
+    """Aligned trials only: ``(trial,)``, each one's position in ``alignment``."""
     dropped: list[Drop] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
@@ -105,6 +107,18 @@ class Trials:
         """``(trial,)``: a number for each session of each subject, from 0."""
         return self.table.groupby(["subject", "session"], sort=False).ngroup().to_numpy()
 
+    def matrices(self, index: np.ndarray) -> np.ndarray | None:
+        """Return ``(trial, channel, channel)`` that aligned the trials at ``index``, if any did."""
+        if self.alignment is None or self.alignment_rows is None:
+            return None
+        return self.alignment[self.alignment_rows[index]]
+
+    def mean_alignment(self, index: np.ndarray) -> np.ndarray:
+        """Return the mean ``(channel, channel)`` over the sessions or runs of some trials."""
+        assert self.alignment is not None
+        assert self.alignment_rows is not None
+        return np.array(self.alignment[np.unique(self.alignment_rows[index])].mean(axis=0))
+
     def relabelled(self, labels: np.ndarray) -> "Trials":
         """Return the same trials with other ``labels`` (trial,), given as text."""
         return replace(self, table=self.table.assign(label=labels))
@@ -113,7 +127,7 @@ class Trials:
     def open(cls, folder: Path) -> "Trials":
         """Map the trials in a cache folder."""
         meta = read_json(folder / "trials.json")
-        alignment = folder / "alignment.npy"
+        rows = meta.get("alignment_rows")
         return cls(
             signal=np.load(folder / "signal.npy", mmap_mode="r"),
             table=pd.DataFrame(meta["table"]),
@@ -125,7 +139,8 @@ class Trials:
             folder=folder,
             eog=np.load(folder / "eog.npy", mmap_mode="r") if meta["eog_channels"] else None,
             eog_channels=tuple(meta["eog_channels"]),
-            alignment=np.load(alignment, mmap_mode="r") if alignment.exists() else None,
+            alignment=np.load(folder / "alignment.npy", mmap_mode="r") if rows else None,
+            alignment_rows=np.array(rows) if rows else None,
             dropped=meta["dropped"],
             notes=meta["notes"],
             checksums=meta["checksums"],

@@ -70,6 +70,15 @@ def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> tuple[Trials, s
     return trials, {names[number] for number in trials.table["recording"].unique()}
 
 
+def revisit(
+    catalog: Catalog, data: DataConfig, sfreq: float, visit: Callable[[Recording, Cut], None]
+) -> None:
+    """Show ``visit`` each recording as ``assemble`` cut it at this rate, and its trials."""
+    assembly = _Assembly(data, catalog, sfreq, lambda block: None, lambda block: None)
+    for entry, recording in _recordings(catalog, data):
+        visit(*assembly.add(entry, recording))
+
+
 def false_sites(recording: Recording) -> set[str]:
     """Return the channels whose names only resemble 10-05 sites."""
     names: Any = recording.details.get("lookalikes", ())
@@ -119,8 +128,8 @@ class _Assembly:
     def is_faster_than(self, recording: Recording) -> bool:
         return recording.sfreq < self.sfreq * (1 - 1e-4)
 
-    def add(self, entry: Entry, recording: Recording) -> None:
-        """Clean, resample and cut one recording."""
+    def add(self, entry: Entry, recording: Recording) -> tuple[Recording, Cut]:
+        """Clean, resample and cut one recording, and return it with its trials."""
         self.sfreq = self.sfreq or recording.sfreq
         self.fingerprints.append(recording.fingerprint)
         self.markers |= {event.name for event in recording.events}
@@ -160,6 +169,7 @@ class _Assembly:
         self.names.append(f"{recording.name} (subject {recording.subject}, run {recording.run})")
         self.subjects.append(recording.subject)
         self.on_cutting.add(recording.name, notes)
+        return recording, trials
 
     def _conform(self, recording: Recording) -> Recording:
         """Give a recording the first one's channels, in the same order."""

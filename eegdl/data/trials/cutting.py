@@ -1,6 +1,6 @@
 """Cutting windows out of a recording: the same for training and for prediction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -15,6 +15,7 @@ SHORT = "event shorter than the window"
 MIXED = "window shared with an event of another class"
 
 _LONG_SECONDS = 5.0
+_BLOCK_VALUES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,13 @@ def cut(recording: Recording, cues: Sequence[Event], frame: Frame) -> Cut:
 
     eog = None if recording.eog is None else take(recording.eog)
     return Cut(take(recording.signal), eog, kept, dropped)
+
+
+def cut_in_blocks(recording: Recording, cues: Sequence[Event], frame: Frame) -> Iterator[Cut]:
+    """Cut as ``cut`` does, a few megabytes at a time."""
+    size = max(1, _BLOCK_VALUES // (len(recording.channels) * (frame.length + 2 * frame.margin)))
+    for start in range(0, len(cues), size):
+        yield cut(recording, cues[start : start + size], frame)
 
 
 def _obstacle(recording: Recording, first: int, last: int, unbroken: bool) -> str | None:

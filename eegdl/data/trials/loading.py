@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from eegdl.data.sources.base import Catalog
 from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import assemble
 from eegdl.data.trials.cache import ArrayWriter, cached
 from eegdl.errors import EegdlError
 from eegdl.schema import Config, DataConfig
-from eegdl.signal.alignment import covariance_sum, whitener
 from eegdl.signal.filters import margin_seconds
 from eegdl.storage import file_digest, read_json, write_json
 from eegdl.task import Design, kind_of
 
-_PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "align", "normalize"}
+_PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "normalize"}
+_PREPROCESSING |= {"align", "align_band"}
 _AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels", "frequencies", "paradigm"}
 _SHUFFLE_ATTEMPTS = 50
 _BLOCK_BYTES = 8 << 20
@@ -25,12 +26,13 @@ _BLOCK_BYTES = 8 << 20
 
 def load_raw(data: DataConfig) -> Trials:
     """Return the trials as cut: microvolts, with the filter's margins, and EOG beside them."""
-    return _labelled(_cut(data), data)
+    return _labelled(_cut(get_source(data.source).catalog(data), data), data)
 
 
 def load_trials(data: DataConfig) -> Trials:
     """Return the trials filtered, referenced, aligned and normalised."""
-    raw = _cut(data)
+    catalog = get_source(data.source).catalog(data)
+    raw = _cut(catalog, data)
     if not (
         raw.frame.margin
         or data.baseline
@@ -38,7 +40,8 @@ def load_trials(data: DataConfig) -> Trials:
     ):
         return _labelled(raw, data)
     key = [raw.key, data.model_dump(include=_PREPROCESSING)]
-    return open_trials(cached("trials", key, lambda folder: _preprocess(folder, raw, data)), data)
+    folder = cached("trials", key, lambda new: _preprocess(new, raw, catalog, data))
+    return open_trials(folder, data)
 
 
 def as_task(trials: Trials, config: Config) -> Trials:
@@ -59,8 +62,7 @@ def open_trials(folder: Path, data: DataConfig) -> Trials:
     return _labelled(Trials.open(folder), data)
 
 
-def _cut(data: DataConfig) -> Trials:
-    catalog = get_source(data.source).catalog(data)
+def _cut(catalog: Catalog, data: DataConfig) -> Trials:
     files = list(dict.fromkeys(file for entry in catalog.entries for file in entry.files))
     with ThreadPoolExecutor(4) as threads:
         sums = dict(zip(files, threads.map(file_digest, files), strict=True))
@@ -95,33 +97,31 @@ def _short_names(files: list[Path]) -> list[str]:
     return names
 
 
-def _preprocess(folder: Path, raw: Trials, data: DataConfig) -> None:
+def _preprocess(folder: Path, raw: Trials, catalog: Catalog, data: DataConfig) -> None:
     import torch
 
+    from eegdl.data.trials.aligning import alignment_notes, online_alignment, pooled_alignment
     from eegdl.signal.preprocess import Preprocess
 
+    assert raw.folder is not None
+    meta = {**read_json(raw.folder / "trials.json"), "eog_channels": []}
     steps = Preprocess(data, raw.sfreq)
     size = max(1, _BLOCK_BYTES // raw.signal[0].nbytes)
     blocks = [slice(start, start + size) for start in range(0, len(raw), size)]
-    session_index, matrices = raw.session_index, None
-    if data.align == "euclidean":
-        sums = np.zeros((session_index.max() + 1, len(raw.channels), len(raw.channels)))
-        for block in blocks:
-            signal = steps.condition(torch.tensor(raw.signal[block])).numpy()
-            for session in np.unique(session_index[block]):
-                sums[session] += covariance_sum(signal[session_index[block] == session])
-        matrices = np.stack(
-            [whitener(mean) for mean in sums / np.bincount(session_index)[:, None, None]]
+    matrices = None
+    if data.align != "none":
+        matrices, rows = (
+            online_alignment(raw, catalog, data)
+            if data.align == "online"
+            else pooled_alignment(raw, blocks, data)
         )
         np.save(folder / "alignment.npy", matrices)
+        meta |= {"alignment_rows": rows.tolist(), "notes": raw.notes + alignment_notes(raw, data)}
     with ArrayWriter(folder / "signal.npy") as writer:
         for block in blocks:
-            alignment = None if matrices is None else torch.tensor(matrices[session_index[block]])
+            alignment = None if matrices is None else torch.tensor(matrices[rows[block]])
             writer.append(steps(torch.tensor(raw.signal[block]), alignment).numpy())
-    assert raw.folder is not None
-    write_json(
-        folder / "trials.json", {**read_json(raw.folder / "trials.json"), "eog_channels": []}
-    )
+    write_json(folder / "trials.json", meta)
 
 
 def _labelled(trials: Trials, data: DataConfig) -> Trials:

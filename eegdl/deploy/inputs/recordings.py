@@ -8,7 +8,7 @@ from typing import Any
 from eegdl.data.recording import Event, Recording
 from eegdl.data.trials import Frame
 from eegdl.data.trials.cropping import cropped
-from eegdl.data.trials.cutting import Cut, Tile, cut, find_cues, mark_repeats
+from eegdl.data.trials.cutting import Cut, Tile, cut_in_blocks, find_cues, mark_repeats
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arrays import covers, not_covered
 from eegdl.deploy.inputs.reading import Reading, read_all, tell_notes
@@ -19,7 +19,6 @@ from eegdl.notices import notice
 from eegdl.schema.base import is_plain_number
 from eegdl.signal.channels import match_channels
 
-_BLOCK_VALUES = 4 << 20
 _UNKNOWN = "no label that the model knows"
 CHANNEL_REMEDY = "The model needs all of its channels; data.channel_names renames yours."
 
@@ -51,10 +50,7 @@ class Prepared:
 
     def blocks(self) -> Iterator[Cut]:
         """Cut the windows, a few megabytes at a time."""
-        values = len(self.recording.channels) * (self.frame.length + 2 * self.frame.margin)
-        size = max(1, _BLOCK_VALUES // values)
-        for start in range(0, len(self.cues), size):
-            yield cut(self.recording, self.cues[start : start + size], self.frame)
+        return cut_in_blocks(self.recording, self.cues, self.frame)
 
     def row(self, cue: Event, number: int) -> dict[str, Any]:
         """Return a cue's row of a trial table, in which this is recording ``number``."""

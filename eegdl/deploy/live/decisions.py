@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eegdl.data.recording import Span
+from eegdl.data.trials.online import RunningState
 from eegdl.deploy.card import Card
 from eegdl.deploy.live.chunks import Chunk
 from eegdl.deploy.live.windows import Window, Windows
@@ -42,7 +43,10 @@ class Decider:
     ) -> None:
         self._model, self._threshold, self._bad = model, threshold, bad
         self._signature = model.card.signature
-        self._windows = Windows(self._signature, stride)
+        self._windows = Windows(self._signature, stride, tiles=model.card.is_online)
+        self._state = None
+        if model.card.is_online:
+            self._state = RunningState(model.advance, len(model.card.channels))
         self._recent: deque[np.ndarray] = deque(maxlen=int(smooth))
         self._stretch = 0
         self.decided = self.undecided = 0
@@ -56,6 +60,10 @@ class Decider:
     def push(self, chunk: Chunk) -> Iterator[dict[str, Any]]:
         """Yield the decisions that a chunk completes."""
         for window in self._windows.push(chunk):
+            if self._state and window.is_tile:
+                if self._ruled_out(window) is None:
+                    self._state.take_in(window.signal)
+                continue
             scores = self._score(window)
             if scores is None or window.stretch != self._stretch:
                 self._recent.clear()
@@ -69,13 +77,17 @@ class Decider:
         frame, sfreq = self._signature.frame, self._signature.sfreq
         return (window.cue + frame.start) / sfreq, (window.cue + frame.start + frame.length) / sfreq
 
-    def _score(self, window: Window) -> np.ndarray | None:
+    def _ruled_out(self, window: Window) -> str | None:
         start, stop = self._seconds(window)
-        reason = next((span.reason for span in self._bad if span.touches(start, stop)), None)
+        return next((span.reason for span in self._bad if span.touches(start, stop)), None)
+
+    def _score(self, window: Window) -> np.ndarray | None:
+        reason = self._ruled_out(window)
         if reason is None and (window.signal == window.signal[:, :1]).all():
             reason = "all channels are flat"
         if reason is None:
-            scores = self._model.probabilities(window.signal[None])[0]
+            states = self._state.value[None] if self._state else None
+            scores = self._model.probabilities(window.signal[None], states)[0]
             if np.isfinite(scores).all():
                 return scores
         self.skipped[reason or "the model gave NaN"] += 1

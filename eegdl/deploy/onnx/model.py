@@ -5,11 +5,14 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
+from eegdl.data.trials.online import consecutive_states
 from eegdl.deploy.card import Card
 from eegdl.errors import EegdlError
+from eegdl.signal.alignment import empty_state
 
 INPUT, OUTPUT, METADATA_KEY = "eeg", "probabilities", "eegdl"
 NUMBER_OUTPUT = "prediction"
+STATE, NEXT_STATE = "state", "next_state"
 
 _LARGEST_FILE = 2**31  # The limit of the format.
 _BATCH = 8  # A network on a mesh needs tens of megabytes a trial.
@@ -58,21 +61,34 @@ class OnnxModel:
         inputs = {item.name: item.shape[1:] for item in session.get_inputs()}
         outputs = {item.name: item.shape[1:] for item in session.get_outputs()}
         wanted = {INPUT: [len(card.channels), card.n_times]}
-        if inputs != wanted or outputs.get(output_name(card)) != [len(card.classes)]:
+        given = {output_name(card): [len(card.classes)]}
+        if card.is_online:
+            wanted[STATE] = given[NEXT_STATE] = [len(empty_state(len(card.channels)))]
+        if inputs != wanted or any(outputs.get(name) != shape for name, shape in given.items()):
             raise EegdlError(
                 f"The graph in {self.origin} does not fit its metadata, which has "
                 f"{len(card.channels)} channels, {card.n_times} samples and {len(card.classes)} "
                 "classes. Export the model again."
             )
 
-    def probabilities(self, raw: np.ndarray) -> np.ndarray:
-        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``."""
-        names = [output_name(self.card)]
-        scores = np.empty((len(raw), len(self.card.classes)), dtype=np.float32)
-        for start in range(0, len(raw), _BATCH):
-            batch = np.ascontiguousarray(raw[start : start + _BATCH], dtype=np.float32)
-            scores[start : start + _BATCH] = self._session.run(names, {INPUT: batch})[0]
-        return scores
+    def probabilities(self, raw: np.ndarray, states: np.ndarray | None = None) -> np.ndarray:
+        """Score raw ``(trial, channel, n_times)`` as ``(trial, class)``; see ``Model``."""
+        inputs = {INPUT: raw}
+        if self.card.is_online:
+            inputs[STATE] = consecutive_states(raw, self.advance) if states is None else states
+        return self._run(output_name(self.card), len(self.card.classes), inputs)
+
+    def advance(self, raw: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return online alignment's ``(window, state)`` after each has taken in its raw window."""
+        return self._run(NEXT_STATE, states.shape[1], {INPUT: raw, STATE: states})
+
+    def _run(self, output: str, width: int, inputs: dict[str, np.ndarray]) -> np.ndarray:
+        result = np.empty((len(inputs[INPUT]), width), dtype=np.float32)
+        for start in range(0, len(result), _BATCH):
+            rows = slice(start, start + _BATCH)
+            batch = {k: np.ascontiguousarray(v[rows], dtype=np.float32) for k, v in inputs.items()}
+            result[rows] = self._session.run([output], batch)[0]
+        return result
 
     def recognises(self, raw: np.ndarray) -> bool:
         """Return False: the file knows whole recordings only, by ``card.trained_on``."""

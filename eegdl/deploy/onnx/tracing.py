@@ -13,10 +13,11 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from eegdl.deploy.onnx.model import INPUT, OUTPUT
+from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE
 
 _OPSET = 18
 _STDOUT = 1
+_BATCHED = (INPUT, STATE, OUTPUT, NEXT_STATE)
 
 
 @contextmanager
@@ -40,9 +41,13 @@ def _silence() -> Iterator[None]:
         os.close(stdout)
 
 
+def _outputs(inputs: dict[str, Tensor]) -> list[str]:
+    return [OUTPUT, NEXT_STATE] if STATE in inputs else [OUTPUT]
+
+
 def by_tracing(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
     """Export through TorchScript's tracer."""
-    buffer = io.BytesIO()
+    buffer, names = io.BytesIO(), [*inputs, *_outputs(inputs)]
     with _silence():
         torch.onnx.export(
             module,
@@ -51,8 +56,8 @@ def by_tracing(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
             dynamo=False,
             opset_version=_OPSET,
             input_names=list(inputs),
-            output_names=[OUTPUT],
-            dynamic_axes={INPUT: {0: "batch"}, OUTPUT: {0: "batch"}},
+            output_names=_outputs(inputs),
+            dynamic_axes={name: {0: "batch"} for name in names if name in _BATCHED},
         )
     return onnx.load_model_from_string(buffer.getvalue())
 
@@ -67,8 +72,8 @@ def by_capture(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
             verbose=False,
             opset_version=_OPSET,
             input_names=list(inputs),
-            output_names=[OUTPUT],
-            dynamic_shapes=tuple({0: "batch"} if name == INPUT else None for name in inputs),
+            output_names=_outputs(inputs),
+            dynamic_shapes=tuple({0: "batch"} if name in _BATCHED else None for name in inputs),
         )
         assert program is not None
         return program.model_proto

@@ -10,8 +10,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 from eegdl.data.memory import stash
 from eegdl.data.splits import Fold, final_fold
 from eegdl.data.trials import Trials, drops_by_reason
@@ -137,7 +135,7 @@ def _fit(run: RunFolder, arrays: Mapping[str, Any]) -> Fitted:
 def _decoder(run: RunFolder, fit: Fit) -> Decoder:
     trials, fold, alignment = run.trials(), run.fold(None), None
     if trials.alignment is not None:
-        alignment = np.array(trials.alignment[np.unique(trials.session_index[fold.train])].mean(0))
+        alignment = trials.mean_alignment(fold.train)
     is_warm = bool(run.config.train.init or run.config.train.pretrained)
     notes: dict[str, Any] = {"learnt_from": {**run.learnt_from(None), "warm_start": is_warm}}
     if len(trials.classes) == 1:

@@ -42,6 +42,8 @@ def awkward(signal):
         ("bandpower_lr", 1, {}),
         ("fb_tangent_lr", 1, {}),
         ("fb_tangent_lr", 7, {"max_channels": 4, "delay": 0.02}),
+        ("motor_lr", 1, {}),
+        ("slowwave_motor_lr", 4, {}),
         ("evoked_lda", 4, {}),
         ("xdawn_lr", 1, {}),
         ("evoked_vote", 26, {"width": 0.5}),

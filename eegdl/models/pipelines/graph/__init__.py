@@ -25,7 +25,8 @@ from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSi
 from eegdl.features.filtering import BandFilter, DelayedCopies
 from eegdl.features.flicker import FlickerCorrelations
 from eegdl.features.flicker_models import FlickerLogistic, StrongestFlicker
-from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
+from eegdl.features.lateral import Joined, SegmentLogs, WhitenedWaves
+from eegdl.features.linear import BalancedLDA, BlockLogistic, GroupRidge, ScaledLogistic
 from eegdl.features.mrmr import Mrmr
 from eegdl.features.nca import NCASelector
 from eegdl.features.power import BandPowers, BankCovariances
@@ -33,7 +34,15 @@ from eegdl.features.riemann import MDM, BankTangentSpace, TangentSpace
 from eegdl.features.voting import SegmentMean
 from eegdl.features.waveform import Waveform
 from eegdl.models.pipelines.emotion import LinearSvm
-from eegdl.models.pipelines.graph import covariance, evoked, flicker, geometry, linear, waveform
+from eegdl.models.pipelines.graph import (
+    covariance,
+    evoked,
+    flicker,
+    geometry,
+    lateral,
+    linear,
+    waveform,
+)
 from eegdl.models.pipelines.graph.algebra import MatrixLog, Stage, sizes
 
 __all__ = ["MatrixLog", "PipelineGraph", "check_exportable"]
@@ -58,6 +67,17 @@ class _Vote(nn.Module):
         return torch.stack([voter(x) for voter in self.voters]).sum(dim=0) / len(self.voters)
 
 
+class _Joined(nn.Module):
+    """Several steps' features, side by side."""
+
+    def __init__(self, step: Joined, n_times: int) -> None:
+        super().__init__()
+        self.parts = nn.ModuleList(_stage(part, n_times) for part in step.parts)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.cat([part(x) for part in self.parts], dim=1)
+
+
 class _SegmentMean(nn.Module):
     """``(batch, segment, ...)`` -> the mean of the segments' probabilities."""
 
@@ -79,6 +99,9 @@ _STAGES: dict[type, Callable[[Any, int], nn.Module]] = {
     Pipeline: _sequence,
     VotingClassifier: _Vote,
     SegmentMean: _SegmentMean,
+    Joined: _Joined,
+    SegmentLogs: lateral.SegmentLogsStage,
+    WhitenedWaves: lateral.WhitenedWavesStage,
     BandFilter: covariance.BandFilterStage,
     CorrelationBand: covariance.BandFilterStage,
     SparsityBands: covariance.BandFilterStage,
@@ -109,6 +132,7 @@ _STAGES: dict[type, Callable[[Any, int], nn.Module]] = {
     LogisticRegression: linear.LinearStage,
     BalancedLDA: linear.LinearStage,
     ScaledLogistic: linear.LinearStage,
+    BlockLogistic: linear.LinearStage,
     FlickerLogistic: linear.LinearStage,
     GroupRidge: linear.RidgeStage,
 }
