@@ -196,10 +196,14 @@ class Task:
         levels = {"accuracy": largest, "balanced_accuracy": evenly, "roc_auc": 0.5, "kappa": 0.0}
         return float(levels[self.metric])
 
+    def training_mean(self, train: np.ndarray) -> float:
+        """Return the mean target of the units at the positions ``train``."""
+        return float(self.unit_targets[np.unique(self.design.units[train])].mean())
+
     def predictions(self, folds: Sequence[Sides], outputs: list[np.ndarray]) -> Predictions:
         """Join the outputs that each fold's model gave for its test side."""
         joined = Predictions.of([fold.test for fold in folds], outputs)
-        means = [self.unit_targets[np.unique(self.design.units[f.train])].mean() for f in folds]
+        means = [self.training_mean(fold.train) for fold in folds]
         return joined._replace(means=np.array(means)[joined.folds])
 
 

@@ -135,6 +135,8 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
         and setting.key not in _NOT_PLAIN_TEXT
     ):
         value = None if value in ("", "null") else value  # Paths and patterns stay as typed.
+    elif setting.unparsed and setting.key == "data.classes" and value[:1].isdigit():
+        pass  # The key splits it at the commas, so that 7.50 stays 7.50.
     elif setting.unparsed:
         origin = f"'{setting.key}={value}'"
         items = load_yaml(f"[{value}]" if "," in value else value, origin)

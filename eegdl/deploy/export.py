@@ -147,7 +147,8 @@ def _compare(content: bytes, probes: np.ndarray, expected: np.ndarray) -> float:
     if is_number:
         return difference
     # A confident model gives nearly 0 or 1 even through a wrong graph; the logarithms still tell.
-    logs = np.log(np.clip([found, expected], 1e-30, None))
+    # Below 1e-12 they do not: scikit-learn has the other class as 1 - p.
+    logs = np.log(np.clip([found, expected], 1e-12, None))
     if not np.allclose(logs[0], logs[1], rtol=0.05, atol=0.05):
         raise EegdlError("its smallest probabilities differ from PyTorch's")
     return difference

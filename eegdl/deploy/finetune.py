@@ -25,7 +25,7 @@ from eegdl.schema import Config
 from eegdl.training.resources import limit_threads
 from eegdl.training.warm_start import History, joined
 
-_FIXED = ("ensemble", "init", "patience", "keep", "devices")
+_FIXED = ("ensemble", "init", "pretrained", "patience", "keep", "devices")
 _KEYS = (
     "seed",
     "metric",

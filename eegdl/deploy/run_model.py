@@ -1,7 +1,6 @@
 """Opening a run's own model, and scoring with it through PyTorch."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -88,8 +87,4 @@ def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
     decoder = run.decoder(fold, trust)
     if "learnt_from" not in decoder.notes:  # The first release did not count the trials.
         decoder.notes["learnt_from"] = {"trials": len(run.fold(fold).train)}
-    if len(decoder.signature.classes) == 1 and "training_mean" not in decoder.notes:
-        with suppress(EegdlError):  # The run's recordings may be gone.
-            units = np.unique(run.task.design.units[run.fold(fold).train])
-            decoder.notes["training_mean"] = float(run.task.unit_targets[units].mean())
     return decoder

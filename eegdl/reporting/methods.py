@@ -2,8 +2,9 @@
 
 from eegdl.metrics import METRICS
 from eegdl.models.registry import MODELS, is_network
+from eegdl.reporting.methods_training import training_sentences
 from eegdl.runs.records import Results
-from eegdl.schema import Config, DataConfig, SplitConfig, TrainConfig
+from eegdl.schema import Config, DataConfig, SplitConfig
 from eegdl.schema.run import AUTO
 from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
@@ -56,7 +57,7 @@ def methods(config: Config, results: Results, tiled: bool = False) -> str:
         *_data(config.data, results, tiled),
         *_preprocessing(config.data),
         _model(config, results),
-        *(_training(config.train, config.split) if is_network(config.model.name) else ()),
+        *(training_sentences(config, results) if is_network(config.model.name) else ()),
         *_evaluation(config, results),
         *results["caveats"],
         f"The analysis used eegdl {results['versions']['eegdl']} with seed {config.seed}.",
@@ -152,7 +153,8 @@ def _model(config: Config, results: Results) -> str:
             for words, count in choices(results["folds"]).items()
         ]
         return (
-            f"Cross-validation inside each training set chose the {role} among {joined(names)}: "
+            f"Cross-validation inside each training set chose the {role} among "
+            f"{joined(names) if len(names) > 1 else f'the settings of {names[0]}'}: "
             f"{joined(chosen)}."
         )
     searched = [key.removeprefix("model.") for key in config.searched]
@@ -161,46 +163,12 @@ def _model(config: Config, results: Results) -> str:
     facts += [", ".join(f"{key} {value}" for key, value in options.items())] if options else []
     if results["n_parameters"]:
         facts.append(counted(results["n_parameters"], "trainable parameter"))
-    sentence = f"The {role} was {model.name}" + (f" ({'; '.join(facts)})." if facts else ".")
+    sentence = f"The {role} was {config.model_title}" + (
+        f" ({'; '.join(facts)})." if facts else "."
+    )
     if searched:
         sentence += f" Cross-validation inside each training set chose {joined(searched)}."
     return sentence
-
-
-def _training(train: TrainConfig, split: SplitConfig) -> list[str]:
-    settings = {
-        f"learning rate {train.lr:g}": True,
-        f"{train.schedule} decay": train.schedule != "constant",
-        f"warm-up over {100 * train.warmup:g} % of the steps": train.warmup,
-        f"weight decay {train.weight_decay:g}": train.weight_decay,
-        f"batches of {train.batch_size}": True,
-        f"label smoothing {train.label_smoothing:g}": train.label_smoothing,
-        "class weights": train.class_weights != "none",
-    }
-    augment = train.augment
-    augmentations = {
-        f"Gaussian noise ({augment.noise:g} SD)": augment.noise,
-        f"time shifts of up to {augment.shift:g} s": augment.shift,
-        f"channel dropout ({augment.channel_dropout:g})": augment.channel_dropout,
-        f"recombination of {augment.recombine} segments": augment.recombine,
-        "left-right mirroring": augment.mirror is True,
-        "left-right mirroring if montage and classes were symmetric": augment.mirror == "auto",
-    }
-    used, augmented = (
-        [text for text, on in kind.items() if on] for kind in (settings, augmentations)
-    )
-    stops = split.validation and train.patience
-    best = split.validation and train.keep == "best"
-    return [
-        f"It was trained {'from pretrained weights ' if train.init else ''}with cross-entropy and "
-        f"{'AdamW' if train.optimizer == 'adamw' else 'Adam'} ({', '.join(used)}) for "
-        f"{'up to ' if stops else ''}{counted(train.epochs, 'epoch')}"
-        + (f", stopping after {train.patience} without a lower validation loss" if stops else "")
-        + f"; the weights {'with the lowest validation loss' if best else 'of the last epoch'}"
-        " were kept.",
-        f"Training batches were augmented by {joined(augmented)}." if augmented else "",
-        f"The probabilities of {train.ensemble} networks were averaged." * (train.ensemble > 1),
-    ]
 
 
 def _evaluation(config: Config, results: Results) -> list[str]:

@@ -159,7 +159,7 @@ def _learning(run: RunFolder) -> dict[str, str]:
     curves["fit"] = curves.groupby(["fold", "member"]).ngroup().to_numpy()
     return {
         measure: scores.learning_image(curves, measure)
-        for measure in ("loss", "accuracy")
+        for measure in ("loss", "accuracy", "mae")
         if f"train_{measure}" in curves
     }
 

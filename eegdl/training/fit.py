@@ -114,7 +114,9 @@ def fit_here(
     if config.data.align in ("euclidean", "run"):
         alignment = trials.mean_alignment(fold.train)
     is_warm = bool(config.train.init or config.train.pretrained)
-    notes = {"learnt_from": {**run.learnt_from(number), "warm_start": is_warm}}
+    notes: dict[str, Any] = {"learnt_from": {**run.learnt_from(number), "warm_start": is_warm}}
+    if run.task.kind == "regression":
+        notes["training_mean"] = run.task.training_mean(fold.train)
     decoder = Decoder(config, Signature.of(trials), fit.classifier.cpu(), alignment, seen, notes)
     replace(decoder, marks=marks).save(folder / "model.pt")
     record: FitRecord = {

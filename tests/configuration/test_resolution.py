@@ -163,3 +163,7 @@ def test_keys_of_own_files_imply_that_source():
     assert resolve({"data": {"path": "x", "events": None}}).data.source == "physionet"
     with pytest.raises(EegdlError, match=r"unused with data\.source=physionet"):
         resolve("physionet-cnn1d", {"data": own})
+
+
+def test_classes_that_are_numbers_keep_their_spelling():
+    assert resolve("files", "data.classes=7.50,8").data.classes == ("7.50", "8")

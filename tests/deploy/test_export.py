@@ -16,6 +16,7 @@ from eegdl.cli.main import main
 from eegdl.data.trials.cutting import cut
 from eegdl.deploy.export import write_onnx
 from support.deployed import CHANNELS, CLASSES, metadata, person, untrained
+from support.studies import noise, train_on
 
 
 class Spectral(nn.Module):
@@ -145,3 +146,17 @@ def test_the_manuals_example_needs_onnxruntime_and_numpy_alone(plain_onnx):
     window = signal[None, :, 2000 + decoder.signature.offset :][..., : decoder.signature.n_times]
     expected = dict(zip(CLASSES, decoder.probabilities(window)[0], strict=True))
     assert json.loads(done.stdout.replace("'", '"')) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_confident_linear_model_exports(tmp_path):
+    signal = noise(40)
+    signal[1::2, 0] *= 1.8
+    train_on(
+        tmp_path,
+        signal,
+        ["a", "b"] * 20,
+        "model.name=csp_lda",
+        "split.folds=2",
+        "eyes_control=false",
+    )
+    assert eegdl.export(tmp_path, fold=0)["max_difference"] < 1e-4

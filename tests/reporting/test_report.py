@@ -114,3 +114,12 @@ def test_methods_follow_the_configuration(rhythm_run):
     ):
         assert phrase in changed
         assert phrase not in plain
+
+
+def test_methods_name_the_loss_and_optimizer_that_ran(rhythm_run):
+    results = RunFolder.open(rhythm_run).results()
+    config = resolve("physionet-cnn1d", "train.optimizer=sgd", "train.momentum=0.9")
+    assert "cross-entropy and SGD (learning rate 0.0001, momentum 0.9" in methods(config, results)
+    assert "mean squared error" in methods(config, results | {"task": "regression"})
+    results["folds"][0]["details"]["own_methods"] = ["training_step", "configure_optimizers"]
+    assert "with its own loss and its own optimizer for" in methods(config, results)
