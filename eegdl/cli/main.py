@@ -29,8 +29,9 @@ COMMANDS = {
     "calibrate": "bake a new person's alignment into an ONNX file",
     "finetune": "adapt a trained network to labelled recordings",
     "stream": "decode a live LSL stream or a replayed file",
+    "cache": "show the cache of trials, and prune it",
 }
-"""Each command is the module of its name in this package."""
+"""Each command is the module of its name in this package, with underscores for dashes."""
 
 
 def _overview() -> argparse.ArgumentParser:
@@ -81,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _overview().parse_args(words)
         if name not in COMMANDS:
             raise EegdlError(f"'{name}' is not a command. {suggest(name, COMMANDS)}")
-        command = import_module(f"eegdl.cli.{name}")
+        command = import_module(f"eegdl.cli.{name.replace('-', '_')}")
         parser = argparse.ArgumentParser(
             prog=f"eegdl {name}", description=COMMANDS[name], allow_abbrev=False
         )

@@ -14,6 +14,7 @@ from eegdl.data.readers.formats.arrays.variables import Variables, identity_colu
 from eegdl.data.readers.kinds import kind_by_name
 from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.trials.cache import cached
+from eegdl.data.trials.pruning import MEMORY
 from eegdl.errors import EegdlError, listed, suggest
 
 Arrays = dict[str, np.ndarray]
@@ -41,7 +42,7 @@ def stash(data: Any) -> dict[str, Any]:
         labels |= {marker.name for draft in drafts for marker in draft.markers}
     if len(labels) < 2:
         raise EegdlError(f"data= needs trials of two or more classes; it has {len(labels)}.")
-    folder = cached("memory", [_digest(part) for part in parts], lambda to: _write(to, parts))
+    folder = cached(MEMORY, [_digest(part) for part in parts], lambda to: _write(to, parts))
     unused = dict.fromkeys(("pattern", "task", "target", "exclude"))
     return {"data": {"source": "files", "path": str(folder), **unused}}
 

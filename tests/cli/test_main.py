@@ -26,8 +26,9 @@ sys.exit(sorted({{"numpy", "torch", "pandas", "pydantic", "rich"}} & set(sys.mod
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_is_a_function_even_after_its_module_is_imported(name):
-    assert callable(getattr(eegdl, name))
-    assert getattr(eegdl, name).__doc__
+    function = getattr(eegdl, name.replace("-", "_"))
+    assert callable(function)
+    assert function.__doc__
 
 
 def test_json_is_alone_on_standard_output_and_flags_mix_with_settings(tmp_path, capsys):

@@ -1,8 +1,10 @@
 """A cache of folders, keyed by content, that concurrent processes can share."""
 
+import os
 import shutil
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 
@@ -11,6 +13,8 @@ from filelock import FileLock
 from numpy.typing import DTypeLike
 
 from eegdl import __version__
+from eegdl.data.trials.holds import hold
+from eegdl.data.trials.pruning import prune, size_limit
 from eegdl.errors import EegdlError, enough_memory, enough_space
 from eegdl.storage import cache_root, digest, read_json, write_json
 
@@ -23,10 +27,22 @@ def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
 
     One process builds while others wait, and nobody sees a folder that is half made. The order of
     a mapping is part of the key, as it can decide the order of classes, channels or features.
+    A new entry may push old ones out; ``hold`` one that is needed for longer than to open it.
     """
-    folder = cache_root() / kind / digest([CACHE_VERSION, __version__, key], ordered=True)[:32]
+    root, limit = cache_root(), size_limit()
+    folder = root / kind / digest([CACHE_VERSION, __version__, key], ordered=True)[:32]
+    hold(folder)
     if _is_whole(folder):
-        return folder
+        with suppress(OSError):
+            os.utime(folder)
+    else:
+        _build(folder, build)
+        with suppress(OSError):
+            prune(root, limit)
+    return folder
+
+
+def _build(folder: Path, build: Callable[[Path], None]) -> None:
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder.with_suffix(".lock")).acquire()
@@ -39,10 +55,10 @@ def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
     with (
         lock,
         enough_space(f"the cache in {folder.parent}", room),
-        enough_memory(f"preparing the {kind} data"),
+        enough_memory(f"preparing the {folder.parent.name} data"),
     ):
         if _is_whole(folder):
-            return folder
+            return
         partial = folder.with_suffix(".partial")
         for stale in (partial, folder):
             shutil.rmtree(stale, ignore_errors=True)
@@ -54,7 +70,6 @@ def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
             partial.rename(folder)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
-    return folder
 
 
 def _is_whole(folder: Path) -> bool:

@@ -11,10 +11,12 @@ from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import assemble
 from eegdl.data.trials.cache import ArrayWriter, cached
+from eegdl.data.trials.holds import hold
+from eegdl.data.trials.pruning import MEMORY
 from eegdl.errors import EegdlError
 from eegdl.schema import Config, DataConfig
 from eegdl.signal.filters import margin_seconds
-from eegdl.storage import file_digest, read_json, write_json
+from eegdl.storage import cache_root, file_digest, read_json, write_json
 from eegdl.task import Design, kind_of
 
 _PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "normalize"}
@@ -26,12 +28,12 @@ _BLOCK_BYTES = 8 << 20
 
 def load_raw(data: DataConfig) -> Trials:
     """Return the trials as cut: microvolts, with the filter's margins, and EOG beside them."""
-    return _labelled(_cut(get_source(data.source).catalog(data), data), data)
+    return _labelled(_cut(_catalog(data), data), data)
 
 
 def load_trials(data: DataConfig) -> Trials:
     """Return the trials filtered, referenced, aligned and normalised."""
-    catalog = get_source(data.source).catalog(data)
+    catalog = _catalog(data)
     raw = _cut(catalog, data)
     if not (
         raw.frame.margin
@@ -41,7 +43,11 @@ def load_trials(data: DataConfig) -> Trials:
         return _labelled(raw, data)
     key = [raw.key, data.model_dump(include=_PREPROCESSING)]
     folder = cached("trials", key, lambda new: _preprocess(new, raw, catalog, data))
-    return open_trials(folder, data)
+    trials = open_trials(folder, data)
+    for source in (raw.folder, _stash(data)):
+        if source:
+            hold(source, trials.signal)
+    return trials
 
 
 def as_task(trials: Trials, config: Config) -> Trials:
@@ -59,7 +65,32 @@ def with_task(config: Config, trials: Trials) -> Config:
 
 def open_trials(folder: Path, data: DataConfig) -> Trials:
     """Return what ``load_trials`` gave for ``data``, from its ``folder``, without the sources."""
-    return _labelled(Trials.open(folder), data)
+    return _labelled(_open(folder), data)
+
+
+def _open(folder: Path) -> Trials:
+    """Map an entry, which stays in the cache for as long as its signal is in use."""
+    hold(folder)
+    trials = Trials.open(folder)
+    hold(folder, trials.signal)
+    return trials
+
+
+def _stash(data: DataConfig) -> Path | None:
+    """Return the cache entry that the recordings are, if they were handed over in memory."""
+    folder = Path(data.path or "")
+    return folder if folder.parent == cache_root() / MEMORY else None
+
+
+def _catalog(data: DataConfig) -> Catalog:
+    if folder := _stash(data):
+        hold(folder)
+        if not folder.exists():
+            raise EegdlError(
+                f"The trials that were given as data= have been removed from {folder.parent}. "
+                "Repeat the eegdl.train call with the same data, which puts them back."
+            )
+    return get_source(data.source).catalog(data)
 
 
 def _cut(catalog: Catalog, data: DataConfig) -> Trials:
@@ -82,9 +113,10 @@ def _cut(catalog: Catalog, data: DataConfig) -> Trials:
         ],
     ]
     checksums = dict(zip(_short_names(files), sums.values(), strict=True))
-    return Trials.open(
-        cached("raw", key, lambda folder: assemble(folder, catalog, data, checksums))
-    )
+    trials = _open(cached("raw", key, lambda folder: assemble(folder, catalog, data, checksums)))
+    if stash := _stash(data):
+        hold(stash, trials.signal)
+    return trials
 
 
 def _short_names(files: list[Path]) -> list[str]:

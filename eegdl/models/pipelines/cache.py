@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from eegdl.data.trials import Trials
 from eegdl.data.trials.cache import ArrayWriter, cached
+from eegdl.data.trials.holds import hold
 from eegdl.features.base import PerTrial
 
 Steps = list[tuple[str, PerTrial]]
@@ -41,6 +42,7 @@ def cached_features(
         return lambda index: window_features(steps, trials.signal[index], windows)
     key = [trials.key, windows[:, 0], windows.shape, [_describe(step) for _, step in steps]]
     folder = cached("features", key, lambda new: _write(new, steps, trials.signal, windows))
+    hold(folder, trials.signal)  # The next fold needs them too.
     features = np.load(folder / "features.npy", mmap_mode="r")
     return lambda index: np.asarray(features[index])
 
