@@ -18,6 +18,7 @@ from eegdl.runs.folder import RunFolder
 from eegdl.runs.matching import UnmatchedError
 from eegdl.schema import TrainConfig
 from eegdl.schema.caveats import Caveat
+from eegdl.training.objective import Loss, class_weights, new_optimizer
 from eegdl.training.resources import accelerator
 from eegdl.training.search import candidates_of
 from eegdl.training.warm_start import refuse_known_trials, warm_start
@@ -81,11 +82,6 @@ def _build(run: RunFolder) -> tuple[list[str], bool]:
 
 def _check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
     """Make the loss, optimizer and callbacks, and return the notes on how they will be used."""
-    from eegdl.training.callbacks import new_callback
-    from eegdl.training.network import is_resumable
-    from eegdl.training.objective import Loss, class_weights, new_optimizer
-    from eegdl.training.own_module import replaced_settings
-
     config, member = classifier.config, classifier.members[0]
     train, weights = config.train, class_weights(config.train, trials, np.arange(len(trials)))
     loss, labels = Loss(train.loss, train.label_smoothing, weights), trials.labels[:3]
@@ -96,6 +92,12 @@ def _check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
             f"train.loss={train.loss} fails ({described(error)}). It must take logits (batch, "
             "class) and labels (batch,), or two tensors (batch,) of numbers, and return a tensor."
         ) from error
+    if not config.own_code():  # The rest imports Lightning, which only the workers may need.
+        return []
+    from eegdl.training.callbacks import new_callback
+    from eegdl.training.network import is_resumable
+    from eegdl.training.own_module import replaced_settings
+
     if ":" in train.optimizer:
         new_optimizer(train.optimizer, member.parameters(), train)
     for name in train.callbacks:

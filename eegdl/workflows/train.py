@@ -13,6 +13,7 @@ from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.errors import EegdlError, listed
 from eegdl.models.own.names import local_names
 from eegdl.models.own.trust import trust_run
+from eegdl.models.registry import is_network
 from eegdl.notices import notice
 from eegdl.runs.folder import check_reusable
 from eegdl.runs.provenance import inputs_of
@@ -93,7 +94,8 @@ def train(
         check_reusable(path, resolved)
     runs: dict[str, dict[str, Any]] = {}
     jobs = 1 if only_fold is not None else jobs
-    with closing(_runner(configs, jobs, scheduler, handed)) as runner:
+    is_done = all((path / "results.json").exists() for path in folders)
+    with closing(_runner(configs, jobs, scheduler, handed, is_done)) as runner:
         for resolved, path in zip(configs, folders, strict=True):
             if len(points) > 1:
                 notice(f"Run {len(runs) + 1} of {len(points)}: {path}")
@@ -139,7 +141,7 @@ def _point_name(point: dict[str, Any]) -> str:
 
 
 def _runner(
-    configs: list[Config], jobs: int | None, scheduler: str | None, handed: Handed
+    configs: list[Config], jobs: int | None, scheduler: str | None, handed: Handed, is_done: bool
 ) -> Runner:
     if jobs is not None and jobs < 1:
         raise EegdlError(f"--jobs {jobs} runs nothing. Give 1 or more.")
@@ -161,9 +163,13 @@ def _runner(
         count = 1
     if count == 1:
         return InProcess(handed.loggers)
-    split = configs[0].split
-    certain = split.folds if split.scheme == "subject_kfold" else 2
-    return Pool(count, max(config.train.devices for config in configs), warm=certain)
+    networks = any(is_network(name) for item in configs for name in item.values_of("model.name"))
+    lazy = jobs is None and not networks
+    pool = Pool(count, max(config.train.devices for config in configs), lazy)
+    if not lazy and not is_done:
+        split = configs[0].split
+        pool.warm_up(split.folds if split.scheme == "subject_kfold" else 2, networks)
+    return pool
 
 
 def _grid_result(folder: Path, runs: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -1,13 +1,11 @@
-"""The LightningModule around a scikit-learn pipeline."""
+"""A scikit-learn pipeline as a classifier of whole trials."""
 
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import torch
-from lightning.pytorch import LightningModule
 from sklearn.pipeline import Pipeline
 from torch import nn
 
@@ -26,7 +24,7 @@ SCORED_VALUES = 2**22
 """About how many input values are scored at once."""
 
 
-class PipelineClassifier(LightningModule):
+class PipelineClassifier:
     """A comparison model behind the interface of a network.
 
     Each sliding window is a sample to the pipeline, and a trial's probabilities are the mean
@@ -34,7 +32,6 @@ class PipelineClassifier(LightningModule):
     """
 
     def __init__(self, config: Config, signature: Signature) -> None:
-        super().__init__()
         self.config = config
         self.signature = signature
         self.windows = window_index(config.data.sliding, signature.frame.length, signature.sfreq)
@@ -75,9 +72,9 @@ class PipelineClassifier(LightningModule):
         fixed, learnt = split_pipeline(self.pipeline)
         return self._score(learnt, self._features(fixed, trials), index)
 
-    def forward(self, signal: torch.Tensor) -> torch.Tensor:
-        """``probabilities`` for a tensor, so that ``Trainer.predict`` works; no gradient flows."""
-        return torch.from_numpy(self.probabilities(signal.numpy(force=True)))
+    def cpu(self) -> Self:
+        """A pipeline is never anywhere else."""
+        return self
 
     def graph(self) -> nn.Module:
         """Return the fitted pipeline as tensor operations."""

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import os
 import queue
+import threading
+import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
@@ -23,6 +26,9 @@ if TYPE_CHECKING:
 
 Advance = Callable[[int | None, float], None]
 Finish = Callable[[int | None], None]
+
+_START_SECONDS = 5.0
+"""About what a worker spends on imports before it can fit."""
 
 
 class Runner(Protocol):
@@ -60,17 +66,24 @@ class Pool:
     A worker is a fresh interpreter, so a user's script needs no ``__main__`` guard.
     """
 
-    def __init__(self, jobs: int, devices: int = 1, warm: int = 0) -> None:
-        """``warm`` workers start now, to import their libraries while the caller loads data."""
-        self._jobs, self._devices = jobs, devices
+    def __init__(self, jobs: int, devices: int = 1, lazy: bool = False) -> None:
+        """A ``lazy`` pool fits folds in this process until they prove slow enough for workers."""
+        self._jobs, self._devices, self._lazy = jobs, devices, lazy
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._workers: dict[int, WorkerProcess] = {}
-        for slot in range(min(warm, jobs)):
-            self._worker(slot)
+        self._waiting: deque[int | None] = deque()
+        self._busy: dict[int, int | None] = {}
+        self._seconds_here = 0.0
 
-    def _worker(self, slot: int) -> WorkerProcess:
+    def warm_up(self, count: int, networks: bool) -> None:
+        """Start workers now, so that they import their libraries while the caller loads data."""
+        for slot in range(min(count, self._jobs)):
+            self._worker(slot, ["eegdl.training.network"] if networks else [])
+
+    def _worker(self, slot: int, imports: Sequence[str] = ()) -> WorkerProcess:
         if slot not in self._workers:
-            self._workers[slot] = WorkerProcess(self._messages, self._own_gpus(slot), slot=slot)
+            gpus = self._own_gpus(slot)
+            self._workers[slot] = WorkerProcess(self._messages, gpus, slot=slot, imports=imports)
         return self._workers[slot]
 
     def _own_gpus(self, slot: int) -> dict[str, str]:
@@ -85,13 +98,14 @@ class Pool:
     def run(
         self, run: RunFolder, folds: Sequence[int | None], advance: Advance, finish: Finish
     ) -> None:
-        waiting, busy = deque(folds), dict[int, int | None]()
+        waiting, busy = self._waiting, self._busy
+        waiting.extend(folds)
+        # A long grid of quick runs repays the workers too.
+        if self._lazy and not self._workers and self._seconds_here < 3 * _START_SECONDS:
+            self._fit_while_quick(run, advance, finish)
         deaths: Counter[int | None] = Counter()
         while waiting or busy:
-            for slot in range(self._jobs):
-                if waiting and slot not in busy:
-                    busy[slot] = waiting.popleft()
-                    self._worker(slot).send(task_for(run, busy[slot]))
+            self._deal(run, range(self._jobs))
             message = self._messages.get()
             slot = message["slot"]
             if "died" in message:
@@ -116,6 +130,33 @@ class Pool:
                 f"The worker of {listed(lost)} died twice, perhaps for lack of memory. The other "
                 "folds are kept: repeat the command with fewer --jobs."
             )
+
+    def _deal(self, run: RunFolder, slots: Iterable[int]) -> None:
+        for slot in slots:
+            if self._waiting and slot not in self._busy:
+                self._busy[slot] = self._waiting.popleft()
+                self._worker(slot).send(task_for(run, self._busy[slot]))
+
+    def _fit_while_quick(self, run: RunFolder, advance: Advance, finish: Finish) -> None:
+        """Fit folds here until workers would save time. Beside a slow fold they start at once."""
+        seconds: list[float] = []
+        while self._waiting and not self._busy:
+            left = len(self._waiting)
+            spared = left - math.ceil(left / self._jobs)
+            # The first fold also computes the features of all, so it tells little.
+            if len(seconds) > 1 and spared * seconds[-1] > _START_SECONDS:
+                return
+            fold, began = self._waiting.popleft(), time.perf_counter()
+            others = threading.Timer(_START_SECONDS, self._deal, (run, range(1, self._jobs)))
+            others.start()
+            try:
+                fit_fold(run, fold, True, partial(advance, fold))
+            finally:
+                others.cancel()
+                others.join()
+            seconds.append(time.perf_counter() - began)
+            self._seconds_here += seconds[-1]
+            finish(fold)
 
     def close(self) -> None:
         while self._workers:

@@ -8,7 +8,7 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -49,17 +49,21 @@ class WorkerProcess:
         environment: Mapping[str, str] | None = None,
         folder: str | None = None,
         slot: int = 0,
+        imports: Sequence[str] = (),
     ) -> None:
+        """The worker loads the modules ``imports`` while it waits for its first task."""
         self.messages, self.slot = messages or queue.SimpleQueue(), slot
         path = json.dumps(sys.path, default=str)
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "eegdl.training.runners.worker", path],
+            [sys.executable, "-P", "-m", "eegdl.training.runners.worker", path, *imports],
             cwd=folder,
             env={**os.environ, **_ONE_THREAD, **(environment or {})},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             encoding="utf-8",
+            # Ctrl-C is for the parent alone. POSIX heeds the first of these, Windows the second.
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()

@@ -16,20 +16,32 @@ from eegdl.errors import EegdlError
 from eegdl.training.allocator import keep_freed_memory
 
 
-def _read_tasks(tasks: "queue.SimpleQueue[dict[str, Any]]") -> None:
-    with os.fdopen(os.dup(0)) as lines, suppress(ValueError):
+def _take_input() -> int:
+    """Move the parent's pipe away from standard input, and return its descriptor.
+
+    On Windows, loading NumPy or SciPy queries standard input, and waits for ever behind a thread
+    that is reading from it.
+    """
+    pipe = os.dup(0)
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _read_tasks(pipe: int, tasks: "queue.SimpleQueue[dict[str, Any]]") -> None:
+    with os.fdopen(pipe) as lines, suppress(ValueError):
         for line in lines:
             tasks.put(json.loads(line))
     os._exit(0)  # The parent is gone. Whatever was being written is not yet in place.
 
 
 def main() -> None:
-    """Serve the parent until it closes standard input."""
+    """Serve the parent until it closes the pipe. Arguments: its path, and modules to import."""
     sys.path[:] = json.loads(sys.argv[1])
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # What a model prints must not be taken for an answer.
     tasks: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-    threading.Thread(target=_read_tasks, args=(tasks,), daemon=True).start()
+    threading.Thread(target=_read_tasks, args=(_take_input(), tasks), daemon=True).start()
 
     def answer(**message: object) -> None:
         try:
@@ -42,7 +54,8 @@ def main() -> None:
     from eegdl.runs.folder import RunFolder
     from eegdl.training.runners.dispatch import fit_fold
 
-    import_module("eegdl.training.network")
+    for module in sys.argv[2:]:
+        import_module(module)
     gc.freeze()
     gc.enable()
     run = None

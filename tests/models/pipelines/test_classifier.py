@@ -108,7 +108,7 @@ def test_a_restored_model_scores_raw_trials_as_the_cache_did(name, options, tmp_
     assert json.loads(json.dumps(details)) == details
     restored = module(name, **options)
     restored.restore(model.store(tmp_path / "model.pt"), tmp_path / "model.pt")
-    scores = restored(torch.from_numpy(TRIALS.signal[TEST]))
+    scores = restored.probabilities(TRIALS.signal[TEST])
     np.testing.assert_allclose(scores, model.score_trials(TRIALS, TEST), atol=1e-6)
 
 

@@ -1,14 +1,22 @@
 """Real processes, killed in mid-fold."""
 
+import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from contextlib import closing
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
-from support.tiny import TINY, tiny_train
+from eegdl.data.trials.loading import load_trials
+from eegdl.runs.folder import RunFolder
+from eegdl.training.runners import pool
+from eegdl.training.runners.process import WorkerProcess, task_for
+from support.tiny import TINY, tiny_config, tiny_train
 
 LONG = "train.epochs=150"
 # A shell's background job inherits an ignored Ctrl-C, where a terminal's does not.
@@ -86,3 +94,49 @@ def test_a_dead_worker_costs_only_its_own_fold_some_epochs(start, tmp_path, unin
     assert "The worker of fold 0 died" in errors
     assert "The data are simulated." in output
     assert (tmp_path / "run/predictions.csv").read_text() == uninterrupted
+
+
+@pytest.fixture
+def pipeline_run(tmp_path):
+    config = tiny_config("model.name=csp_lda", "split.folds=4")
+    return RunFolder.start(tmp_path / "run", config, load_trials(config.data))
+
+
+def test_a_pipelines_worker_leaves_standard_input_and_lightning_alone(pipeline_run, capfd):
+    with closing(WorkerProcess(environment={"PYTHONPROFILEIMPORTTIME": "1"})) as worker:
+        worker.send(task_for(pipeline_run, 0))
+        assert "finished" in worker.messages.get(timeout=300)
+        if sys.platform == "linux":
+            assert os.path.realpath(f"/proc/{worker.process.pid}/fd/0") == os.devnull
+    imported = {line.rpartition("|")[2].strip() for line in capfd.readouterr().err.splitlines()}
+    assert imported & {"sklearn", "lightning", "torchmetrics"} == {"sklearn"}
+
+
+@pytest.mark.parametrize(
+    ("start_seconds", "fold_seconds", "sent"), [(900, 1, []), (900, 1000, [2, 3]), (0.001, 0, [1])]
+)
+def test_a_lazy_pool_starts_workers_for_slow_folds_only(
+    pipeline_run, monkeypatch, start_seconds, fold_seconds, sent
+):
+    clock, given, finished, started = [0], [], [], threading.Event()
+
+    class Instant:
+        def __init__(self, messages, environment, slot, imports):
+            self.messages, self.slot = messages, slot
+
+        def send(self, task):
+            given.append(task["fold"])
+            self.messages.put({"finished": True, "slot": self.slot})
+            started.set()
+
+    def fit(*_):
+        clock[0] += fold_seconds
+        assert fold_seconds or started.wait(60)  # This fold lasts until a worker is beside it.
+
+    monkeypatch.setattr(pool, "WorkerProcess", Instant)
+    monkeypatch.setattr(pool, "fit_fold", fit)
+    monkeypatch.setattr(pool, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(pool, "_START_SECONDS", start_seconds)
+    folds = [0, 1, 2, 3] if fold_seconds else [0, 1]
+    pool.Pool(2, lazy=True).run(pipeline_run, folds, print, finished.append)
+    assert (given, finished) == (sent, folds)
