@@ -4,10 +4,10 @@ import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from eegdl.errors import EegdlError
-from eegdl.models.networks.layers.fast_ops import average, drop, filter_each, mix
+from eegdl.models.networks.layers.fast_ops import drop, filter_each, mix
+from eegdl.models.networks.layers.fused import norm_elu_average
 
 
 def check_sizes(model: str, **sizes: int) -> None:
@@ -81,4 +81,4 @@ class Condense(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, map, time) -> (batch, map, time // pool)."""
-        return drop(average(F.elu_(self.norm(x)), self.pool), self.dropout, self.training)
+        return drop(norm_elu_average(x, self.norm, self.pool), self.dropout, self.training)

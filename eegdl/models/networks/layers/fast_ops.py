@@ -18,7 +18,7 @@ from torch.nn import functional as F
 _MASK_LEVELS = 2**16
 _CACHED_VALUES = 2**16
 _WEIGHT_COLUMNS = 1024
-_LEAST_EXPONENT = -40.0  # Further down, gradients would become subnormal numbers, which are slow.
+LEAST_EXPONENT = -40.0  # Further down, gradients would become subnormal numbers, which are slow.
 
 
 def plain(x: Tensor) -> bool:
@@ -42,8 +42,31 @@ def mix(x: Tensor, weight: Tensor) -> Tensor:
     """Combine rows: (batch, channel, time) and (map, channel) -> (batch, map, time)."""
     if plain(x):
         return F.conv1d(x, weight[..., None])
+    if torch.is_grad_enabled() and torch.get_num_threads() == 1:
+        return _Mix.apply(x, weight)
     # `weight @ x` would transpose and copy the whole batch.
     return torch.bmm(weight.expand(len(x), -1, -1), x)
+
+
+class _Mix(torch.autograd.Function):
+    """``mix`` by NumPy, whose BLAS has kernels for small matrices that spare it a copy of each."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
+        ctx.save_for_backward(x, weight)
+        return _product(weight, x)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor]:
+        x, weight = ctx.saved_tensors
+        to_x = _product(weight.t(), grad) if ctx.needs_input_grad[0] else None
+        return to_x, _product(grad, x.mT).sum(0)
+
+
+def _product(first: Tensor, second: Tensor) -> Tensor:
+    with np.errstate(all="ignore"):  # A fit that diverges is told by its loss.
+        return torch.from_numpy(first.numpy(force=True) @ second.numpy(force=True))
 
 
 def filter_each(x: Tensor, kernels: Tensor) -> Tensor:
@@ -127,12 +150,12 @@ def average(x: Tensor, size: int) -> Tensor:
         x = x[..., : blocks * size]
     # A product with a few blocks to a row is vectorised; a mean over a short axis is not.
     together = math.gcd(x.numel() // size, 8)
-    weights = _block_means(size, together, x.dtype)
+    weights = block_means(size, together, x.dtype)
     return (x.reshape(-1, size * together) @ weights).view(*x.shape[:-1], blocks)
 
 
 @functools.lru_cache(maxsize=32)
-def _block_means(size: int, blocks: int, dtype: torch.dtype) -> Tensor:
+def block_means(size: int, blocks: int, dtype: torch.dtype) -> Tensor:
     """The matrix (blocks * size, blocks) that averages each block."""
     with torch.inference_mode(False):
         return torch.eye(blocks, dtype=dtype).repeat_interleave(size, 0) / size
@@ -159,7 +182,7 @@ class _EluAverage(torch.autograd.Function):
         for part, slopes, total in zip(
             *(t.split(step) for t in (blocks, slope, sums)), strict=True
         ):
-            torch.clamp(part, _LEAST_EXPONENT, 0, out=slopes).mul_(math.log2(math.e)).exp2_()
+            torch.clamp(part, LEAST_EXPONENT, 0, out=slopes).mul_(math.log2(math.e)).exp2_()
             torch.sum(part.relu().add_(slopes), dim=2, out=total).mul_(1 / size).sub_(1)
         ctx.save_for_backward(slope)
         ctx.shape = x.shape

@@ -1,8 +1,12 @@
+import copy
+
 import pytest
 import torch
 from torch.nn import functional as F
 
 from eegdl.models.networks.layers import fast_ops
+from eegdl.models.networks.layers.fused import norm_elu_average
+from eegdl.training.resources import limit_threads
 
 
 def assert_same_function(ours, theirs, *shapes):
@@ -35,6 +39,35 @@ def test_average_is_average_pooling(shape, size):
     assert_same_function(
         lambda x: fast_ops.average(x, size), lambda x: F.avg_pool1d(x, size), shape
     )
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_mix_is_a_convolution_of_one_tap(threads):
+    with limit_threads(threads):
+        assert_same_function(
+            fast_ops.mix, lambda x, weight: F.conv1d(x, weight[..., None]), (2, 3, 7), (4, 3)
+        )
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 7), (3, 5, 23), (2, 8, 28)])
+@pytest.mark.parametrize("size", [1, 4, 7])
+def test_the_fused_block_is_its_three_layers_in_training_and_after_it(shape, size):
+    torch.manual_seed(0)
+    ours = torch.nn.BatchNorm1d(shape[1]).double()
+    ours.weight.data.normal_(0, 20)
+    ours.bias.data.normal_()
+    theirs = copy.deepcopy(ours)
+    for training in (True, True, False):
+        x = (100 + torch.randn(shape, dtype=torch.float64)).requires_grad_()
+        found = norm_elu_average(x, ours.train(training), size)
+        expected = F.avg_pool1d(F.elu(theirs.train(training)(x)), size)
+        torch.testing.assert_close(found, expected)
+        upstream = torch.randn_like(found)
+        torch.testing.assert_close(
+            torch.autograd.grad(found, [x, *ours.parameters()], upstream),
+            torch.autograd.grad(expected, [x, *theirs.parameters()], upstream),
+        )
+        torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
 
 
 def test_constants_first_made_in_inference_mode_serve_training():
