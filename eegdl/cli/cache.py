@@ -14,6 +14,7 @@ _CONTENT = {
     "raw": "trials as cut from the recordings",
     "trials": "preprocessed trials",
     "features": "what pipelines compute once for all folds",
+    "ica": "the filters that clean each recording",
     "memory": "trials given to train(data=...); outside the limit",
 }
 

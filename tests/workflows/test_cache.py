@@ -22,7 +22,7 @@ HOLDER = """
 import sys
 from pathlib import Path
 from eegdl.data.trials.holds import hold
-hold(Path(sys.argv[1]))
+hold(Path(sys.argv[1]), sys)
 print(flush=True)
 sys.stdin.read()
 """
@@ -64,6 +64,18 @@ def test_an_entry_above_the_limit_is_still_handed_out(monkeypatch):
     for number in range(4):
         assert entry(number).exists()
     assert trials.folder.exists()
+
+
+def test_an_entry_that_is_being_made_outlasts_those_made_for_it(monkeypatch):
+    def build(folder):
+        for number in range(4):
+            entry(number, "ica")
+        (folder / "x").touch()
+
+    monkeypatch.setenv("EEGDL_CACHE_LIMIT", "0")
+    assert (cached("raw", "outer", build) / "x").exists()
+    assert cache(clear=True)["removed"]["entries"] > 1
+    assert cache()["kinds"]["ica"]["entries"] == 0
 
 
 def test_open_trials_keep_their_entries_until_they_are_dropped():

@@ -14,13 +14,15 @@ from eegdl.data.folders.guessing.patterns import guess_pattern
 from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import Found, Listed
 from eegdl.data.folders.spelling import loose, respelled, spellings
-from eegdl.data.readers import NotARecordingError, format_of, read_recordings
+from eegdl.data.readers import NotARecordingError, ReadOptions, format_of, read_recordings
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
+from eegdl.data.sources.recent import remembered
 from eegdl.errors import EegdlError, WindowError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import DataConfig
 from eegdl.schema.base import canonical_id, is_plain_number, natural_key
+from eegdl.signal.channels import GROUPS
 
 DEFAULTS: dict[str, Any] = {}
 
@@ -39,7 +41,7 @@ def catalog(data: DataConfig) -> Catalog:
     found = find(data)
     for note in (*left_out_notes(found), *label_doubts(found)):
         notice(note)
-    return catalog_of(found, data, read_file)
+    return catalog_of(found, data, _read_once)
 
 
 def find(data: DataConfig) -> Found:
@@ -98,9 +100,20 @@ def is_wanted(item: Listed, data: DataConfig) -> bool:
 
 def read_file(item: Listed, data: DataConfig) -> list[Recording]:
     """Read a file with its side tables."""
+    return read_recordings(item.path, _read_options(item, data))
+
+
+def _read_once(item: Listed, data: DataConfig) -> list[Recording]:
+    options = _read_options(item, data)
+    # A group holds EEG alone, which is read whether it is asked for or not.
+    singles = tuple(name for name in options.channels if name.lower() not in GROUPS)
+    read = partial(read_recordings, item.path, replace(options, channels=singles))
+    return remembered(read, files_of(item), repr(read.args))
+
+
+def _read_options(item: Listed, data: DataConfig) -> ReadOptions:
     options = data.options(Options).for_reading(data.channels, markers_of(data))
-    tables = replace(options, event_table=item.event_table, channel_table=item.channel_table)
-    return read_recordings(item.path, tables)
+    return replace(options, event_table=item.event_table, channel_table=item.channel_table)
 
 
 def named(item: Listed, recordings: list[Recording]) -> list[Recording]:

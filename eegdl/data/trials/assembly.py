@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -130,8 +131,14 @@ class _Assembly:
 
     def add(self, entry: Entry, recording: Recording) -> tuple[Recording, Cut]:
         """Clean, resample and cut one recording, and return it with its trials."""
+        with ThreadPoolExecutor(1) as thread:  # Hashing takes as long as cutting.
+            fingerprint = thread.submit(lambda: recording.fingerprint)
+            added = self._add(entry, recording)
+        self.fingerprints.append(fingerprint.result())
+        return added
+
+    def _add(self, entry: Entry, recording: Recording) -> tuple[Recording, Cut]:
         self.sfreq = self.sfreq or recording.sfreq
-        self.fingerprints.append(recording.fingerprint)
         self.markers |= {event.name for event in recording.events}
         self.sought |= entry.markers.keys() if self.data.events else set()
         self.longest = max(self.longest, recording.duration)

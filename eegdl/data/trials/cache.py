@@ -13,8 +13,8 @@ from filelock import FileLock
 from numpy.typing import DTypeLike
 
 from eegdl import __version__
-from eegdl.data.trials.holds import hold
-from eegdl.data.trials.pruning import prune, size_limit
+from eegdl.data.trials.holds import holding
+from eegdl.data.trials.pruning import DERIVED, MEMORY, prune, size_limit
 from eegdl.errors import EegdlError, enough_memory, enough_space
 from eegdl.storage import cache_root, digest, read_json, write_json
 
@@ -29,16 +29,17 @@ def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
     a mapping is part of the key, as it can decide the order of classes, channels or features.
     A new entry may push old ones out; ``hold`` one that is needed for longer than to open it.
     """
+    assert kind in (*DERIVED, MEMORY), "the limit and `eegdl cache` would pass over this kind"
     root, limit = cache_root(), size_limit()
     folder = root / kind / digest([CACHE_VERSION, __version__, key], ordered=True)[:32]
-    hold(folder)
-    if _is_whole(folder):
-        with suppress(OSError):
-            os.utime(folder)
-    else:
-        _build(folder, build)
-        with suppress(OSError):
-            prune(root, limit)
+    with holding(folder):
+        if _is_whole(folder):
+            with suppress(OSError):
+                os.utime(folder)
+        else:
+            _build(folder, build)
+            with suppress(OSError):
+                prune(root, limit)
     return folder
 
 

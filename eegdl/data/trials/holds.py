@@ -9,7 +9,8 @@ import threading
 import uuid
 import weakref
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -47,13 +48,21 @@ def gate(root: Path) -> BaseFileLock:
     return FileLock(root / _FOLDER / "gate")
 
 
-def hold(entry: Path, owner: object | None = None) -> None:
-    """Keep an entry while ``owner`` lives, or else until this thread has gone on to others."""
-    held = _holds.get(entry) or _holds.setdefault(entry, _Hold(entry))
-    if owner is None:
-        _recent.holds.append(held)
-    else:
-        weakref.finalize(owner, id, held)  # A finalizer keeps its arguments alive.
+def hold(entry: Path, owner: object) -> None:
+    """Keep an entry for as long as ``owner`` lives."""
+    weakref.finalize(owner, id, _hold_of(entry))  # A finalizer keeps its arguments alive.
+
+
+@contextmanager
+def holding(entry: Path) -> Iterator[None]:
+    """Keep an entry in this block, and then until the thread has gone on to other entries."""
+    held = _hold_of(entry)
+    yield
+    _recent.holds.append(held)
+
+
+def _hold_of(entry: Path) -> _Hold:
+    return _holds.get(entry) or _holds.setdefault(entry, _Hold(entry))
 
 
 def release_recent() -> None:

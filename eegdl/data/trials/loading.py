@@ -1,5 +1,6 @@
 """From a data configuration to cached, memory-mapped trials."""
 
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -7,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from eegdl.data.sources.base import Catalog
+from eegdl.data.sources.recent import forget
 from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import assemble
 from eegdl.data.trials.cache import ArrayWriter, cached
-from eegdl.data.trials.holds import hold
+from eegdl.data.trials.holds import hold, holding
 from eegdl.data.trials.pruning import MEMORY
 from eegdl.errors import EegdlError
 from eegdl.schema import Config, DataConfig
@@ -34,20 +36,15 @@ def load_raw(data: DataConfig) -> Trials:
 def load_trials(data: DataConfig) -> Trials:
     """Return the trials filtered, referenced, aligned and normalised."""
     catalog = _catalog(data)
-    raw = _cut(catalog, data)
-    if not (
-        raw.frame.margin
-        or data.baseline
-        or {data.reference, data.align, data.normalize} != {"none"}
-    ):
-        return _labelled(raw, data)
-    key = [raw.key, data.model_dump(include=_PREPROCESSING)]
-    folder = cached("trials", key, lambda new: _preprocess(new, raw, catalog, data))
-    trials = open_trials(folder, data)
-    for source in (raw.folder, _stash(data)):
-        if source:
+    trials = raw = _cut(catalog, data)
+    steps = {data.reference, data.align, data.normalize} - {"none"}
+    if raw.frame.margin or data.baseline or steps:
+        key = [raw.key, data.model_dump(include=_PREPROCESSING)]
+        trials = _open(cached("trials", key, lambda new: _preprocess(new, raw, catalog, data)))
+        for source in filter(None, (raw.folder, _stash(data))):
             hold(source, trials.signal)
-    return trials
+    weakref.finalize(trials.signal, forget)
+    return _labelled(trials, data)
 
 
 def as_task(trials: Trials, config: Config) -> Trials:
@@ -70,9 +67,9 @@ def open_trials(folder: Path, data: DataConfig) -> Trials:
 
 def _open(folder: Path) -> Trials:
     """Map an entry, which stays in the cache for as long as its signal is in use."""
-    hold(folder)
-    trials = Trials.open(folder)
-    hold(folder, trials.signal)
+    with holding(folder):
+        trials = Trials.open(folder)
+        hold(folder, trials.signal)
     return trials
 
 
@@ -83,14 +80,18 @@ def _stash(data: DataConfig) -> Path | None:
 
 
 def _catalog(data: DataConfig) -> Catalog:
-    if folder := _stash(data):
-        hold(folder)
+    source, folder = get_source(data.source), _stash(data)
+    if folder is None:
+        return source.catalog(data)
+    with holding(folder):
         if not folder.exists():
             raise EegdlError(
                 f"The trials that were given as data= have been removed from {folder.parent}. "
                 "Repeat the eegdl.train call with the same data, which puts them back."
             )
-    return get_source(data.source).catalog(data)
+        catalog = source.catalog(data)
+        hold(folder, catalog)
+    return catalog
 
 
 def _cut(catalog: Catalog, data: DataConfig) -> Trials:

@@ -15,7 +15,7 @@ from eegdl.data.trials.holds import gate, held_entries
 from eegdl.errors import EegdlError
 
 MEMORY = "memory"
-DERIVED = ("raw", "trials", "features")
+DERIVED = ("raw", "trials", "features", "ica")
 """The kinds of entry that eegdl can make again. One of kind ``MEMORY`` may be the only copy."""
 
 _DEFAULT_LIMIT = "5GB"
@@ -77,11 +77,12 @@ def prune(root: Path, limit: float, kinds: Collection[str] = DERIVED) -> list[En
     if not (found := entries(root, kinds)):
         return []
     excess = sum(entry.size for entry in found) - limit
-    if excess > 0:
-        gc.collect()  # Trials that only a cycle refers to still hold their entries.
     removed: dict[Path, Entry] = {}
     with gate(root):
         held = held_entries(root)
+        if sum(entry.size for entry in found if entry.is_among(held)) > limit:
+            gc.collect()  # Trials that only a cycle refers to still hold their entries.
+            held = held_entries(root)
         for entry in sorted(found, key=lambda entry: not entry.folder.suffix):
             if entry.is_among(held) or not (excess > 0 or entry.folder.suffix):
                 continue

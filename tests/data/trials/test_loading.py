@@ -147,7 +147,7 @@ def test_concurrent_callers_build_once():
         np.save(folder / "a.npy", np.arange(1e6))
 
     with ThreadPoolExecutor(4) as threads:
-        folders = list(threads.map(lambda _: cached("test", "shared", build), range(4)))
+        folders = list(threads.map(lambda _: cached("raw", "shared", build), range(4)))
     assert len(built) == 1
     assert all(np.load(folder / "a.npy")[-1] == 999_999 for folder in folders)
 
