@@ -5,6 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+# On import, skops looks for each of SciPy's special functions in every module that was loaded
+# before them. Behind pandas and PyTorch that takes two seconds, and this module is loaded early.
+import scipy.special  # noqa: F401
+
+# isort: split
 import pandas as pd
 
 

@@ -1,6 +1,8 @@
 """Band power, band covariances and slow means of unfiltered trials."""
 
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import fft
@@ -10,13 +12,18 @@ RHYTHMS = {"mu": (8.0, 13.0), "beta": (13.0, 30.0)}
 _SEGMENT = 0.5
 _TAPERED = 0.4  # Steeper ends would leak slow eye movements into the mu band.
 _BLOCK_BYTES = 8 << 20
+_MOST_THREADS = 4
 
 
 def blockwise(describe: Callable[[np.ndarray], np.ndarray], signal: np.ndarray) -> np.ndarray:
-    """Apply ``describe`` to mapped ``(trial, channel, time)`` a few trials at a time."""
+    """Apply ``describe`` to mapped ``(trial, channel, time)`` a few trials at a time.
+
+    Threads share the blocks, as NumPy and SciPy let them compute side by side.
+    """
     size = max(1, _BLOCK_BYTES // max(signal[0].nbytes, 1))
-    starts = range(0, len(signal), size)
-    return np.concatenate([describe(np.asarray(signal[i : i + size])) for i in starts])
+    blocks = (np.asarray(signal[i : i + size]) for i in range(0, len(signal), size))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        return np.concatenate(list(threads.map(describe, blocks)))
 
 
 def bin_means(signal: np.ndarray, count: int) -> np.ndarray:

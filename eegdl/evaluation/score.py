@@ -1,11 +1,13 @@
 """A task's score with its interval and p-value, and the difference between two scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import stats
 
+from eegdl.design import Design
 from eegdl.evaluation.statistics import CONFIDENCE, mean_interval, wilson_interval
 from eegdl.metrics import METRICS, Decisions, defined_mean
 from eegdl.runs.records import Accuracy, Difference, Score
@@ -17,6 +19,10 @@ _JACKKNIFE_GROUPS = 40
 _FEWEST_SUBJECTS = 3
 """Student's interval over two subjects is 25 standard errors wide, which says nothing."""
 _TINY = 1e-12
+_MOST_SHARED_UNITS = 25_000
+"""The permutations of so many take 100 MB."""
+
+_drawn: WeakKeyDictionary[Design, tuple[int, list[np.ndarray]]] = WeakKeyDictionary()
 
 
 def judge(task: Task, predictions: Predictions) -> Score:
@@ -76,11 +82,9 @@ def _p_value(
     task: Task, decisions: Decisions, value: float, chance: float, inflation: float
 ) -> float:
     """Exchange labels between units, and count how often that passes chance by as much."""
-    metric, rng = METRICS[task.metric], np.random.default_rng(0)
     step = max(1, _VALUES_AT_ONCE // max(len(decisions.units), len(task.unit_targets)))
-    draws = []
-    for done in range(0, PERMUTATIONS, step):
-        donors = task.design.permutations(min(step, PERMUTATIONS - done), rng)
+    metric, draws = METRICS[task.metric], []
+    for donors in _permutations(task.design, step):
         targets = task.unit_targets[donors[:, decisions.units]]
         draws.append(defined_mean(metric.by_part(targets, decisions)))
     null = task.sign * np.concatenate(draws)
@@ -91,6 +95,20 @@ def _p_value(
     reached = np.sqrt(inflation) * (null - null.mean()) >= margin - _TINY
     p = float((1 + reached.sum()) / (1 + len(null)))
     return p if margin > _TINY else max(p, 0.5)
+
+
+def _permutations(design: Design, step: int) -> Iterable[np.ndarray]:
+    """Return ``(draw, unit)`` in blocks of ``step`` draws. A model and its controls share them."""
+    rng, n_units = np.random.default_rng(0), len(design.first_trials)
+    blocks = (
+        design.permutations(min(step, PERMUTATIONS - done), rng).astype(np.min_scalar_type(n_units))
+        for done in range(0, PERMUTATIONS, step)
+    )
+    if n_units > _MOST_SHARED_UNITS:
+        return blocks
+    if design not in _drawn or _drawn[design][0] != step:
+        _drawn[design] = step, list(blocks)
+    return _drawn[design][1]
 
 
 def _interval(task: Task, decisions: Decisions, inflation: float) -> tuple[list[float] | None, str]:

@@ -1,10 +1,13 @@
 """Fitted pipelines as skops files: no pickle, and no type that is not listed here."""
 
+import sys
 from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import skops.io
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier
@@ -14,6 +17,7 @@ from eegdl.storage import atomic, check_version, file_digest
 
 FORMAT_VERSION = 1
 _TREE = "sklearn.tree._tree.Tree"
+_DASK_ADAPTER = "sklearn.externals.array_api_compat.dask"
 
 TRUSTED = (
     _TREE,
@@ -65,7 +69,7 @@ TRUSTED = (
 
 def save(pipeline: Pipeline, path: Path) -> str:
     """Write a pipeline that ``load`` will accept, and return the file's SHA-256."""
-    content = skops.io.dumps({"format_version": FORMAT_VERSION, "pipeline": pipeline})
+    content = _skops().dumps({"format_version": FORMAT_VERSION, "pipeline": pipeline})
     if unlisted := _unlisted(content):
         raise EegdlError(
             f"Cannot store {path}: the pipeline holds {listed(unlisted)}. "
@@ -86,7 +90,7 @@ def load(path: Path, sha256: str | None = None) -> Pipeline:
     content = path.read_bytes()
     try:
         unlisted = _unlisted(content)
-        stored = None if unlisted else skops.io.loads(content, trusted=list(TRUSTED))
+        stored = None if unlisted else _skops().loads(content, trusted=list(TRUSTED))
     except Exception as error:  # A damaged archive fails in many ways, none of them specific.
         raise EegdlError(
             f"Cannot read {path}: {error}. Restore it from a copy, or train again."
@@ -103,8 +107,23 @@ def load(path: Path, sha256: str | None = None) -> Pipeline:
     return pipeline
 
 
+@cache
+def _skops() -> Any:
+    """Import ``skops.io``, which looks for estimators in every package of scikit-learn.
+
+    One that has none would import Dask's arrays, which takes as long as all the rest.
+    """
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(_DASK_ADAPTER, None)
+    try:
+        return import_module("skops.io")
+    finally:
+        if modules[_DASK_ADAPTER] is None:
+            del modules[_DASK_ADAPTER]
+
+
 def _unlisted(content: bytes) -> list[str]:
-    return [name for name in skops.io.get_untrusted_types(data=content) if name not in TRUSTED]
+    return [name for name in _skops().get_untrusted_types(data=content) if name not in TRUSTED]
 
 
 def _tree_owners(value: object) -> Iterator[BaseEstimator]:
