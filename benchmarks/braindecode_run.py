@@ -1,10 +1,13 @@
 """``physionet-eegnet`` as a braindecode user would write it, on the folds of an eegdl run.
 
-python braindecode_run.py PHYSIONET_FOLDER RESULTS_JSON EPOCHS
+python braindecode_run.py PHYSIONET_FOLDER RESULTS_JSON EPOCHS JOBS FOLDS
+
+It fits the first FOLDS folds, JOBS at a time.
 """
 
 import json
 import sys
+import time
 from pathlib import Path
 
 import mne
@@ -12,6 +15,7 @@ import numpy as np
 import torch
 from braindecode import EEGClassifier
 from braindecode.models import EEGNet
+from joblib import Parallel, delayed
 from skorch.callbacks import LRScheduler
 
 
@@ -30,7 +34,11 @@ def read_subject(folder: Path, subject: str) -> tuple[np.ndarray, np.ndarray]:
     return x.astype(np.float32), np.concatenate(labels)
 
 
-def score_fold(train: list[np.ndarray], test: list[np.ndarray], epochs: int) -> float:
+def score_fold(train: list[np.ndarray], test: list[np.ndarray], epochs: int) -> tuple[float, float]:
+    """Return the accuracy, and the seconds that fitting and scoring took."""
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    began = time.perf_counter()
     classifier = EEGClassifier(
         EEGNet(n_chans=64, n_times=480, n_outputs=2),
         optimizer=torch.optim.Adam,
@@ -42,25 +50,26 @@ def score_fold(train: list[np.ndarray], test: list[np.ndarray], epochs: int) -> 
         callbacks=[LRScheduler("CosineAnnealingLR", T_max=epochs)],
         verbose=0,
     )
-    return float(np.mean(classifier.fit(*train).predict(test[0]) == test[1]))
+    right = classifier.fit(*train).predict(test[0]) == test[1]
+    return float(right.mean()), time.perf_counter() - began
 
 
 def main() -> None:
-    folder, results, epochs = sys.argv[1:]
+    folder, results, epochs, jobs, count = sys.argv[1:]
     mne.set_log_level("ERROR")
-    torch.manual_seed(0)
     folds = json.loads(Path(results).read_text())["folds"]
     data = {s: read_subject(Path(folder), s) for fold in folds for s in fold["test_subjects"]}
 
     def side(subjects: list[str]) -> list[np.ndarray]:
         return [np.concatenate(part) for part in zip(*map(data.get, subjects), strict=True)]
 
-    scores = [
-        score_fold(side(fold["train_subjects"]), side(fold["test_subjects"]), int(epochs))
-        for fold in folds
-    ]
+    outcomes = Parallel(int(jobs), max_nbytes=None)(
+        delayed(score_fold)(side(fold["train_subjects"]), side(fold["test_subjects"]), int(epochs))
+        for fold in folds[: int(count)]
+    )
+    accuracy, seconds = np.mean(outcomes, axis=0)
     n_trials = sum(len(labels) for _, labels in data.values())
-    print(json.dumps({"accuracy": np.mean(scores), "n_trials": n_trials}))
+    print(json.dumps({"accuracy": accuracy, "fold_seconds": seconds, "n_trials": n_trials}))
 
 
 if __name__ == "__main__":

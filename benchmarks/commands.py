@@ -1,7 +1,9 @@
 """Whole commands, timed from the start of their process to its end."""
 
 import json
+import math
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -9,8 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from setting import Row, Setting
-from steps import best_peer_threads
+from setting import Row, Setting, thread_counts
 
 from eegdl.data.trials.loading import load_trials
 
@@ -41,24 +42,52 @@ def train_words(setting: Setting, model: str, out: Path) -> list[object]:
 
 
 def against_braindecode(setting: Setting) -> Iterator[Row]:
-    """From EDF files to scores. eegdl starts with an empty cache, and writes its report too."""
+    """From EDF files to scores, a fold a core on both sides.
+
+    eegdl starts with an empty cache, and runs its controls and writes its report too.
+    """
     epochs, out = 1 if setting.smoke else setting.epochs, setting.folder()
-    words = train_words(setting, "eegnet", out)
-    ours, results = timed(*words, f"train.epochs={epochs}", EEGDL_CACHE=setting.folder())
-    threads = best_peer_threads(setting)
+    jobs, words = thread_counts()[-1], train_words(setting, "eegnet", out)
+    ours, results = timed(
+        *(*words, f"train.epochs={epochs}", "train.accelerator=cpu", "--jobs", jobs),
+        EEGDL_CACHE=setting.folder(),
+    )
+    n_folds = len(results["folds"])
+    fitted = min(jobs, n_folds) if setting.scaled else n_folds
     script = Path(__file__).with_name("braindecode_run.py")
-    theirs, scores = timed(
-        *(script, setting.data, out / "results.json", epochs),
-        OMP_NUM_THREADS=threads,
-        MKL_NUM_THREADS=threads,
-    )
+    theirs, scores = timed(script, setting.data, out / "results.json", epochs, jobs, fitted)
     assert scores["n_trials"] == results["n_trials"], "the two sides read different trials"
-    measured = (
-        f"braindecode (threads: {threads}) {theirs:.0f} s, accuracy {scores['accuracy']:.1%}; "
-        f"eegdl {ours:.1f} s, {results['metrics']['accuracy']['mean']:.1%}"
-    )
-    work = f"EEGNet cross-validation, {len(results['folds'])} folds of {epochs} epochs"
-    yield Row(work, measured, theirs / ours, "x faster", least=15)
+    detail = f"accuracy {scores['accuracy']:.1%}"
+    if fitted < n_folds:
+        rounds, each = math.ceil(n_folds / jobs), scores["fold_seconds"]
+        detail = f"scaled: {theirs:.0f} s for {fitted} folds, and {rounds - 1} x {each:.0f} s"
+        theirs += (rounds - 1) * each
+    measured = f"braindecode {theirs:.0f} s ({detail}); {_ours(ours, results)}"
+    work = f"EEGNet cross-validation, {n_folds} folds of {epochs} epochs, {jobs} at a time"
+    yield Row(work, measured, theirs / ours, "x faster", least=25)
+
+
+def against_pyriemann(setting: Setting) -> Iterator[Row]:
+    """``tangent_lr`` from EDF files to its report, against a script that only prints the score.
+
+    The sides take turns, and eegdl starts with an empty cache each time.
+    """
+    script, turns = Path(__file__).with_name("pyriemann_run.py"), []
+    for _ in range(1 if setting.smoke else 3):
+        out = setting.folder()
+        words = [word for word in train_words(setting, "csp_lda", out) if word != "train.epochs=1"]
+        ours, results = timed(*words, "model.name=tangent_lr", EEGDL_CACHE=setting.folder())
+        theirs, scores = timed(script, setting.data, out / "results.json")
+        assert scores["n_trials"] == results["n_trials"], "the two sides read different trials"
+        turns.append((theirs, ours))
+    theirs, ours = map(statistics.median, zip(*turns, strict=True))
+    measured = f"script {theirs:.1f} s (accuracy {scores['accuracy']:.1%}); {_ours(ours, results)}"
+    work = f"tangent_lr from files, {len(results['folds'])} folds, against MNE and pyRiemann"
+    yield Row(work, measured, ours / theirs, "x the time", most=1)
+
+
+def _ours(seconds: float, results: Any) -> str:
+    return f"eegdl {seconds:.1f} s (accuracy {results['metrics']['accuracy']['mean']:.1%})"
 
 
 def two_jobs(setting: Setting) -> Iterator[Row]:

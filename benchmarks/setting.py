@@ -18,6 +18,8 @@ class Setting:
     scratch: Path
     epochs: int
     smoke: bool
+    scaled: bool
+    """Time braindecode on one fold a core, and scale that to all folds."""
 
     @property
     def overrides(self) -> list[str]:

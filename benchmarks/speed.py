@@ -2,10 +2,11 @@
 
     python benchmarks/speed.py PHYSIONET_FOLDER [ROW ...]
 
-The rows `steps` and `cross-validation` need braindecode; docs/scaling.md says how to install it.
+The rows `steps` and `cross-validation` need braindecode; docs/speed.md says how to install it.
 """
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -19,12 +20,14 @@ import fits
 import steps
 from setting import Setting
 
+import eegdl
 from eegdl.errors import EegdlError, suggest
 from eegdl.training.allocator import keep_freed_memory
 
 ROWS = {
     "steps": steps.against_braindecode,
     "cross-validation": commands.against_braindecode,
+    "short-run": commands.against_pyriemann,
     "fold": fits.against_bare_loop,
     "jobs": commands.two_jobs,
     "cache": fits.cache,
@@ -38,6 +41,9 @@ def parse() -> argparse.Namespace:
     parser.add_argument("data", type=Path, help="a folder with runs 4, 8 and 12 of S001-S020")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)} (default: all)")
     parser.add_argument("--epochs", type=int, default=25, help="of the row cross-validation")
+    parser.add_argument(
+        "--scaled", action="store_true", help="time braindecode on one fold a core, and scale that"
+    )
     parser.add_argument("--smoke", action="store_true", help="tiny sizes, only to see that it runs")
     args = parser.parse_intermixed_args()
     args.rows = args.rows or list(ROWS)
@@ -51,11 +57,12 @@ def parse() -> argparse.Namespace:
 def main() -> None:
     keep_freed_memory()
     args = parse()
+    compileall.compile_dir(Path(eegdl.__file__).parent, quiet=2)  # As pip did for the other side.
     print(f"{platform.platform()}, {os.cpu_count()} cores, torch {version('torch')}\n")
     print("| Work | Measured | Result | Target | Met |\n|---|---|---|---|---|", flush=True)
     with tempfile.TemporaryDirectory(prefix="eegdl-speed-") as scratch:
         os.environ["EEGDL_CACHE"] = str(Path(scratch, "cache"))
-        setting = Setting(args.data.absolute(), Path(scratch), args.epochs, args.smoke)
+        setting = Setting(args.data.absolute(), Path(scratch), args.epochs, args.smoke, args.scaled)
         try:
             for name in args.rows:
                 for row in ROWS[name](setting):

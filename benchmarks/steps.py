@@ -57,15 +57,6 @@ def stepper(network: nn.Module, setting: Setting, preset: str = "eegnet") -> Cal
     return step
 
 
-def best_peer_threads(setting: Setting) -> int:
-    """Return the thread count at which braindecode's EEGNet takes its quickest step."""
-    times = {}
-    for threads in thread_counts():
-        with limit_threads(threads):
-            times[threads] = seconds(stepper(peer("EEGNet"), setting), 1 if setting.smoke else 5)
-    return min(times, key=times.get)
-
-
 def against_braindecode(setting: Setting) -> Iterator[Row]:
     """Time the two sides in turns, with the same threads, optimiser and allocator settings.
 
