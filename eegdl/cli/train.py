@@ -32,7 +32,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="DIR", help="the run folder (default: one in runs/)")
     parser.add_argument(
-        "--jobs", type=int, metavar="N", help="folds at once (default: GPUs or cores)"
+        "--jobs", type=int, metavar="N", help="folds at once (default: by cores and GPUs)"
     )
     parser.add_argument("--wandb", choices=["online", "offline"], help="track in Weights & Biases")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the folds on a Dask cluster")
@@ -78,6 +78,8 @@ def _show_run(results: dict[str, Any], console: Console) -> None:
         facts.insert(1, f"{results['n_dropped']:,} more dropped")
     if results["n_parameters"]:
         facts.append(f"{results['n_parameters']:,} parameters")
+    if results.get("device", "not recorded") != "not recorded":
+        facts.append(f"fitted on {results['device']}")
     console.print(f"{results['model']} on {results['source']}: {', '.join(facts)}", style="bold")
     _show_tables(results, console)
     if chosen := [f"{words} ({count})" for words, count in choices(results["folds"]).items()]:

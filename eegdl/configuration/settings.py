@@ -100,7 +100,7 @@ def _implied_source(settings: list[Setting]) -> list[Setting]:
     keys = {
         ".".join(setting.key.lower().split(".")[:2])
         for setting in (*settings, *sections)
-        if setting.value not in (None, "null", "")
+        if setting.value not in (None, "null", "None", "")
     }
     usual = source_keys(COMMON["data.source"].default)
     if "data.source" in keys or not keys & {"data.events", *source_keys("files")} - usual.keys():
@@ -143,10 +143,27 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
         value = items[0] if "," in value and len(items) == 1 else items
     if setting.key == "model" and (isinstance(value, str | list) or _is_object(value)):
         value = {"name": value}
-    return [
-        replace(setting, key=name, value=as_keyword(name, item, known), unparsed=False)
-        for name, item in flatten({setting.key: value})
-    ]
+    pairs = [(name, as_keyword(name, item, known)) for name, item in flatten({setting.key: value})]
+    if setting.unparsed and "None" in setting.value:
+        pairs = [(name, _none_as_null(item, known.get(name))) for name, item in pairs]
+    return [replace(setting, key=name, value=item, unparsed=False) for name, item in pairs]
+
+
+def _none_as_null(value: Any, key: Key | None) -> Any:
+    """Read Python's ``None``, which is how a W&B agent writes null, wherever it can mean that."""
+    if key is None or key.is_section or key.annotation is Any:
+        return _nulled(value)
+    if value == "None":
+        return None if _fits(key, None) else value
+    return value if _fits(key, value) else _nulled(value)
+
+
+def _nulled(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _nulled(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_nulled(item) for item in value]
+    return None if value == "None" else value
 
 
 def as_keyword(name: str, value: Any, known: Mapping[str, Key]) -> Any:

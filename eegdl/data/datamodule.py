@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import lightning
@@ -22,6 +23,9 @@ from eegdl.signal.windows import window_index
 
 Batch = tuple[Tensor, Tensor]
 _SIDES = ("train", "validation", "test")
+_SHARE_OF_GPU = 0.15
+"""One side's trials may take this much of a GPU's free memory, which several fits share."""
+_UPLOADED_AT_ONCE = 256
 
 
 def target_scale(trials: Trials, index: np.ndarray) -> Tensor | None:
@@ -70,19 +74,69 @@ class TrialDataset(Dataset[Batch]):
 
     def batch(self, items: np.ndarray) -> Batch:
         """Gather the ``items`` (batch,) from the mapped trials by one indexing operation."""
+        return self._finished(self._gathered(items), torch.from_numpy(self.labels[items]))
+
+    def _gathered(self, items: np.ndarray) -> Tensor:
         signal, rows, starts = self._trials.signal, self.rows[items], self._starts[items]
         if self._length == signal.shape[2]:
             gathered = signal[rows]
         else:
             windows = np.lib.stride_tricks.sliding_window_view(signal, self._length, axis=-1)
             gathered = windows[rows, :, starts]
-        x, y = (
-            torch.from_numpy(np.ascontiguousarray(gathered)),
-            torch.from_numpy(self.labels[items]),
-        )
+        return torch.from_numpy(np.ascontiguousarray(gathered))
+
+    def _finished(self, x: Tensor, y: Tensor) -> Batch:
         if self._augment:
             x, y = self._augment(x, y)
         return self._layout(x), y
+
+
+class _DeviceDataset(TrialDataset):
+    """Augments batches on a GPU, and gathers them there too if the side's trials fit."""
+
+    def __init__(
+        self,
+        config: Config,
+        trials: Trials,
+        index: np.ndarray,
+        augment: Augment | None,
+        device: torch.device,
+    ) -> None:
+        super().__init__(config, trials, index, augment)
+        self._device, self._kept = device, np.unique(index)
+        self._layout.to(device)
+
+    @cached_property
+    def _signal(self) -> Tensor | None:
+        """The trials ``_kept``, uploaded when the first batch is asked for."""
+        source = self._trials.signal
+        shape = len(self._kept), *source.shape[1:]
+        if 4 * math.prod(shape) > _SHARE_OF_GPU * _free_memory(self._device):
+            return None
+        signal = torch.empty(shape, dtype=torch.float32, device=self._device)
+        for start in range(0, len(signal), _UPLOADED_AT_ONCE):
+            block = slice(start, start + _UPLOADED_AT_ONCE)
+            signal[block].copy_(torch.from_numpy(np.asarray(source[self._kept[block]])))
+        return signal
+
+    def _gathered(self, items: np.ndarray) -> Tensor:
+        if self._signal is None:
+            return super()._gathered(items).to(self._device)
+        rows = torch.from_numpy(np.searchsorted(self._kept, self.rows[items]))
+        x = self._signal.index_select(0, rows.to(self._device))
+        if self._length == x.shape[2]:
+            return x
+        times = torch.from_numpy(self._starts[items, None, None] + np.arange(self._length))
+        return x.gather(2, times.to(self._device, torch.int64).expand(-1, x.shape[1], -1))
+
+    def _finished(self, x: Tensor, y: Tensor) -> Batch:
+        return super()._finished(x, y.to(self._device))
+
+
+def _free_memory(device: torch.device) -> int:
+    if device.type == "mps":
+        return torch.mps.recommended_max_memory() - torch.mps.driver_allocated_memory()
+    return int(torch.get_device_module(device).mem_get_info(device)[0])
 
 
 class _Batches(IterableDataset[Any]):
@@ -147,6 +201,8 @@ class EEGDataModule(lightning.LightningDataModule):
         self.target_scale = target_scale(trials, self.fold.train)
         self.adapt: Callable[[Tensor, Tensor], Batch] | None = None
         """A last change to each batch of the loaders."""
+        self.on_device = False
+        """Whether the loaders make their batches on the Trainer's GPU, if it has one."""
         self._seed, self._passes = config.seed if seed is None else seed, 0
         self._augment = None
         if config.train.augment != AugmentConfig():
@@ -169,14 +225,25 @@ class EEGDataModule(lightning.LightningDataModule):
         """
         if side not in _SIDES:
             raise EegdlError(f"'{side}' is no side of a fold. {suggest(str(side), _SIDES)}")
+        return self._dataset(side, augment)
+
+    def _dataset(
+        self, side: str, augment: bool, device: torch.device | None = None
+    ) -> TrialDataset:
         changes = self._augment if augment and side == "train" else None
-        return TrialDataset(self.config, self.trials, getattr(self.fold, side), changes)
+        parts = self.config, self.trials, getattr(self.fold, side), changes
+        return TrialDataset(*parts) if device is None else _DeviceDataset(*parts, device)
+
+    def _for_trainer(self, side: Literal["train", "validation"]) -> TrialDataset:
+        device = self.trainer.strategy.root_device if self.trainer and self.on_device else None
+        is_gpu = device is not None and device.type != "cpu"
+        return self._dataset(side, True, device) if is_gpu else self.dataset(side)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self.dataset("train"), training=True)
+        return self._loader(self._for_trainer("train"), training=True)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self.dataset("validation"))
+        return self._loader(self._for_trainer("validation"))
 
     def test_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.dataset("test"))

@@ -192,6 +192,7 @@ def gather_results(run: RunFolder) -> Results:
         "class_counts": dict(zip(task.classes, counts, strict=True)),
         "n_parameters": run.fit_record(0)["n_parameters"],
         "train_seconds": sum(fold["seconds"] for fold in folds),
+        "device": run.devices(),
         "metrics": _over_folds([fold["metrics"] for fold in folds]),
         "validation_metrics": _over_folds(validation) if validation else None,
         "overall": overall,

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from eegdl.models.decoder import Decoder
 
 TEXT_COLUMNS = ("subject", "session", "run", "label", "predicted")
-_INCIDENTAL = {"data.path": None, "data.paradigm": None}
+_INCIDENTAL = dict.fromkeys(["data.path", "data.paradigm", "train.accelerator"])
 """Keys that may change between the fits of one run."""
 
 
@@ -192,8 +192,13 @@ class RunFolder:
         return (self.fold_dir(number) / "fit.json").is_file()
 
     def fit_record(self, number: int | None) -> FitRecord:
-        """Return a finished fold's ``seconds``, ``n_parameters`` and ``details``."""
+        """Return a finished fold's ``seconds``, ``device``, ``n_parameters`` and ``details``."""
         return read_json(self.fold_dir(number) / "fit.json", FORMAT_VERSION)
+
+    def devices(self) -> str:
+        """Name what the finished folds were fitted on."""
+        records = map(self.fit_record, range(len(self.folds())))
+        return ", ".join(dict.fromkeys(record.get("device", "not recorded") for record in records))
 
     def scores(self, number: int) -> dict[str, np.ndarray]:
         """Return a finished fold's ``test`` and ``validation`` probabilities."""

@@ -78,6 +78,8 @@ class FitRecord(TypedDict):
 
     format_version: int
     seconds: float
+    device: NotRequired[str]
+    """``cpu``, or such as ``cuda (NVIDIA T4)``. The first release stored none."""
     n_parameters: int | None
     details: dict[str, Any]
 
@@ -127,6 +129,8 @@ class Results(TypedDict):
     class_counts: dict[str, int]
     n_parameters: int | None
     train_seconds: float
+    device: NotRequired[str]
+    """What the folds were fitted on, with commas between several."""
     metrics: dict[str, Spread]
     validation_metrics: dict[str, Spread] | None
     overall: Metrics

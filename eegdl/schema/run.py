@@ -138,7 +138,8 @@ class TrainConfig(Section):
     keep: Literal["best", "last"] = "best"
     """With validation: keep the epoch with the lowest validation loss, or the last."""
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
-    """`auto` takes a GPU where there is one."""
+    """`auto` takes a GPU if the network is large enough to gain from it. A run that has begun goes
+    on with another value, and on the CPU where its GPU is missing."""
     precision: Literal[32, "32-true", "16-mixed", "bf16-mixed"] = "32-true"
     """Mixed precision for training. Scoring and export are always float32."""
     devices: Annotated[int, Field(ge=1, le=1024)] = 1

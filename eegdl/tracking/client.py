@@ -2,6 +2,7 @@
 
 ``python -m eegdl.tracking.client FOLDER MODE`` reads keys from standard input, one a line.
 It makes a W&B run of ``FOLDER/outbox/KEY.json`` and leaves the receipt ``FOLDER/sent/KEY.json``.
+A key with the ending ``OPEN`` only opens the run. If the plain key never follows, the run fails.
 """
 
 import faulthandler
@@ -17,10 +18,14 @@ from filelock import FileLock
 from eegdl.storage import read_json, write_json
 
 FORMAT_VERSION = 1
+OPEN = "-open"
 FAILURE = "eegdl: "
 """What a line of output starts with when it is meant for the user."""
 TIMEOUTS = {"WANDB_INIT_TIMEOUT": "20", "WANDB_FINISH_TIMEOUT": "90"}
 """Seconds to reach the server and to upload a run, unless the user sets these variables."""
+
+_opened: dict[str, Any] = {}
+"""The runs that wait for their content, by key."""
 
 
 def patience() -> float:
@@ -78,8 +83,7 @@ def _confusion_chart(message: dict[str, Any]) -> Any:
     )
 
 
-def _publish(folder: Path, message: dict[str, Any], mode: str) -> str | None:
-    """Make one finished run, and return its address if it has one."""
+def _open(folder: Path, message: dict[str, Any], mode: str) -> Any:
     import wandb
 
     if mode == "offline" and "id" in message["init"]:
@@ -98,25 +102,36 @@ def _publish(folder: Path, message: dict[str, Any], mode: str) -> str | None:
         x_disable_machine_info=True,
     )
     resume = "allow" if mode == "online" else None
+    return wandb.init(
+        **message["init"], dir=folder.parent, mode=mode, resume=resume, settings=settings
+    )
+
+
+def _publish(folder: Path, key: str, message: dict[str, Any], mode: str) -> None:
+    """Open a run; or fill and finish one, and leave its receipt."""
+    import wandb
+
     try:
-        with wandb.init(
-            **message["init"], dir=folder.parent, mode=mode, resume=resume, settings=settings
-        ) as run:
+        run = _opened.pop(key, None) or _open(folder, message, mode)
+        if key.endswith(OPEN):
+            _opened[key.removesuffix(OPEN)] = run
+            return
+        with run:
             fill(run, message)
-            return str(run.url) if mode == "online" else None
+            url = str(run.url) if mode == "online" else None
     except Exception:
         wandb.teardown(exit_code=1)  # Or the run's ID stays in use, and it cannot be kept offline.
         raise
+    receipt = {"format_version": FORMAT_VERSION, "mode": mode, "url": url}
+    write_json(folder / "sent" / f"{key}.json", receipt)
 
 
 def _deliver(folder: Path, key: str, mode: str) -> None:
     letter = folder / "outbox" / f"{key}.json"
     # A client that outlived a killed parent, or another array job's, may hold the same key.
     with FileLock(letter.with_suffix(".lock")):
-        if not was_sent(folder, key, mode):
-            url = _publish(folder, read_json(letter, FORMAT_VERSION), mode)
-            receipt = {"format_version": FORMAT_VERSION, "mode": mode, "url": url}
-            write_json(folder / "sent" / f"{key}.json", receipt)
+        if not was_sent(folder, key.removesuffix(OPEN), mode):
+            _publish(folder, key, read_json(letter, FORMAT_VERSION), mode)
 
 
 def _attempt(folder: Path, key: str, mode: str) -> bool:
@@ -144,6 +159,8 @@ def main(folder: Path, mode: str) -> None:
             mode = "offline"
             _attempt(folder, line.strip(), mode)
     faulthandler.dump_traceback_later(patience(), exit=True)
+    for run in _opened.values():
+        run.finish(exit_code=1)
 
 
 if __name__ == "__main__":

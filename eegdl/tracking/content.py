@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegdl.runs.records import FoldRecord, Results, Spread
 
-_COUNTS = ("n_trials", "n_dropped", "n_parameters", "train_seconds")
+_FACTS = ("n_trials", "n_dropped", "n_parameters", "train_seconds", "device")
 
 
 def _content(**parts: Any) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def summary_run(results: Results, model_files: list[Path]) -> dict[str, Any]:
         **_under("overall", results["overall"]),
         **_under("chance", results["chance"]),
         **_under("versions", results["versions"]),
-        **{key: value for key, value in results.items() if key in _COUNTS},
+        **{key: value for key, value in results.items() if key in _FACTS},
     }
     tables = {
         "subjects": [

@@ -30,6 +30,16 @@ def in_sweep() -> bool:
     return bool(os.environ.get("WANDB_SWEEP_ID"))
 
 
+def _callers_run() -> Any:
+    """Return the run that a function under ``wandb.agent`` has opened itself, if it has."""
+    return getattr(sys.modules.get("wandb"), "run", None)
+
+
+def _sweep_key() -> str:
+    """A sweep may draw one configuration twice, and each of its runs needs the score."""
+    return "sweep-" + digest([os.environ.get(f"WANDB_{name}_ID") for name in ("SWEEP", "RUN")])[:8]
+
+
 class Tracker:
     """Logs one W&B run a fold and a summary run, in one group; in a sweep, a single run.
 
@@ -48,6 +58,13 @@ class Tracker:
             self.mode = "offline"
             notice(f"WANDB_MODE is {os.environ['WANDB_MODE']}, so the W&B runs are kept offline.")
 
+    def open_sweep(self) -> None:
+        """Open a sweep's run before the folds. It ends as failed unless ``log_summary`` follows."""
+        with self._guarded():
+            key = _sweep_key()
+            if in_sweep() and _callers_run() is None and not was_sent(self.folder, key, self.mode):
+                self._post(key + client.OPEN, self._message(key, "sweep", {}, {}))
+
     def log_fold(self, record: FoldRecord) -> None:
         """Log an entry of the results' ``folds``, unless it has been logged."""
         if in_sweep():
@@ -62,13 +79,10 @@ class Tracker:
         with self._guarded():
             if not in_sweep():
                 self._send("summary", "summary", summary_run(results, model_files), {})
-            elif (active := getattr(sys.modules.get("wandb"), "run", None)) is not None:
-                # A function under wandb.agent has opened the sweep's run itself.
+            elif (active := _callers_run()) is not None:
                 client.fill(active, self._message("sweep", "sweep", sweep_run(results), {}))
             else:
-                # A sweep may draw one configuration twice, and each of its runs needs the score.
-                trial = digest([os.environ.get(f"WANDB_{name}_ID") for name in ("SWEEP", "RUN")])
-                self._send(f"sweep-{trial[:8]}", "sweep", sweep_run(results), {})
+                self._send(_sweep_key(), "sweep", sweep_run(results), {})
 
     def close(self) -> None:
         """Wait for the client while it makes progress, then say where the runs are."""
@@ -132,8 +146,12 @@ class Tracker:
     def _send(self, key: str, job: str, content: dict[str, Any], extra: dict[str, Any]) -> None:
         if key in self._keys or was_sent(self.folder, key, self.mode):
             return
-        write_json(self.folder / "outbox" / f"{key}.json", self._message(key, job, content, extra))
+        message = self._message(key, job, content, extra)
         self._keys.append(key)
+        self._post(key, message)
+
+    def _post(self, key: str, message: dict[str, Any]) -> None:
+        write_json(self.folder / "outbox" / f"{key}.json", message)
         self._process = self._process or self._start()
         # If the client has died, close() reports what it left undone.
         with suppress(OSError):

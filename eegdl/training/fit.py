@@ -23,13 +23,13 @@ from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import FitRecord
 from eegdl.schema import Config
 from eegdl.storage import atomic, write_csv, write_json
-from eegdl.training.resources import accelerator, limit_threads
+from eegdl.training.devices import Device, device_for
+from eegdl.training.progress import Report
+from eegdl.training.resources import limit_threads
 from eegdl.training.warm_start import history_after, refuse_known_trials, warm_start
 
 if TYPE_CHECKING:
     from eegdl.training.callbacks import Original
-
-Report = Callable[[float], None]
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Fit:
     """What a pipeline's steps chose; or a LightningModule's ``own_methods``."""
     curves: list[dict[str, float]] = field(default_factory=list)
     """A network's scores, a row an epoch."""
+    device: Device = field(default_factory=Device)
 
 
 def fold_seed(config: Config, number: int | None) -> int:
@@ -69,13 +70,14 @@ def fit_classifier(
         classifier.target_scale = target_scale(trials, fold.train)
         if config.train.init:
             warm_start(classifier, trials)
+        device = device_for(config.train, classifier)
         progress = train_network(
-            classifier, trials, fold, seed, checkpoint, report, hardware, loggers
+            classifier, trials, fold, seed, checkpoint, report, hardware, loggers, device
         )
-        classifier.to(accelerator(config.train))
+        classifier.to(device.kind)
         own = own_methods(classifier.members[0])
         details = {"own_methods": own} if own else {}
-        return Fit(classifier, progress.seconds, details, progress.curves)
+        return Fit(classifier, progress.seconds, details, progress.curves, device)
     began = time.perf_counter()
     groups = inner_groups(trials.table, fold.train, config.split)
     with run_as_own(*config.own_code()):
@@ -122,6 +124,7 @@ def fit_here(
     record: FitRecord = {
         "format_version": FORMAT_VERSION,
         "seconds": fit.seconds,
+        "device": str(fit.device),
         "n_parameters": fit.classifier.n_parameters,
         "details": ({"search": search} if search else {}) | fit.details,
     }

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import lightning
-import torch
 from lightning.pytorch.callbacks import Checkpoint
 from torch import nn
 
@@ -24,8 +23,10 @@ from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import notice
 from eegdl.schema import TrainConfig
 from eegdl.training.callbacks import Original, for_one_fit
+from eegdl.training.devices import Device, device_for, explain, repeatable, seed_generators
 from eegdl.training.module import FoldModule
-from eegdl.training.own_module import StepMeans, bare, completed, own_module
+from eegdl.training.own_module import StepMeans, bare, completed, moves_batches, own_module
+from eegdl.training.progress import Report, Stage
 from eegdl.training.trainer import run_trainer
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
@@ -60,15 +61,16 @@ def train_network(
     fold: Fold,
     seed: int,
     checkpoint: Path | None = None,
-    report: Callable[[float], None] | None = None,
+    report: Report | None = None,
     hardware: Callable[[], dict[str, Any]] | None = None,
     loggers: Sequence[Original] = (),
+    device: Device | None = None,
 ) -> Progress:
     """Train each member in place, from its present weights or from ``checkpoint`` if that exists.
 
     Every epoch is seeded by itself, so a resumed fit equals an uninterrupted one. ``report`` gets
-    the share that is done. ``hardware`` gives Trainer arguments that replace the single device.
-    What callbacks write goes beside ``checkpoint``.
+    each epoch's stage. ``hardware`` gives Trainer arguments that replace the single device.
+    What callbacks write goes beside ``checkpoint``. The classifier ends on the CPU.
     """
     train, folder = classifier.config.train, checkpoint.parent if checkpoint else None
     progress, checkpoint = Progress(), checkpoint if is_resumable(classifier) else None
@@ -78,7 +80,9 @@ def train_network(
         progress = Progress(**stored["progress"])
     if gone := list(filter(is_gone, train.callbacks)):
         notice(f"This fit runs without the callbacks {listed(gone)}, which were Python objects.")
-    recorder = _EpochRecorder(classifier, progress, seed, checkpoint, report)
+    device = device or device_for(train, classifier)
+    explain(device)
+    recorder = _EpochRecorder(classifier, progress, seed, checkpoint, report, device)
     sides = replace(fold, test=fold.test[:0])  # The user's code can reach the data module.
     while progress.member < len(classifier.members):
         network = classifier.members[progress.member]
@@ -88,7 +92,7 @@ def train_network(
                 classifier.config, sides, trials, seed=order, first_epoch=progress.epoch
             )
             data.target_scale = classifier.target_scale
-            with run_as_own(*classifier.config.own_code()):
+            with run_as_own(*classifier.config.own_code()), repeatable(device):
                 _fit(network, data, recorder, folder, loggers, hardware() if hardware else {})
         if progress.best and train.keep == "best":
             network.load_state_dict(progress.best["weights"])
@@ -114,7 +118,8 @@ def _fit(
     train, progress = data.config.train, recorder.progress
     label = f"fold-{folder.name}" if folder else "fit"
     label += f"-member-{progress.member}" if train.ensemble > 1 else ""
-    torch.manual_seed(derive_seed(recorder.seed, progress.member))  # For hooks before an epoch.
+    # For the hooks that come before an epoch.
+    seed_generators(derive_seed(recorder.seed, progress.member), recorder.device)
     with ExitStack() as stack:
         callbacks, loggers = stack.enter_context(for_one_fit(train.callbacks, originals, label))
         module = own_module(network)
@@ -130,6 +135,8 @@ def _fit(
             _freeze(bare(network), recorder.classifier.output_layers(bare(network)))
         recorder.steps = StepMeans() if callbacks else None
         callbacks += [recorder.steps, recorder] if recorder.steps else [recorder]
+        data.on_device = isinstance(module, FoldModule) or not moves_batches(module)
+        hardware = {"accelerator": recorder.device.kind, **hardware}
         run_trainer(module, data, callbacks, loggers, folder, hardware)
 
 
@@ -160,10 +167,11 @@ class _EpochRecorder(Checkpoint):
         progress: Progress,
         seed: int,
         checkpoint: Path | None,
-        report: Callable[[float], None] | None,
+        report: Report | None,
+        device: Device,
     ) -> None:
         self.classifier, self.progress, self.seed = classifier, progress, seed
-        self.checkpoint, self.report = checkpoint, report
+        self.checkpoint, self.report, self.device = checkpoint, report, device
         self.steps: StepMeans | None = None
         self._began = self._next_save = 0.0
 
@@ -173,9 +181,8 @@ class _EpochRecorder(Checkpoint):
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:
         progress = self.progress
-        torch.manual_seed(
-            derive_seed(self.seed, progress.member, progress.epoch, trainer.global_rank)
-        )
+        seed = derive_seed(self.seed, progress.member, progress.epoch, trainer.global_rank)
+        seed_generators(seed, self.device)
         self._began = time.perf_counter()
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
@@ -199,7 +206,8 @@ class _EpochRecorder(Checkpoint):
         if trainer.is_global_zero:
             self._save(trainer)
             if self.report:
-                self.report((progress.member + progress.epoch / train.epochs) / train.ensemble)
+                share = (progress.member + progress.epoch / train.epochs) / train.ensemble
+                self.report(Stage(share, progress.epoch, scores.get("train_loss")))
 
     def _scores(self, trainer: lightning.Trainer) -> dict[str, float]:
         """Return all that is logged, once each. A module's own validation loss comes first."""

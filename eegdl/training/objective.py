@@ -124,11 +124,11 @@ def new_optimizer(
         raise EegdlError(f"'{choice}' is no optimizer. {suggest(choice, _OPTIMIZERS)}")
     if choice == "sgd":
         return torch.optim.SGD(trained, momentum=train.momentum, **settings)
-    # A fused step undoes float16's loss scaling itself, which is too late for clipping.
-    fused = not (train.gradient_clip and train.precision == "16-mixed") and all(
-        parameter.is_floating_point() and parameter.device.type in ("cpu", "cuda")
-        for parameter in trained
-    )
+    kinds = {"cpu", "cuda", "mps"}
+    if train.precision == "16-mixed":
+        # A fused step undoes the loss scaling itself: too late for clipping, and unsure on MPS.
+        kinds = set() if train.gradient_clip else {"cpu", "cuda"}
+    fused = all(weight.is_floating_point() and weight.device.type in kinds for weight in trained)
     return _OPTIMIZERS[choice](trained, fused=fused, **settings)
 
 

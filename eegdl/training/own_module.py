@@ -39,6 +39,12 @@ def _defines(module: LightningModule, method: str) -> bool:
     return getattr(type(module), method) is not getattr(LightningModule, method)
 
 
+def moves_batches(module: LightningModule) -> bool:
+    """Say whether a module has hooks that expect its batches to come from the CPU."""
+    hooks = ("on_before_batch_transfer", "transfer_batch_to_device")
+    return any(_defines(module, hook) for hook in hooks)
+
+
 def own_methods(member: nn.Module) -> list[str]:
     """Return which of ``training_step`` and ``configure_optimizers`` are the member's own."""
     module = own_module(member)

@@ -1,4 +1,4 @@
-"""The cores, devices, memory and disk that a fit may use."""
+"""The cores, memory and disk that a fit may use."""
 
 import errno
 import os
@@ -10,35 +10,14 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from eegdl.errors import EegdlError
-from eegdl.models.registry import is_network
-from eegdl.schema import Config, TrainConfig
+from eegdl.schema import TrainConfig
 from eegdl.storage import cache_root
 
 
-def accelerator(train: TrainConfig) -> str:
-    """Return ``cuda``, ``mps`` or ``cpu``."""
-    if train.accelerator == "cpu":
-        return "cpu"
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    for name in present:
-        if present[name] and train.accelerator in ("auto", "gpu", name):
-            return name
-    if train.accelerator != "auto":
-        raise EegdlError(
-            f"train.accelerator={train.accelerator}, but PyTorch finds no such GPU here. "
-            "Set it to auto or cpu, or install a PyTorch build for your GPU."
-        )
-    return "cpu"
-
-
-def default_jobs(config: Config) -> int:
-    """Return how many fits the GPUs, or else the cores, can run side by side."""
-    has_network = any(map(is_network, config.values_of("model.name")))
-    kind = accelerator(config.train) if has_network else "cpu"
-    if kind != "cpu":
-        return max(1, (torch.cuda.device_count() if kind == "cuda" else 1) // config.train.devices)
+def default_jobs(train: TrainConfig) -> int:
+    """Return how many fits the cores can run side by side."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, (cores or 1) // (config.train.threads * config.train.devices))
+    return max(1, (cores or 1) // (train.threads * train.devices))
 
 
 @contextmanager
@@ -80,8 +59,14 @@ def _shortage(error: BaseException, run: Path) -> str | None:
     if of_torch or isinstance(error, MemoryError):
         detail = str(error).partition("\n")[0][-200:].rstrip(".") or type(error).__name__
         return (
-            f"A fit of {run} ran out of memory ({detail}). Lower --jobs or train.batch_size, take "
-            "a smaller model, or shrink the input with data.resample, data.channels or a longer "
-            "data.sliding.stride. Finished folds are kept."
+            f"A fit of {run} ran out of memory ({detail}). Lower --jobs or, from a GPU, set "
+            "train.accelerator=cpu: finished folds are kept. In another --out folder, lower "
+            "train.batch_size, take a smaller model, or shrink the input with data.resample, "
+            "data.channels or a longer data.sliding.stride."
+        )
+    if isinstance(error, RuntimeError) and "busy or unavailable" in str(error):
+        return (
+            f"A fit of {run} found its GPU busy: it may admit one process at a time. Set --jobs to "
+            "the number of GPUs. Finished folds are kept."
         )
     return None

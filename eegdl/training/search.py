@@ -16,8 +16,8 @@ from eegdl.errors import EegdlError
 from eegdl.runs.folder import RunFolder
 from eegdl.storage import digest, read_json, write_json
 from eegdl.task import Predictions, Task
-from eegdl.training.fit import Report, fit_classifier, fold_seed
-from eegdl.training.progress import fold_name
+from eegdl.training.fit import fit_classifier, fold_seed
+from eegdl.training.progress import Report, fold_name
 from eegdl.training.resources import limit_threads
 
 INNER_FOLDS = 5
@@ -74,7 +74,9 @@ def choose(run: RunFolder, number: int | None, report: Report | None = None) -> 
 
 def part_of(report: Report | None, start: float, stop: float) -> Report | None:
     """Return a report for the part of a task that lies between two of its shares."""
-    return report and (lambda share: report(start + share * (stop - start)))
+    return report and (
+        lambda stage: report(stage._replace(share=start + stage.share * (stop - start)))
+    )
 
 
 def inner_splits(labels: np.ndarray | None, groups: np.ndarray) -> list[Split]:

@@ -18,7 +18,6 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from eegdl.data.datamodule import EEGDataModule
 from eegdl.errors import EegdlError
 from eegdl.notices import quiet
-from eegdl.training.resources import accelerator
 
 _BROADCAST = "Using a target size"
 _LONGEST_UNLOGGED = 50
@@ -35,11 +34,7 @@ def run_trainer(
     """Fit for the epochs that are left. Without a ``folder``, callbacks' files are not kept."""
     train = data.config.train
     # A plain environment keeps Lightning from taking a SLURM array job for one distributed fit.
-    single: dict[str, Any] = {
-        "accelerator": accelerator(train),
-        "devices": 1,
-        "plugins": [LightningEnvironment()],
-    }
+    single: dict[str, Any] = {"devices": 1, "plugins": [LightningEnvironment()]}
     if len(callbacks) > 1 and data.config.split.validation and not len(data.fold.validation):
         callbacks = [_WithoutValidation(), *callbacks]
     on_interrupt = signal.getsignal(signal.SIGINT)

@@ -13,7 +13,9 @@ from eegdl.runs.folder import RunFolder, check_reusable
 from eegdl.runs.locks import claim, hold
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
+from eegdl.text.wording import counted
 from eegdl.tracking.tracker import Tracker, in_sweep
+from eegdl.training.devices import Device, explain
 from eegdl.training.preflight import preflight
 from eegdl.training.progress import FoldProgress
 from eegdl.training.resources import shortages_explained
@@ -33,13 +35,15 @@ def cross_validate(
         notice("The labels are numbers, so this is a regression. task=classification undoes that.")
         config = config.model_copy(update={"task": task})
     with shortages_explained(out):
-        caveats = preflight(RunFolder(out, config, trials))
+        caveats, devices = preflight(RunFolder(out, config, trials), runner.is_remote)
     with claim(out, only_fold):
         with hold(out, "setup"):
             run = RunFolder.start(out, config, trials, caveats)
         _announce(run, trials)
         with closing(Tracker(run, wandb)) if wandb else nullcontext() as tracker:
-            _fit_folds(run, runner, tracker, only_fold)
+            if tracker and only_fold is None:
+                tracker.open_sweep()
+            _fit_folds(run, runner, devices, tracker, only_fold)
             with hold(out, "results"):
                 pending = [n for n in range(len(run.folds())) if not run.is_finished(n)]
                 if pending:
@@ -68,7 +72,11 @@ def _announce(run: RunFolder, trials: Trials) -> None:
 
 
 def _fit_folds(
-    run: RunFolder, runner: Runner, tracker: Tracker | None, only_fold: int | None
+    run: RunFolder,
+    runner: Runner,
+    devices: list[Device],
+    tracker: Tracker | None,
+    only_fold: int | None,
 ) -> None:
     run.fold(only_fold)
     wanted: list[int | None] = [*range(len(run.folds()))] if only_fold is None else [only_fold]
@@ -89,6 +97,12 @@ def _fit_folds(
     for fold in wanted:
         if fold not in pending:
             track(fold)
+    if pending:
+        for device in devices:
+            explain(device)
+        notice(
+            f"Running {counted(len(pending), 'fit')} on {runner.prepare(devices, len(pending))}."
+        )
     with FoldProgress(run.config.model_title, pending) as progress:
         runner.run(run, pending, progress.advance, finish)
 

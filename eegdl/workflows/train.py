@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import ConfigLike, Override
@@ -17,7 +17,7 @@ from eegdl.models.registry import is_network
 from eegdl.notices import notice
 from eegdl.runs.folder import check_reusable
 from eegdl.runs.provenance import inputs_of
-from eegdl.schema import Config
+from eegdl.schema import Config, TrainConfig
 from eegdl.storage import digest
 from eegdl.tracking.tracker import in_sweep
 from eegdl.training.resources import default_jobs
@@ -51,7 +51,7 @@ def train(
         config: A preset's name, a YAML file, or a dict of sections.
         overrides: ``"key=value"`` strings, or dicts. Several values for a key make a grid.
         out: The run folder; by default one in ``runs/`` named after the configuration.
-        jobs: Folds to fit side by side; by default as many as there are GPUs or cores. With
+        jobs: Folds to fit side by side; by default one a core, or as many as the GPUs hold. With
             objects that exist in this process only, folds run in turn.
         wandb: ``"online"`` or ``"offline"`` to track the run in Weights & Biases.
         scheduler: The address of a Dask scheduler that runs the folds.
@@ -120,11 +120,21 @@ def _slug(text: str) -> str:
 
 
 def _default_folder(config: ConfigLike, configs: list[Config], by_code: bool = False) -> Path:
-    """Name a run by its settings; and ``by_code``, so that an edited class gets a new folder."""
+    """Name a run by its settings; and ``by_code``, so that an edited class gets a new folder.
+
+    The accelerator does not count, but the first release's folders have it in their names.
+    """
     name = "run" if isinstance(config, Mapping) else Path(config).name.removesuffix(".yaml")
-    settings = [stable_form(item) for item in configs]
-    settings += [inputs_of(item)["code"] for item in configs if by_code]
-    return Path("runs") / f"{_slug(name)}-{digest(settings)[:8]}"
+    forms = [stable_form(item) for item in configs]
+    code = [inputs_of(item)["code"] for item in configs if by_code]
+
+    def folder(accelerator: str | None) -> Path:
+        hardware = {"accelerator": accelerator} if accelerator else {}
+        settings = [form | {"train": form["train"] | hardware} for form in forms]
+        return Path("runs") / f"{_slug(name)}-{digest(settings + code)[:8]}"
+
+    earlier = map(folder, [None, *get_args(TrainConfig.model_fields["accelerator"].annotation)])
+    return next(filter(Path.exists, earlier), folder("auto"))
 
 
 def _point_name(point: dict[str, Any]) -> str:
@@ -157,7 +167,7 @@ def _runner(
         from eegdl.training.runners.cluster import Cluster
 
         return Cluster(scheduler)
-    count = jobs or min(map(default_jobs, configs))
+    count = jobs or min(default_jobs(config.train) for config in configs)
     if count > 1 and here:
         notice(f"Workers cannot import {here} from a script or notebook, so folds run in turn.")
         count = 1
@@ -165,7 +175,7 @@ def _runner(
         return InProcess(handed.loggers)
     networks = any(is_network(name) for item in configs for name in item.values_of("model.name"))
     lazy = jobs is None and not networks
-    pool = Pool(count, max(config.train.devices for config in configs), lazy)
+    pool = Pool(count, max(config.train.devices for config in configs), lazy, exact=bool(jobs))
     if not lazy and not is_done:
         split = configs[0].split
         pool.warm_up(split.folds if split.scheme == "subject_kfold" else 2, networks)

@@ -50,7 +50,12 @@ def test_json_is_alone_on_standard_output_and_flags_mix_with_settings(tmp_path, 
     )
     output, errors = capsys.readouterr()
     assert json.loads(output)["n_trials"] == 48
-    assert errors.splitlines() == ["cnn1d: 1/2 fits done (fold 0)", "cnn1d: 2/2 fits done (fold 1)"]
+    losses = [eegdl.read_run(tmp_path).curves["train_loss"].iloc[fold] for fold in (0, 1)]
+    assert errors.splitlines()[-3:] == [
+        "note: Running 2 fits on cpu with 1 job.",
+        f"cnn1d: 1/2 fits done (fold 0, epoch 1, loss {losses[0]:.3f})",
+        f"cnn1d: 2/2 fits done (fold 1, epoch 1, loss {losses[1]:.3f})",
+    ]
 
 
 def test_list_and_config(capsys):

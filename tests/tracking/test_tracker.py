@@ -10,6 +10,7 @@ import pytest
 import wandb
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
+import eegdl
 from eegdl.configuration import resolve
 from eegdl.data.trials.loading import load_trials
 from eegdl.evaluation.results import gather_results
@@ -56,6 +57,7 @@ def results(trained):
 
 def track(run, results, mode="offline"):
     with closing(Tracker(run, mode)) as tracker:
+        tracker.open_sweep()
         for record in results["folds"]:
             tracker.log_fold(record)
         tracker.log_summary(results, [run.fold_dir(0) / "model.pt"])
@@ -155,6 +157,34 @@ def test_a_sweep_gets_one_run_a_draw_and_no_test_score(run, results, monkeypatch
     ]
     assert_validation_only(runs[0], results)
     assert capfd.readouterr().out == ""
+
+
+def test_a_sweep_run_whose_folds_fail_is_marked_as_failed(tmp_path, monkeypatch):
+    monkeypatch.setenv("WANDB_SWEEP_ID", "sweep1")
+    with pytest.raises(eegdl.EegdlError, match="diverged"):
+        eegdl.train("demo", SMALL, "train.lr=1e30", out=tmp_path, jobs=1)
+    (failed,) = read_runs(tmp_path)
+    assert (failed.info.sweep_id, failed.exit_code) == ("sweep1", 1)
+    assert failed.config["train"]["lr"] == 1e30
+
+
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        {"train.patience": None, "train.init": None, "data.band": None, "data.sliding": None},
+        {"data.band": [None, 30], "data.channels": None, "data.path": None, "search": None},
+        {"train": {"gradient_clip": None}, "data.classes": None},
+    ],
+)
+def test_an_agents_none_is_null(drawn):
+    values = {key: {"value": value} for key, value in drawn.items()}
+    arguments = create_sweep_command_args({"args": values})["args_no_hyphens"]
+    assert resolve("demo", *arguments) == resolve("demo", drawn)
+
+
+def test_none_stays_a_keyword_or_a_name_where_it_is_one():
+    data = resolve("demo", "data.normalize=None", "data.classes=[None,feet]").data
+    assert (data.normalize, data.classes) == ("none", ("None", "feet"))
 
 
 def test_a_sweep_run_that_the_caller_opened_is_used(run, results, monkeypatch, tmp_path):

@@ -13,7 +13,7 @@ from eegdl.deploy.run_model import load_decoder
 from eegdl.models.decoder import Decoder
 from eegdl.runs.folder import RunFolder
 from eegdl.schema import TrainConfig
-from eegdl.training import network, resources
+from eegdl.training import network
 from eegdl.training.module import NetworkModule, rate_factor
 from eegdl.training.runners.dispatch import fit_fold
 from support.tiny import fitted, tiny_config, tiny_train
@@ -44,8 +44,8 @@ def test_a_fit_goes_on_from_its_checkpoint_to_the_same_end(tmp_path, monkeypatch
     whole = fit(tmp_path / "whole", overrides)
     run, shares = RunFolder.start(tmp_path / "broken", whole.config, whole.trials()), []
 
-    def report(share):
-        shares.append(share)
+    def report(stage):
+        shares.append(stage.share)
         if len(shares) == stop_after:
             raise KeyboardInterrupt
 
@@ -115,20 +115,6 @@ def test_mixed_precision_trains_in_bfloat16_and_scores_in_float32(tmp_path, monk
     monkeypatch.setattr(NetworkModule, "_step", spy)
     scores = fit(tmp_path, "train.precision=bf16-mixed").scores(0)["test"]
     assert (kinds, scores.dtype) == ({torch.bfloat16}, np.float32)
-
-
-def test_a_gpu_is_taken_where_there_is_one(monkeypatch):
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    assert resources.accelerator(TrainConfig()) == "cpu"
-    with pytest.raises(EegdlError, match="no such GPU"):
-        resources.accelerator(TrainConfig(accelerator="cuda"))
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
-    assert resources.accelerator(TrainConfig()) == "mps"
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
-    assert resources.accelerator(TrainConfig()) == "cuda"
-    assert resources.default_jobs(tiny_config()) == 3
 
 
 def test_a_loss_that_turns_nan_is_named(tmp_path):

@@ -134,8 +134,8 @@ def test_finished_candidates_are_not_fitted_again(tmp_path, fits):
     whole = fit(tmp_path / "whole", overrides)
     run = RunFolder.start(tmp_path / "broken", whole.config, whole.trials())
 
-    def interrupt(share):
-        if share > 0.45:
+    def interrupt(stage):
+        if stage.share > 0.45:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

@@ -1,6 +1,8 @@
 """One or more networks as a classifier of whole trials."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -35,6 +37,21 @@ def as_scores(outputs: Tensor, target_scale: Tensor | None) -> Tensor:
     if target_scale is None:
         return outputs.softmax(dim=1)
     return outputs.reshape(-1, 1) * target_scale[1] + target_scale[0]
+
+
+@contextmanager
+def true_float32(device: torch.device) -> Iterator[None]:
+    """Keep CUDA from rounding factors to TF32's ten bits, as cuDNN does unless told otherwise."""
+    backends: Any = torch.backends
+    kinds = [backends.cudnn.conv, backends.cudnn.rnn, backends.cuda.matmul]
+    rounding = [kind for kind in kinds if device.type == "cuda" and kind.fp32_precision == "tf32"]
+    for kind in rounding:
+        kind.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        for kind in rounding:
+            kind.fp32_precision = "tf32"
 
 
 class CellsAsChannels(nn.Sequential):
@@ -132,7 +149,8 @@ class NetworkClassifier(nn.Module):
                 signal[start : start + step], dtype=torch.float32, device=self.windows.device
             )
             windows = x if self.config.data.sliding is None else self._unfold(x)
-            block = torch.cat([self._score_windows(part) for part in windows.split(size)])
+            with true_float32(x.device):
+                block = torch.cat([self._score_windows(part) for part in windows.split(size)])
             scores[start : start + step] = block.reshape(len(x), count, -1).mean(dim=1).cpu()
         return scores
 

@@ -22,11 +22,13 @@ from typing import TYPE_CHECKING, Any
 from eegdl import __version__
 from eegdl.errors import EegdlError, import_extra, listed
 from eegdl.notices import notice
-from eegdl.training.progress import fold_name
+from eegdl.text.wording import counted
+from eegdl.training.progress import Report, Stage, fold_name
 from eegdl.training.runners.process import Message, WorkerProcess, raise_failure, task_for
 
 if TYPE_CHECKING:
     from eegdl.runs.folder import RunFolder
+    from eegdl.training.devices import Device
     from eegdl.training.runners.pool import Advance, Finish
 
 _CONNECT_SECONDS = 10
@@ -41,6 +43,8 @@ _idle_lock = threading.Lock()
 class Cluster:
     """Fits each fold as one Dask task. Dask gives a dead worker's fold to another worker."""
 
+    is_remote = True
+
     def __init__(self, address: str) -> None:
         self._distributed, self._address = import_extra("distributed", "dask"), address
         try:
@@ -53,12 +57,17 @@ class Cluster:
                 "`dask scheduler` and give the address that it prints, such as tcp://HOST:8786."
             ) from error
 
+    def prepare(self, devices: Sequence[Device], count: int) -> str:
+        """Name the cluster. Each of its workers chooses a device, which the results name."""
+        jobs = min(count, sum(self._client.nthreads().values()))
+        return f"the cluster at {self._address}" + (f" with {counted(jobs, 'job')}" if jobs else "")
+
     def run(
         self, run: RunFolder, folds: Sequence[int | None], advance: Advance, finish: Finish
     ) -> None:
-        """Fit the folds, calling back with each share done and each fold finished."""
+        """Fit the folds, calling back with each epoch done and each fold finished."""
         topic = f"eegdl-{uuid.uuid4().hex}"
-        events: queue.SimpleQueue[tuple[int | None, float | None]] = queue.SimpleQueue()
+        events: queue.SimpleQueue[tuple[int | None, list[Any] | None]] = queue.SimpleQueue()
         self._client.subscribe_topic(topic, lambda event: events.put(tuple(event[1])))
         if folds and not self._client.nthreads():
             notice(f"The scheduler at {self._address} has no workers yet. Waiting for them.")
@@ -67,11 +76,11 @@ class Cluster:
             future.add_done_callback(lambda _, fold=fold: events.put((fold, None)))
         lost = []
         while futures:
-            fold, share = events.get()
+            fold, stage = events.get()
             if fold not in futures:
                 continue
-            if share is not None:
-                advance(fold, share)
+            if stage is not None:
+                advance(fold, Stage(*stage))
             elif self._succeeded(futures.pop(fold), fold):
                 finish(fold)
             else:
@@ -127,7 +136,7 @@ def fit_on_worker(task: Message, origin: Message, topic: str) -> Message:
         try:
             child.send(task)
             outcome = _follow(
-                child, lambda share: worker.log_event(topic, (task["fold"], share)), wanted
+                child, lambda stage: worker.log_event(topic, (task["fold"], [*stage])), wanted
             )
         finally:
             if "finished" in outcome:
@@ -153,16 +162,14 @@ def _unfit(task: Message, origin: Message) -> str | None:
     return None
 
 
-def _follow(
-    child: WorkerProcess, report: Callable[[float], None], wanted: Callable[[], bool]
-) -> Message:
+def _follow(child: WorkerProcess, report: Report, wanted: Callable[[], bool]) -> Message:
     """Pass on a fit's progress until it ends, or until no client waits for it."""
     while wanted():
         with suppress(queue.Empty):
             message = child.messages.get(timeout=_POLL_SECONDS)
-            if "share" not in message:
+            if "stage" not in message:
                 return message
-            report(message["share"])
+            report(Stage(*message["stage"]))
     return {"cancelled": True}
 
 

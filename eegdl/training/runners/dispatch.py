@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from eegdl.models.own.trust import require_trust
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import hold
-from eegdl.training.fit import Report, fit_here
+from eegdl.training.fit import fit_here
+from eegdl.training.progress import Report
 from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.process import task_for
 from eegdl.training.search import TRIED, choose, part_of

@@ -8,8 +8,7 @@ import queue
 import socket
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import torch
@@ -17,10 +16,10 @@ import torch
 from eegdl.errors import EegdlError
 from eegdl.models.registry import is_custom
 from eegdl.runs.folder import RunFolder
-from eegdl.signal.windows import window_index
+from eegdl.training.devices import device_for, explain
 from eegdl.training.fit import fit_here
-from eegdl.training.progress import fold_name
-from eegdl.training.resources import accelerator, shortages_explained
+from eegdl.training.progress import Report, Stage, fold_name
+from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.process import Message, WorkerProcess, raise_failure
 from eegdl.training.search import choose
 
@@ -28,12 +27,10 @@ from eegdl.training.search import choose
 _DEATH_NOTICE_SECONDS = 0.5
 
 
-def fit_distributed(
-    run: RunFolder, task: Message, report: Callable[[float], None] | None = None
-) -> None:
+def fit_distributed(run: RunFolder, task: Message, report: Report | None = None) -> None:
     """Fit a fold in ``train.devices`` new processes, and end them all whatever happens."""
     number = task["fold"]
-    _check(run, number)
+    explain(device_for(run.config.train))
     run.fold_dir(number).mkdir(parents=True, exist_ok=True)
     # The processes meet in a file, so no port is open to the network.
     store = run.fold_dir(number).absolute() / f".meeting.{uuid.uuid4().hex[:8]}.partial"
@@ -46,21 +43,21 @@ def fit_distributed(
             ranks[-1].send({**task, "rank": rank, "store": str(store)})
         while not run.is_finished(number):
             message = messages.get()
-            if "share" in message and report:
-                report(message["share"])
+            if "stage" in message and report:
+                report(Stage(*message["stage"]))
             elif message.keys() & {"mistake", "crash", "died"} and not run.is_finished(number):
                 _fail(message, ranks, fold_name(number))
     (run.fold_dir(number) / "checkpoint.pt").unlink(missing_ok=True)
 
 
-def fit_rank(run: RunFolder, task: Message, report: Callable[[float], None]) -> None:
+def fit_rank(run: RunFolder, task: Message, report: Report) -> None:
     """Take part in the fit that ``fit_distributed`` started."""
     from lightning.pytorch.strategies import DDPStrategy
 
     run = run.of_subject(task["subject"]) if task["subject"] else run
     run, record, _ = choose(run, task["fold"])
     rank, train = task["rank"], run.config.train
-    on_gpu = accelerator(train) == "cuda"
+    on_gpu = device_for(train).kind == "cuda"
     if on_gpu:
         torch.cuda.set_device(rank)
     torch.distributed.init_process_group(
@@ -81,29 +78,11 @@ def fit_rank(run: RunFolder, task: Message, report: Callable[[float], None]) -> 
 def _environment(rank: int) -> dict[str, str]:
     """Tell Lightning that the process is already launched, and keep its traffic on loopback."""
     variables = {"LOCAL_RANK": str(rank), "NODE_RANK": "0", "TORCH_CPP_LOG_LEVEL": "ERROR"}
-    for _, name in socket.if_nameindex():
-        if name in ("lo", "lo0"):
-            variables |= {"GLOO_SOCKET_IFNAME": name, "NCCL_SOCKET_IFNAME": name}
+    with suppress(OSError):
+        for _, name in socket.if_nameindex():
+            if name in ("lo", "lo0"):
+                variables |= {"GLOO_SOCKET_IFNAME": name, "NCCL_SOCKET_IFNAME": name}
     return variables
-
-
-def _check(run: RunFolder, number: int | None) -> None:
-    """Refuse more processes than there are GPUs, or than a batch can feed."""
-    train, trials = run.config.train, run.trials()
-    kind = accelerator(train)
-    gpus = torch.cuda.device_count() if kind == "cuda" else 1
-    if kind != "cpu" and gpus < train.devices:
-        raise EegdlError(
-            f"train.devices={train.devices} needs as many CUDA GPUs, and {gpus} {kind} GPU is "
-            "visible. Lower it, or set train.accelerator=cpu."
-        )
-    windows = window_index(run.config.data.sliding, trials.frame.length, trials.sfreq)
-    batch = min(train.batch_size, len(run.fold(number).train) * len(windows))
-    if batch < 2 * train.devices:
-        raise EegdlError(
-            f"train.devices={train.devices} shares each batch of {batch}, which leaves a process "
-            "fewer than two trials. Lower it, or raise train.batch_size."
-        )
 
 
 def _fail(message: Message, ranks: list[WorkerProcess], name: str) -> None:

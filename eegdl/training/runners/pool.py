@@ -12,27 +12,38 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
-import torch
-
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
-from eegdl.training.progress import fold_name
+from eegdl.text.wording import counted
+from eegdl.training.devices import Device
+from eegdl.training.gpus import find_gpus
+from eegdl.training.progress import Stage, fold_name
 from eegdl.training.runners.dispatch import fit_fold
 from eegdl.training.runners.process import Message, WorkerProcess, raise_failure, task_for
 
 if TYPE_CHECKING:
     from eegdl.training.callbacks import Original
 
-Advance = Callable[[int | None, float], None]
+Advance = Callable[[int | None, Stage], None]
 Finish = Callable[[int | None], None]
 
 _START_SECONDS = 5.0
 """About what a worker spends on imports before it can fit."""
 
 
+def _worded(devices: Sequence[Device], jobs: str) -> str:
+    return f"{' and '.join(dict.fromkeys(map(str, devices)))} with {jobs}"
+
+
 class Runner(Protocol):
     """Fits folds somewhere. One runner serves every run of a grid."""
+
+    is_remote: bool
+    """Whether the fits run on other machines, so that this one's GPUs do not matter."""
+
+    def prepare(self, devices: Sequence[Device], count: int) -> str:
+        """Get ready for ``count`` fits on these devices, and say on what they will run."""
 
     def run(
         self, run: RunFolder, folds: Sequence[int | None], advance: Advance, finish: Finish
@@ -46,8 +57,13 @@ class Runner(Protocol):
 class InProcess:
     """Fits one fold after another, here. Each fit logs to copies of the ``loggers``."""
 
+    is_remote = False
+
     def __init__(self, loggers: Sequence[Original] = ()) -> None:
         self._loggers = loggers
+
+    def prepare(self, devices: Sequence[Device], count: int) -> str:
+        return _worded(devices, "1 job")
 
     def run(
         self, run: RunFolder, folds: Sequence[int | None], advance: Advance, finish: Finish
@@ -66,9 +82,17 @@ class Pool:
     A worker is a fresh interpreter, so a user's script needs no ``__main__`` guard.
     """
 
-    def __init__(self, jobs: int, devices: int = 1, lazy: bool = False) -> None:
-        """A ``lazy`` pool fits folds in this process until they prove slow enough for workers."""
-        self._jobs, self._devices, self._lazy = jobs, devices, lazy
+    is_remote = False
+
+    def __init__(
+        self, jobs: int, devices: int = 1, lazy: bool = False, exact: bool = False
+    ) -> None:
+        """Unless ``exact``, a run on GPUs gets no more ``jobs`` than those hold.
+
+        A ``lazy`` pool fits folds in this process until they prove slow enough for workers.
+        """
+        self._jobs = self._most_jobs = jobs
+        self._devices, self._lazy, self._exact = devices, lazy, exact
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._workers: dict[int, WorkerProcess] = {}
         self._waiting: deque[int | None] = deque()
@@ -80,6 +104,16 @@ class Pool:
         for slot in range(min(count, self._jobs)):
             self._worker(slot, ["eegdl.training.network"] if networks else [])
 
+    def prepare(self, devices: Sequence[Device], count: int) -> str:
+        limits = [device.most_fits for device in devices if device.most_fits and not self._exact]
+        self._jobs = min([self._most_jobs, *limits])
+        for slot in [slot for slot in self._workers if slot >= self._jobs]:
+            self._workers.pop(slot).close()
+        jobs = min(self._jobs, count)
+        return _worded(
+            devices, ("up to " if self._lazy and jobs > 1 else "") + counted(jobs, "job")
+        )
+
     def _worker(self, slot: int, imports: Sequence[str] = ()) -> WorkerProcess:
         if slot not in self._workers:
             gpus = self._own_gpus(slot)
@@ -88,8 +122,9 @@ class Pool:
 
     def _own_gpus(self, slot: int) -> dict[str, str]:
         """Return the environment that deals the CUDA devices out among the workers."""
-        count = torch.cuda.device_count()
-        if not count:
+        gpus = find_gpus()
+        count = gpus.count if gpus else 0
+        if count <= self._devices:
             return {}
         visible = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(count))))
         own = [visible.split(",")[(slot * self._devices + i) % count] for i in range(self._devices)]
@@ -108,14 +143,14 @@ class Pool:
             self._deal(run, range(self._jobs))
             message = self._messages.get()
             slot = message["slot"]
-            if "died" in message:
+            if "died" in message and slot in self._workers:
                 self._workers.pop(slot).close()
             if slot not in busy:
                 continue
             fold = busy[slot]
             raise_failure(message, fold_name(fold))
-            if "share" in message:
-                advance(fold, message["share"])
+            if "stage" in message:
+                advance(fold, Stage(*message["stage"]))
                 continue
             del busy[slot]
             if "finished" in message:

@@ -39,8 +39,8 @@ def raise_failure(message: Message, name: str) -> None:
 class WorkerProcess:
     """A worker that ends when its input closes, so that it cannot outlive this process.
 
-    Its answers arrive in ``messages``; the last is ``{"died": exit code}``. Each carries
-    the ``slot``, which tells apart workers that share a queue.
+    Its answers arrive in ``messages``; if it dies, the last is ``{"died": exit code}``. Each
+    carries the ``slot``, which tells apart workers that share a queue.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class WorkerProcess:
     ) -> None:
         """The worker loads the modules ``imports`` while it waits for its first task."""
         self.messages, self.slot = messages or queue.SimpleQueue(), slot
+        self._is_closed = False
         path = json.dumps(sys.path, default=str)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "eegdl.training.runners.worker", path, *imports],
@@ -74,7 +75,9 @@ class WorkerProcess:
             for line in answers:
                 with suppress(ValueError):
                     self.messages.put({**json.loads(line), "slot": self.slot})
-        self.messages.put({"died": self.process.wait(), "slot": self.slot})
+        code = self.process.wait()
+        if not self._is_closed:
+            self.messages.put({"died": code, "slot": self.slot})
 
     def send(self, task: Message) -> None:
         """Give the worker a task. If it is dead, its last message says so."""
@@ -84,6 +87,7 @@ class WorkerProcess:
     def close(self) -> None:
         """End the worker at once."""
         assert self.process.stdin is not None
+        self._is_closed = True
         self.process.kill()
         with suppress(OSError):
             self.process.stdin.close()

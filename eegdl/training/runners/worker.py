@@ -52,8 +52,10 @@ def main() -> None:
     keep_freed_memory()
     gc.disable()  # Collecting during these imports costs a tenth of their time and frees nothing.
     from eegdl.runs.folder import RunFolder
+    from eegdl.training.devices import leave_explaining_to_parent
     from eegdl.training.runners.dispatch import fit_fold
 
+    leave_explaining_to_parent()
     for module in sys.argv[2:]:
         import_module(module)
     gc.freeze()
@@ -67,9 +69,9 @@ def main() -> None:
             if "rank" in task:
                 from eegdl.training.runners.distributed import fit_rank
 
-                fit_rank(run, task, lambda share: answer(share=share))
+                fit_rank(run, task, lambda stage: answer(stage=stage))
             else:
-                fit_fold(run, task["fold"], True, lambda share: answer(share=share))
+                fit_fold(run, task["fold"], True, lambda stage: answer(stage=stage))
         except (EegdlError, OSError) as error:
             answer(mistake=str(error))
         except Exception:

@@ -18,7 +18,7 @@ from eegdl.training.runners import pool
 from eegdl.training.runners.process import WorkerProcess, task_for
 from support.tiny import TINY, tiny_config, tiny_train
 
-LONG = "train.epochs=150"
+LONG, CPU = "train.epochs=150", "train.accelerator=cpu"
 # A shell's background job inherits an ignored Ctrl-C, where a terminal's does not.
 EEGDL = """
 import runpy, signal
@@ -40,7 +40,7 @@ def start(tmp_path):
     started = []
 
     def start(jobs):
-        words = ["train", "demo", *TINY, LONG, "--out", tmp_path / "run", "--jobs", str(jobs)]
+        words = ["train", "demo", *TINY, LONG, CPU, "--out", tmp_path / "run", "--jobs", str(jobs)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         started.append(subprocess.Popen([sys.executable, "-c", EEGDL, *words], **pipes))
         return started[-1]
@@ -64,7 +64,8 @@ def test_after_ctrl_c_and_sigkill_the_run_ends_as_if_never_stopped(start, tmp_pa
     wait_for((folds / "0/checkpoint.pt").exists, first)
     first.send_signal(signal.SIGINT)
     _, errors = first.communicate()
-    assert (first.returncode, errors) == (130, "Interrupted. The same command resumes.\n")
+    assert first.returncode == 130
+    assert errors.endswith("with 1 job.\nInterrupted. The same command resumes.\n")
 
     second = start(jobs=2)
     wait_for((folds / "1/checkpoint.pt").exists, second)
@@ -89,6 +90,7 @@ def test_a_dead_worker_costs_only_its_own_fold_some_epochs(start, tmp_path, unin
     assert sorted(line.partition(":")[0] for line in errors.splitlines()) == [
         "cnn1d",
         "cnn1d",
+        "note",
         "note",
     ]
     assert "The worker of fold 0 died" in errors
