@@ -34,6 +34,7 @@ def write_network(folder, monkeypatch):
     """Put the network in ``folder``, and work there."""
     (folder / "gated_net.py").write_text(_SOURCE)
     monkeypatch.chdir(folder)
+    monkeypatch.delitem(sys.modules, "gated_net", raising=False)  # That of another test's folder.
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
