@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test
+.PHONY: install demo docs test
 
 install: .venv/.installed
 
 demo: .venv/.installed
 	$(BIN)/eegdl train demo --out runs/demo
 	$(BIN)/eegdl export runs/demo --out runs/demo.onnx
+
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build
 
 test: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -23,7 +23,9 @@ __all__ = [
     "TrialDataset",
     "__version__",
     "audit",
+    "cache",
     "calibrate",
+    "check_device",
     "compare",
     "config",
     "connectivity",
@@ -61,6 +63,8 @@ _PUBLIC = {
     "TrialDataset": "eegdl.data.datamodule:TrialDataset",
     "Classifier": "eegdl.workflows.estimators.public:Classifier",
     "Regressor": "eegdl.workflows.estimators.public:Regressor",
+    "cache": "eegdl.workflows.cache:cache",
+    "check_device": "eegdl.workflows.check_device:check_device",
     "read_run": "eegdl.workflows.read_run:read_run",
     "Run": "eegdl.workflows.read_run:Run",
 }
@@ -76,6 +80,8 @@ if TYPE_CHECKING:  # Editors see these names and no others.
     from eegdl.reporting.report import report
     from eegdl.training.module import NetworkModule
     from eegdl.workflows.audit import audit
+    from eegdl.workflows.cache import cache
+    from eegdl.workflows.check_device import check_device
     from eegdl.workflows.compare import compare
     from eegdl.workflows.connectivity import connectivity
     from eegdl.workflows.datamodule import datamodule

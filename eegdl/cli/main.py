@@ -30,6 +30,7 @@ COMMANDS = {
     "finetune": "adapt a trained network to labelled recordings",
     "stream": "decode a live LSL stream or a replayed file",
     "cache": "show the cache of trials, and prune it",
+    "check-device": "check a GPU's results against the CPU's, and time both",
 }
 """Each command is the module of its name in this package, with underscores for dashes."""
 
