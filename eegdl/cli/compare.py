@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from argparse import ArgumentParser, Namespace
-from itertools import groupby
 from pathlib import Path
+from string import ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.reporting.tables import Table
+
+_USUAL_WIDTH = 80
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -26,37 +31,63 @@ def run(args: Namespace) -> dict[str, Any] | str:
 
 
 def show(value: Any, console: Console) -> None:
+    from rich.cells import cell_len
+
     from eegdl.reporting.tables import remarks, tables
 
     if isinstance(value, str):
         console.file.write(value)
         return
+    width = console.width if console.is_terminal else _USUAL_WIDTH
     ranking, *pairs = tables(value)
-    _print(console, ranking.headings, ranking.rows, ranking.note, names=2)
-    for table in pairs:
-        # One column of names, so that the table fits a narrow terminal.
-        rows = []
-        for first, members in groupby(table.rows, key=lambda row: row[0]):
-            rows += [[first], *([f" - {second}", *cells] for _, second, *cells in members)]
-        _print(console, ["Run - other", *table.headings[2:]], rows, table.note, names=1)
+    names = [row[1] for row in ranking.rows]
+    letters = {name: f"{ascii_uppercase[n % 26]}{n // 26 or ''}" for n, name in enumerate(names)}
+
+    def fits(lines: list[str]) -> bool:
+        return max(map(cell_len, lines)) <= width
+
+    # Where names leave the numbers no room, letters stand for them.
+    by_name = {name: name for name in names}
+    is_lettered = not all(fits(_pair_lines(table, by_name)) for table in pairs)
+    both = {name: f"{letters[name]}  {name}" for name in names}
+    lines = _ranking_lines(ranking, both if is_lettered else by_name)
+    if not fits(lines):
+        console.print("\n".join(both.values()) + "\n", soft_wrap=True)
+        lines, is_lettered = _ranking_lines(ranking, letters), True
+    blocks = [(lines, ranking.note)]
+    blocks += [(_pair_lines(t, letters if is_lettered else by_name), t.note) for t in pairs]
+    for (heading, *rows), note in blocks:
+        console.print(heading, style="bold", soft_wrap=True)
+        console.print("\n".join(rows), soft_wrap=True)
+        console.print(f"\n{_wrapped(note, width)}\n", style="dim", soft_wrap=True)
     for remark in remarks(value):
-        console.print(remark, style="yellow", soft_wrap=True)
+        console.print(_wrapped(remark, width), style="yellow", soft_wrap=True)
     if value["out"]:
         console.print(f"Tables and plot: {Path(value['out']) / 'comparison.*'}", soft_wrap=True)
 
 
-def _print(
-    console: Console, headings: list[str], rows: list[list[str]], note: str, names: int
-) -> None:
-    """Print a table whose first ``names`` columns are text. Numbers are never cut or wrapped."""
-    from rich.table import Table
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
 
-    table = Table(box=None, padding=(0, 0, 0, 1 if console.width < 100 else 2))
-    for heading in headings[:names]:
-        table.add_column(heading, overflow="fold", min_width=4)
-    for heading in headings[names:]:
-        table.add_column(heading, justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(*row)
-    console.print(table)
-    console.print(f"\n{note}\n", style="dim", soft_wrap=True)
+
+def _ranking_lines(table: Table, names: dict[str, str]) -> list[str]:
+    rows = [[rank, names[name], *cells] for rank, name, *cells in table.rows]
+    return _aligned([table.headings, *rows], texts=2)
+
+
+def _pair_lines(table: Table, names: dict[str, str]) -> list[str]:
+    rows = [[f"{names[first]} - {names[second]}", *cells] for first, second, *cells in table.rows]
+    return _aligned([["Pair", *table.headings[2:]], *rows], texts=1)
+
+
+def _aligned(rows: list[list[str]], texts: int) -> list[str]:
+    """Return a line for each row. Its first ``texts`` cells are text, and the others numbers."""
+    from rich.cells import cell_len
+
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+    def padded(column: int, cell: str) -> str:
+        space = " " * (widths[column] - cell_len(cell))
+        return cell + space if column < texts else space + cell
+
+    return ["  ".join(padded(*cell) for cell in enumerate(row)) for row in rows]

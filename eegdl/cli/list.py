@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+import textwrap
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+_USUAL_WIDTH = 80
+_FIRST_STEPS = {
+    "eegdl train demo": "A first run on simulated EEG, with a report",
+    "eegdl inspect PATH --out my.yaml": "See what your recordings hold, and get a configuration",
+    "eegdl train my.yaml": "Train on them; the model `auto` suits the experiment",
+}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,11 +28,29 @@ def run(args: Namespace) -> dict[str, dict[str, str]]:
 
 
 def show(value: dict[str, dict[str, str]], console: Console) -> None:
-    from rich import box
-    from rich.table import Column, Table
+    """Print one kind with every summary, or all kinds with the summaries that a newcomer needs."""
+    from eegdl.workflows.listing import FIRST, grouped
 
-    for kind, summaries in value.items():
-        table = Table(Column(kind, no_wrap=True), "", box=box.SIMPLE_HEAD)
-        for row in summaries.items():
-            table.add_row(*row)
-        console.print(table)
+    if len(value) == 1:
+        ((kind, summaries),) = value.items()
+        for title, names in grouped(kind, summaries).items():
+            _print(console, title, {name: summaries[name] for name in names})
+        return
+    _print(console, FIRST, _FIRST_STEPS)
+    _print(console, "Datasets (data.source=NAME)", value["datasets"])
+    for kind, usage in (("models", "model.name=NAME"), ("presets", "eegdl train NAME")):
+        groups = {title: ", ".join(names) for title, names in grouped(kind, value[kind]).items()}
+        _print(console, f"{kind.capitalize()} ({usage})", groups)
+    console.print("`eegdl list models` and `eegdl list presets` describe each one.")
+
+
+def _print(console: Console, title: str, rows: dict[str, str]) -> None:
+    width = console.width if console.is_terminal else _USUAL_WIDTH
+    indent = max(map(len, rows)) + 4
+    console.print(title, style="bold")
+    for name, text in rows.items():
+        lines = textwrap.wrap(
+            text, max(width - indent, 20), break_long_words=False, break_on_hyphens=False
+        )
+        console.print(f"  {name}".ljust(indent) + f"\n{' ' * indent}".join(lines), soft_wrap=True)
+    console.print()

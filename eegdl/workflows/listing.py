@@ -1,5 +1,6 @@
 """``eegdl list`` and ``eegdl config``: what exists, and what a configuration comes to."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from eegdl.configuration import as_plain, resolve
@@ -11,6 +12,32 @@ from eegdl.models.registry import MODELS
 from eegdl.schema.run import AUTO
 
 _AUTO_SUMMARY = "The best of the paradigm's quick models, chosen inside each fold"
+
+FIRST = "Start here"
+_OTHER = "Other"
+_GROUPS = {
+    # A preset by the first word of its name.
+    "presets": {
+        FIRST: "demo files",
+        "PhysioNet": "physionet",
+        "BCI IV 2a": "bciiv2a",
+        "BCI IV 2b": "bciiv2b",
+        "OpenBCI": "openbci",
+        "MOABB": "moabb",
+        "Emotion": "emotion",
+    },
+    # A model by its module, or by its kind.
+    "models": {
+        FIRST: AUTO,
+        "Motor imagery": "baselines motor",
+        "Evoked responses": "evoked",
+        "SSVEP": "ssvep",
+        "States and numbers": "states",
+        "Neural networks": "network",
+        "Published systems": "tangent_nca sparse connectivity emotion",
+    },
+    "datasets": {FIRST: "files simulated", "Public datasets": "physionet bciiv2a bciiv2b moabb"},
+}
 
 
 def listing(kind: str | None = None) -> dict[str, dict[str, str]]:
@@ -27,6 +54,18 @@ def listing(kind: str | None = None) -> dict[str, dict[str, str]]:
     if kind is not None and kind not in kinds:
         raise EegdlError(f"There is no list of '{kind}'. {suggest(kind, kinds)}")
     return kinds if kind is None else {kind: kinds[kind]}
+
+
+def grouped(kind: str, names: Iterable[str]) -> dict[str, list[str]]:
+    """Sort the names of one kind under titles, beginning with what a newcomer needs."""
+    titles = {key: title for title, keys in _GROUPS[kind].items() for key in keys.split()}
+    groups: dict[str, list[str]] = {title: [] for title in (*_GROUPS[kind], _OTHER)}
+    for name in names:
+        key = name.partition("-")[0]
+        if kind == "models" and (spec := MODELS.get(name)):
+            key = spec.kind if spec.kind == "network" else spec.target.partition(":")[0]
+        groups[titles.get(key, _OTHER)].append(name)
+    return {title: members for title, members in groups.items() if members}
 
 
 def resolved(config: ConfigLike, *overrides: Override) -> dict[str, Any]:
