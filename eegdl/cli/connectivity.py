@@ -48,7 +48,9 @@ def show(value: dict[str, Any], console: Console) -> None:
         console.print(f"{dropped:,} trials were dropped; connectivity.json says why.")
     for caveat in value["caveats"]:
         console.print(caveat, style="yellow", soft_wrap=True)
-    console.print(f"paths.csv, lobes.csv and flow.png are in {value['out']}", soft_wrap=True)
+    console.print(
+        f"paths.csv, lobes.csv, flow.png and figures/ are in {value['out']}", soft_wrap=True
+    )
 
 
 def _show_lobes(rows: list[dict[str, Any]], link: str, console: Console) -> None:

@@ -27,6 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="FILE.yaml", help="save the starter configuration in a new file"
     )
+    parser.add_argument(
+        "--report",
+        metavar="FILE.html",
+        help="write a page that shows the signal, spectra, bad channels and events",
+    )
 
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
@@ -37,7 +42,9 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
 
     if args.out and args.out.exists():
         raise EegdlError(f"{args.out} exists. Give --out a new name, or delete the file.")
-    found = inspect(args.path, *args.overrides)
+    found = inspect(args.path, *args.overrides, report=args.report)
+    if args.report is not None:
+        notice(f"Saved the page as {found['report']}.")
     if args.out:
         write_text(args.out, found["starter"])
         found["out"] = str(args.out)

@@ -1,14 +1,21 @@
-"""A methods paragraph, written from a run's configuration and results."""
+"""A methods paragraph with citations, written from a run's configuration and results."""
 
+from collections import Counter
+from collections.abc import Callable
+from itertools import zip_longest
+
+from eegdl.configuration.search import candidate
 from eegdl.metrics import METRICS
 from eegdl.models.registry import MODELS, is_network
+from eegdl.reporting.methods_models import in_words, model_phrase
 from eegdl.reporting.methods_training import training_sentences
+from eegdl.reporting.references import cite
 from eegdl.runs.records import Results
 from eegdl.schema import Config, DataConfig, SplitConfig
-from eegdl.schema.run import AUTO
+from eegdl.schema.run import ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
-from eegdl.text.wording import choices, counted, estimated, joined, p_equals, spanned, valued
+from eegdl.text.wording import counted, estimated, joined, p_equals, spanned, valued
 
 _SOURCES = {
     "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
@@ -16,6 +23,23 @@ _SOURCES = {
     "bciiv2b": "BCI Competition IV dataset 2b",
     "simulated": "simulated EEG",
 }
+_SOURCE_WORKS = {
+    "physionet": ("Schalk 2004", "Goldberger 2000"),
+    "bciiv2a": ("Tangermann 2012",),
+    "bciiv2b": ("Tangermann 2012",),
+    "moabb": ("Jayaram 2018",),
+}
+_ICA = {
+    "fastica": f"FastICA ({cite('Hyvärinen 2000')})",
+    "infomax": f"extended Infomax ({cite('Lee 1999')})",
+}
+_ICA_RULES = {
+    "frontal": "their likeness to ocular activity",
+    "iclabel": f"ICLabel ({cite('Pion-Tonachini 2019')})",
+}
+_PARTS = {"model": "the model's options", "data": "the preprocessing", "train": "the training"}
+_ROLES = {"classification": "classifier", "regression": "regressor"}
+_MOST_VERSIONS = 3
 _SCALINGS = {
     "sample": "z-scored across electrodes at each time point",
     "trial": "z-scored with one mean and standard deviation for each trial",
@@ -53,11 +77,18 @@ def protocol(split: SplitConfig, stratified: bool = False) -> str:
 
 def methods(config: Config, results: Results, tiled: bool = False) -> str:
     """Return the paragraph. ``tiled`` trials are windows of recordings that have no cue."""
+    fitted = _as_fitted(config, results)
+
+    def by_fold(describe: Callable[[Config], list[str]]) -> list[str]:
+        return _merged([describe(own) for own in fitted])
+
     sentences = [
-        *_data(config.data, results, tiled),
-        *_preprocessing(config.data),
-        _model(config, results),
-        *(training_sentences(config, results) if is_network(config.model.name) else ()),
+        *_data(config.data, results),
+        *by_fold(lambda own: [_cutting(own.data, config.data, results, tiled)]),
+        _exclusions(results),
+        _search(config, results),
+        *by_fold(lambda own: _preprocessing(own.data)),
+        *by_fold(lambda own: _model(own, results, counts=not config.searched)),
         *_evaluation(config, results),
         *results["caveats"],
         f"The analysis used eegdl {results['versions']['eegdl']} with seed {config.seed}.",
@@ -65,29 +96,103 @@ def methods(config: Config, results: Results, tiled: bool = False) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def _data(data: DataConfig, results: Results, tiled: bool) -> list[str]:
+def _as_fitted(config: Config, results: Results) -> list[Config]:
+    """Return the configuration that each fold's search chose, or the one that all folds share."""
+    searches = [fold["details"].get("search") or {} for fold in results["folds"]]
+    if not (config.searched and all(searches)):
+        return [config]
+    prefix = "" if config.search else "model."
+    chosen = [{prefix + key: value for key, value in item["best"].items()} for item in searches]
+    distinct = {repr(options): options for options in chosen}
+    configs = {key: _with_defaults(candidate(config, options)) for key, options in distinct.items()}
+    return [configs[repr(options)] for options in chosen]
+
+
+def _with_defaults(config: Config) -> Config:
+    """Write out the options that a candidate leaves at its model's defaults."""
+    if config.model.name not in MODELS:
+        return config
+    defaults = {key: item.default for key, item in MODELS[config.model.name].parameters().items()}
+    model = ModelConfig(name=config.model.name, **(defaults | config.model.options))
+    return config.model_copy(update={"model": model})
+
+
+def _merged(folds: list[list[str]]) -> list[str]:
+    """Say once what holds in every fold, and of the rest in how many folds it holds."""
+    sentences = []
+    for versions in zip_longest(*folds, fillvalue=""):
+        counts = Counter(filter(None, versions)).most_common()
+        for text, count in counts[:_MOST_VERSIONS]:
+            some = f"In {counted(count, 'fold')}, {text[0].lower()}{text[1:]}"
+            sentences.append(text if count == len(folds) else some)
+        if rest := sum(count for _, count in counts[_MOST_VERSIONS:]):
+            sentences.append(f"Other candidates were chosen in {counted(rest, 'fold')}.")
+    return sentences
+
+
+def _data(data: DataConfig, results: Results) -> list[str]:
     classes = [f"{name} ({count:,})" for name, count in results["class_counts"].items()]
     executed = "executed " if getattr(data, "task", None) == "executed" else ""
-    dropped, (start, stop) = results["n_dropped"], data.window
-    cutting = f"A trial ran from {start:g} to {stop:g} s relative to the cue"
-    if tiled:
-        cutting = f"Each labelled stretch of signal was cut into trials of {stop - start:g} s"
+    works = _SOURCE_WORKS.get(data.source)
+    source = f"the {getattr(data, 'dataset', '')} dataset, read through MOABB"
+    source = source if data.source == "moabb" else source_title(data)
+    flickers = sorted(set((data.frequencies or {}).values()))
+    start, stop = data.crop or (0, None)
     return [
         f"We analysed {results['n_trials']:,} {executed}trials of "
-        f"{counted(len(results['subjects']), 'subject')} from {source_title(data)}, "
+        f"{counted(len(results['subjects']), 'subject')} from {source}"
+        + (f" ({cite(*works)}), " if works else ", ")
         + (
             f"in the classes {joined(classes)}."
             if len(classes) > 1
             else f"to predict {results['classes'][0]}."
         ),
-        f"{cutting}, with "
-        f"{counted(len(results['channels']), 'channel')} "
-        f"{'resampled to' if data.resample else 'at'} {results['sfreq']:g} Hz.",
-        f"We excluded {counted(dropped, 'further trial')} "
-        f"({'; '.join(dict.fromkeys(item['reason'] for item in results['dropped']))})."
-        if dropped
-        else "No trial was excluded.",
+        f"The stimuli flickered at {in_words(flickers)} Hz." * bool(flickers),
+        f"Each recording was used from {start:g} s to {f'{stop:g} s' if stop else 'its end'}."
+        * bool(data.crop),
     ]
+
+
+def _cutting(data: DataConfig, first: DataConfig, results: Results, tiled: bool) -> str:
+    """The results hold the channels and rate of the ``first`` candidate only."""
+    start, stop = data.window
+    cue = "stimulus" if data.paradigm in ("evoked", "ssvep") else "cue"
+    cutting = f"A trial ran from {start:g} to {stop:g} s relative to the {cue}"
+    if tiled:
+        cutting = f"Each labelled stretch of signal was cut into trials of {stop - start:g} s"
+    channels = counted(len(results["channels"]), "channel")
+    if data.channels != first.channels:
+        channels = f"the channels {joined(data.channels)}" if data.channels else "all channels"
+    rate = "at the recorded rate" if first.resample else f"at {results['sfreq']:g} Hz"
+    if data.resample:
+        rate = f"resampled to {data.resample:g} Hz"
+    return f"{cutting}, with {channels} {rate}."
+
+
+def _exclusions(results: Results) -> str:
+    if not results["n_dropped"]:
+        return "No trial was excluded."
+    reasons = "; ".join(dict.fromkeys(item["reason"] for item in results["dropped"]))
+    return f"We excluded {counted(results['n_dropped'], 'further trial')} ({reasons})."
+
+
+def _search(config: Config, results: Results) -> str:
+    if not config.searched:
+        return ""
+    size = len(config.search) if isinstance(config.search, list) else 0
+    varied = [
+        key
+        for key, values in config.searched.items()
+        if len(set(map(repr, values))) > 1 or len(values) < size
+    ]
+    if "model.name" in varied:
+        varied = [key for key in varied if key == "model.name" or not key.startswith("model.")]
+    parts = ["the model" if key == "model.name" else _PARTS[key.split(".")[0]] for key in varied]
+    tried = results["folds"][0]["details"].get("search", {}).get("candidates")
+    among = counted(len(tried), "candidate") if tried else "candidates"
+    apart = f", which differed in {joined(list(dict.fromkeys(parts)))}" * bool(parts)
+    role = _ROLES[results["task"]]
+    return f"Cross-validation inside each training set chose the {role} among {among}{apart}."
 
 
 def _filter(data: DataConfig) -> str:
@@ -106,7 +211,8 @@ def _filter(data: DataConfig) -> str:
 def _alignment(data: DataConfig) -> str:
     band = " between {:g} and {:g} Hz".format(*data.align_band) if data.align_band else ""
     return {
-        "euclidean": f"whitened{band} for each subject and session (Euclidean alignment)",
+        "euclidean": f"whitened{band} for each subject and session by Euclidean alignment "
+        f"({cite('He 2020')})",
         "run": f"whitened{band} by the log-Euclidean mean covariance of each run's trials",
         "online": f"whitened{band} by a running log-Euclidean mean covariance of the recording up "
         f"to each decision (half-life {HALF_LIFE:g} s)",
@@ -114,6 +220,7 @@ def _alignment(data: DataConfig) -> str:
 
 
 def _preprocessing(data: DataConfig) -> list[str]:
+    """Return the same number of sentences for any settings; those that do not apply are empty."""
     steps = [
         _filter(data),
         "corrected by their mean from {:g} to {:g} s".format(*data.baseline)
@@ -124,51 +231,33 @@ def _preprocessing(data: DataConfig) -> list[str]:
         _SCALINGS.get(data.normalize, ""),
         f"placed on a {data.layout[4:]} scalp mesh" if data.layout != "vector" else "",
     ]
-    sentences = []
-    if data.ica != "none":
-        rule = "ICLabel" if data.ica_rule == "iclabel" else "their likeness to ocular activity"
-        method = "FastICA" if data.ica == "fastica" else "Infomax"
-        sentences.append(f"Artefact components ({method}), identified by {rule}, were removed.")
-    if data.reject:
-        sentences.append(
-            f"A trial was rejected if {100 * data.reject.consecutive:g} % of its samples in a row, "
-            f"or {100 * data.reject.total:g} % in all, exceeded {data.reject.sd:g} standard "
-            "deviations of clean rest."
-        )
-    if any(steps):
-        sentences.append(f"Signals were {joined([step for step in steps if step])}.")
-    if data.sliding:
-        sentences.append(
-            f"After the split, each trial was cut into windows of {data.sliding.length:g} s every "
-            f"{data.sliding.stride:g} s, and scored by the mean of their probabilities."
-        )
-    return sentences
+    reject, sliding = data.reject, data.sliding
+    return [
+        f"Artefact components were separated by {_ICA[data.ica]}, identified by "
+        f"{_ICA_RULES[data.ica_rule]} and removed."
+        if data.ica != "none"
+        else "",
+        f"A trial was rejected if {100 * reject.consecutive:g} % of its samples in a row, or "
+        f"{100 * reject.total:g} % in all, exceeded {reject.sd:g} standard deviations of clean "
+        "rest."
+        if reject
+        else "",
+        f"Signals were {joined([step for step in steps if step])}." * any(steps),
+        f"After the split, each trial was cut into windows of {sliding.length:g} s every "
+        f"{sliding.stride:g} s, and scored by the mean of their outputs."
+        if sliding
+        else "",
+    ]
 
 
-def _model(config: Config, results: Results) -> str:
-    model, role = config.model, "classifier" if results["task"] == "classification" else "regressor"
-    if len(names := list(dict.fromkeys(config.values_of("model.name")))) > 1 or model.name == AUTO:
-        chosen = [
-            f"{words} in {counted(count, 'fold')}"
-            for words, count in choices(results["folds"]).items()
-        ]
-        return (
-            f"Cross-validation inside each training set chose the {role} among "
-            f"{joined(names) if len(names) > 1 else f'the settings of {names[0]}'}: "
-            f"{joined(chosen)}."
-        )
-    searched = [key.removeprefix("model.") for key in config.searched]
-    facts = [MODELS[model.name].summary] if model.name in MODELS else []
-    options = {k: v for k, v in model.options.items() if k not in searched and v is not None}
-    facts += [", ".join(f"{key} {value}" for key, value in options.items())] if options else []
-    if results["n_parameters"]:
-        facts.append(counted(results["n_parameters"], "trainable parameter"))
-    sentence = f"The {role} was {config.model_title}" + (
-        f" ({'; '.join(facts)})." if facts else "."
-    )
-    if searched:
-        sentence += f" Cross-validation inside each training set chose {joined(searched)}."
-    return sentence
+def _model(config: Config, results: Results, counts: bool) -> list[str]:
+    """Describe the model and its training. The results ``count`` the parameters of one model."""
+    is_regression, size = results["task"] == "regression", results["n_parameters"]
+    return [
+        f"The {_ROLES[results['task']]} was {model_phrase(config, is_regression)}.",
+        f"It had {counted(size, 'trainable parameter')}." if counts and size else "",
+        *(training_sentences(config, results) if is_network(config.model.name) else ()),
+    ]
 
 
 def _evaluation(config: Config, results: Results) -> list[str]:

@@ -25,8 +25,8 @@ def training_sentences(config: Config, results: Results) -> list[str]:
     stops = validates and train.patience
     best = validates and train.keep == "best"
     return [
-        f"{'Only its output layer' if train.probe else 'It'} was trained {start}with {loss} and "
-        f"{optimizer} for {'up to ' if stops or train.callbacks else ''}"
+        f"{'Only the output layer' if train.probe else 'The network'} was trained {start}with "
+        f"{loss} and {optimizer} for {'up to ' if stops or train.callbacks else ''}"
         f"{counted(train.epochs, 'epoch')}"
         + (f", stopping after {train.patience} without a lower validation loss" if stops else "")
         + f"; the weights {'with the lowest validation loss' if best else 'of the last epoch'}"

@@ -1,12 +1,9 @@
 """``report.html``: one self-contained page about a run."""
 
-import base64
 import json
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 from sklearn.metrics import auc, roc_curve
@@ -23,61 +20,61 @@ from eegdl.evaluation.statistics import bits_per_trial
 from eegdl.metrics import METRICS, Decisions
 from eegdl.paradigms.registry import PARADIGMS
 from eegdl.reporting.choice import choice_of
-from eegdl.reporting.figures import scores
+from eegdl.reporting.figures import curves, scores
+from eegdl.reporting.figures.gallery import FOLDER, Gallery, address
 from eegdl.reporting.figures.occlusion import occlusion_images
+from eegdl.reporting.figures.style import shortened
 from eegdl.reporting.methods import methods, protocol, source_title
+from eegdl.reporting.pages import page_path, write_page
+from eegdl.reporting.references import cited_in
 from eegdl.reporting.sections import signal_sections
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Finding, Results, Score
 from eegdl.schema import DataConfig
 from eegdl.signal.filters import margin_seconds
-from eegdl.storage import read_json, write_text
+from eegdl.storage import read_json
 from eegdl.task import Task
-from eegdl.text import wording
+from eegdl.text.wording import named, valued
 
-_FILTERS = ("number", "points", "percent", "counted", "duration")
-_FUNCTIONS = ("heading", "valued", "spanned", "p_equals")
+_MEASURES = {"loss": "Loss", "accuracy": "Accuracy", "mae": "Mean absolute error"}
 
 
 def report(run: str | Path, *, out: str | Path | None = None) -> dict[str, str]:
-    """Write a finished run's report, with its audit if it has one.
+    """Write a finished run's report, with its audit if it has one, and its ``figures`` folder.
 
     Args:
         run: A finished run folder. Without its recordings, the figures of the signal are left out.
-        out: The HTML file; by default ``report.html`` in the run folder.
+        out: The HTML file; by default ``report.html`` in the run folder. With a file outside that
+            folder, nothing is written into it.
 
     Returns:
         The file, as ``out``.
     """
     folder = RunFolder.open(run)
-    path = Path(out).expanduser() if out else folder.path / "report.html"
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise EegdlError(f"The report is a web page, and {path} does not end in .html. Rename it.")
-    write_text(path, _environment().get_template("report.html").render(_content(folder)))
+    path = page_path(out or folder.path / "report.html")
+    finished = Finished.of(folder)
+    is_inside = path.resolve().is_relative_to(folder.path.resolve())
+    gallery = run_gallery(finished.results, folder.path if is_inside else None)
+    write_page(path, "report.html", _content(folder, finished, gallery))
     return {"out": str(path)}
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("eegdl.reporting"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    for name in _FILTERS:
-        environment.filters[name] = getattr(wording, name)
-    environment.globals.update({name: getattr(wording, name) for name in _FUNCTIONS})
-    return environment
+def run_gallery(results: Results, folder: Path | None) -> Gallery:
+    """Return the gallery whose figures name a run's model and score, with caveats and warnings."""
+    score = results["score"]
+    value, chance = named(score["metric"], score["value"]), valued(score["metric"], score["chance"])
+    subject = f"{shortened(results['model'])}: {value} (chance {chance})"
+    return Gallery(folder, subject, [*results["caveats"], *results["warnings"]])
 
 
-def _content(run: RunFolder) -> dict[str, Any]:
-    finished = Finished.of(run)
+def _content(run: RunFolder, finished: Finished, gallery: Gallery) -> dict[str, Any]:
     config, results, task, tested = run.config, finished.results, finished.task, finished.trials
-    audit, ica_file, tiled = _audit(run, results), run.path / "ica.png", _is_tiled(run, results)
+    audit, paragraph = _audit(run, results), methods(config, results, _is_tiled(run, results))
     controls = audit["controls"] if audit else results["controls"]
-    occluded = audit and audit["occlusion"]["possible"]
+    titled = {CONTROLS[name].title: finding for name, finding in controls.items()}
+    scale, subjects = _scale(results["score"], controls), _subjects(finished)
+    if gallery.folder:
+        _add_scores(gallery, results, titled, scale, subjects)
     cued = task.kind == "classification" and task.unit == "trial"
     commands = cued and PARADIGMS[results["paradigm"]].is_communication
     return {
@@ -87,23 +84,52 @@ def _content(run: RunFolder) -> dict[str, Any]:
         "protocol": protocol(config.split, task.design.between_subjects),
         "warnings": warnings(results["score"], controls),
         "audit": audit,
-        "controls": {CONTROLS[name].title: finding for name, finding in controls.items()},
-        "scale": _scale(results["score"], controls),
-        "subjects": _subjects(finished),
-        "occlusion": occlusion_images(audit["occlusion"]) if audit and occluded else None,
+        "controls": titled,
+        "scale": scale,
+        "subjects": subjects,
+        "occlusion": occlusion_images(gallery, audit["occlusion"] if audit else None),
         "choice": choice_of(results),
-        "learning": _learning(run),
-        "outputs": _outputs_image(task, task.decisions(finished.predictions)),
+        "learning": _learning(gallery, run),
+        "outputs": _outputs_image(gallery, task, task.decisions(finished.predictions)),
         "rate": _transfer_rate(results, config.data, tested) if commands else None,
-        "sections": signal_sections(finished),
+        "sections": signal_sections(gallery, finished),
         "dropped": drops_by_reason(results["dropped"]),
-        "ica": base64.b64encode(ica_file.read_bytes()).decode() if ica_file.exists() else None,
-        "methods": methods(config, results, tiled),
+        "ica": _cleaning_image(run.path),
+        "methods": paragraph,
+        "references": cited_in(paragraph),
         "settings": {
             key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             for key, value in flatten(as_plain(config))
         },
     }
+
+
+def _add_scores(
+    gallery: Gallery,
+    results: Results,
+    controls: dict[str, Finding],
+    scale: tuple[float, float],
+    subjects: dict[str, Any],
+) -> None:
+    """Add as files what the page draws in HTML, which adapts to its width."""
+    classes, unit = results["classes"], results["score"]["unit"]
+    if results["confusion"]:
+        figure = scores.confusion_figure(classes, results["confusion"])
+        gallery.add("confusion", "Confusion matrix of the test trials", figure, copy=True)
+    if "pooled" in results and (decisions := results["pooled"]["confusion"]):
+        figure = scores.confusion_figure(classes, decisions)
+        gallery.add(f"confusion-{unit}s", f"Confusion matrix of the test {unit}s", figure)
+    figure = scores.subjects_figure(subjects["rows"], subjects["metric"], subjects["ends"][1])
+    gallery.add("subjects", "The score of each subject", figure)
+    if rows := {title: item["score"] for title, item in controls.items() if item["possible"]}:
+        figure = scores.controls_figure({"The model": results["score"], **rows}, scale)
+        gallery.add("controls", "The model and its controls", figure)
+
+
+def _cleaning_image(run: Path) -> str | None:
+    """Return the figure that training drew of ICA. Runs of earlier releases have the PNG only."""
+    files = {"svg+xml": run / FOLDER / "ica.svg", "png": run / "ica.png"}
+    return next((address(f.read_bytes(), kind) for kind, f in files.items() if f.exists()), None)
 
 
 def _audit(run: RunFolder, results: Results) -> Audit | None:
@@ -148,33 +174,39 @@ def _subjects(finished: Finished) -> dict[str, Any]:
         for name in finished.results["subjects"]
     }
     shown = [value for row in rows.values() for value in row if value is not None]
-    ends = (0, max(shown, default=1) or 1) if task.subject_metric == "mae" else (0, 1)
+    ends = (0, 1.05 * max(shown, default=1) or 1) if task.subject_metric == "mae" else (0, 1)
     return {"metric": task.subject_metric, "rows": rows, "ends": ends}
 
 
-def _learning(run: RunFolder) -> dict[str, str]:
-    curves = all_curves(run)
-    if curves.empty:
+def _learning(gallery: Gallery, run: RunFolder) -> dict[str, str]:
+    table = all_curves(run)
+    if table.empty:
         return {}
-    curves["fit"] = curves.groupby(["fold", "member"]).ngroup().to_numpy()
+    table["fit"] = table.groupby(["fold", "member"]).ngroup().to_numpy()
     return {
-        measure: scores.learning_image(curves, measure)
-        for measure in ("loss", "accuracy", "mae")
-        if f"train_{measure}" in curves
+        measure: gallery.add(
+            f"learning-{measure}",
+            f"{title} during training",
+            curves.learning_figure(table, measure),
+        )
+        for measure, title in _MEASURES.items()
+        if f"train_{measure}" in table
     }
 
 
-def _outputs_image(task: Task, decisions: Decisions) -> str:
+def _outputs_image(gallery: Gallery, task: Task, decisions: Decisions) -> str:
     """Draw each class against the rest (of two, one curve says all), or the predicted numbers."""
     targets = task.unit_targets[decisions.units]
     if task.kind == "regression":
-        return scores.prediction_image(targets, decisions.outputs[:, 0], task.classes[0])
-    curves = {}
+        figure = curves.prediction_figure(targets, decisions.outputs[:, 0], task.classes[0])
+        return gallery.add("predictions", f"Predictions for the test {task.unit}s", figure)
+    rates = {}
     for label, name in list(enumerate(task.classes))[len(task.classes) == 2 :]:
         if np.ptp((targets == label).astype(int)):
             false, true, _ = roc_curve(targets == label, decisions.outputs[:, label])
-            curves[name] = (false, true, float(auc(false, true)))
-    return scores.roc_image(curves, task.classes)
+            rates[name] = (false, true, float(auc(false, true)))
+    figure = curves.roc_figure(rates, task.classes)
+    return gallery.add("roc", f"ROC curves of the test {task.unit}s", figure)
 
 
 def _gaps(tested: pd.DataFrame) -> pd.Series:

@@ -15,7 +15,9 @@ from eegdl.evaluation.finished import Finished
 from eegdl.evaluation.repetitions import score_by_repetitions
 from eegdl.paradigms.registry import PARADIGMS
 from eegdl.reporting.figures import curves
-from eegdl.reporting.figures.scalp import rhythm_image
+from eegdl.reporting.figures.gallery import Gallery
+from eegdl.reporting.figures.scalp import rhythm_figure
+from eegdl.runs.folder import file_name
 from eegdl.text.wording import valued
 
 _HIGHEST_SHOWN = 45.0
@@ -30,13 +32,13 @@ class Section(NamedTuple):
     """Each image's name stands above it."""
 
 
-def signal_sections(run: Finished) -> dict[str, Section]:
+def signal_sections(gallery: Gallery, run: Finished) -> dict[str, Section]:
     """Return the paradigm's sections by title. One that cannot be drawn says why."""
     sections = {}
     for name in PARADIGMS[run.results["paradigm"]].figures:
         title, what, make = _SECTIONS[name]
         try:
-            sections[title] = make(run)
+            sections[title] = make(gallery, run)
         except EegdlError as error:
             sections[title] = Section({}, f"No {what} could be drawn. {error}")
     return sections
@@ -57,14 +59,18 @@ def _intervals(run: Finished, averages: class_averages.Averages) -> str:
     return f"The shaded bands are 95 % intervals over {over}s."
 
 
-def _desynchronisation(run: Finished) -> Section:
+def _desynchronisation(gallery: Gallery, run: Finished) -> Section:
     table = _table(run).astype({"label": str})
     change = power_change(run.config.data, table, run.results["checksums"])
     sizes = np.abs([list(bands.values()) for bands in change.classes.values()])
     limit = float(np.clip(5 * np.ceil(np.percentile(sizes, 99) / 5), 10, 100))
     titles = {name: f"{name}, {low:g}–{high:g} Hz" for name, (low, high) in RHYTHMS.items()}
     images = {
-        name: rhythm_image(change.channels, {titles[b]: v for b, v in bands.items()}, limit)
+        name: gallery.add(
+            f"desynchronisation-{file_name(name)}",
+            f"{name}: power against {'the baseline' if change.baseline else 'the mean of classes'}",
+            rhythm_figure(change.channels, {titles[b]: v for b, v in bands.items()}, limit),
+        )
         for name, bands in change.classes.items()
     }
     against = "the mean of all classes, as there is no signal before a cue; blue is less power"
@@ -80,11 +86,18 @@ def _desynchronisation(run: Finished) -> Section:
     return Section(images, note, titled=True)
 
 
-def _averages(run: Finished) -> Section:
+def _averages(gallery: Gallery, run: Finished) -> Section:
     data, table = run.config.data, _table(run)
     source, _ = as_trained_on(data, table, run.results["checksums"])
     averages = class_averages.mean_responses(source, table, run.results["channels"], data.window[1])
-    images = {name: curves.response_image(averages, i) for i, name in enumerate(averages.channels)}
+    images = {
+        name: gallery.add(
+            f"response-{file_name(name)}",
+            f"Mean response at {name}, 95 % intervals",
+            curves.response_figure(averages, index),
+        )
+        for index, name in enumerate(averages.channels)
+    }
     baseline = ", less the mean before the stimulus" * bool(averages.points[0] < 0)
     note = (
         "The mean of each class at the channels where the classes differ most, from "
@@ -95,14 +108,15 @@ def _averages(run: Finished) -> Section:
     return Section(images, note)
 
 
-def _repetitions(run: Finished) -> Section:
+def _repetitions(gallery: Gallery, run: Finished) -> Section:
     task = run.task
     if task.kind == "regression" or task.unit != "trial":
         raise EegdlError("Repetitions need classes that change from stimulus to stimulus.")
     scores = score_by_repetitions(task, run.predictions)
     if len(scores) < 2:
         raise EegdlError("There are too few test trials to average.")
-    image = curves.repetitions_image(scores, task.metric, run.results["score"]["chance"])
+    figure = curves.repetitions_figure(scores, task.metric, run.results["score"]["chance"])
+    image = gallery.add("repetitions", "Score by repetitions (dotted: chance)", figure)
     values = "; ".join(f"{count}: {valued(task.metric, value)}" for count, value in scores.items())
     note = (
         "The score when the outputs for so many consecutive test trials of one class are averaged, "
@@ -111,7 +125,7 @@ def _repetitions(run: Finished) -> Section:
     return Section({"Score by repetitions": image}, note)
 
 
-def _spectra(run: Finished) -> Section:
+def _spectra(gallery: Gallery, run: Finished) -> Section:
     data, table = run.config.data, _table(run)
     source, _ = as_trained_on(data, table, run.results["checksums"])
     averages = class_averages.mean_spectra(source, table, run.results["channels"], data.window)
@@ -123,10 +137,12 @@ def _spectra(run: Finished) -> Section:
         + " The classes are the two halves of the target." * (run.task.kind == "regression")
         + " The dotted lines are the flicker frequencies." * bool(flicker)
     )
-    return Section({"Spectra by class": curves.spectrum_image(averages, top, flicker)}, note)
+    figure = curves.spectrum_figure(averages, top, flicker)
+    image = gallery.add("spectra", "Spectra by class, with 95 % intervals", figure)
+    return Section({"Spectra by class": image}, note)
 
 
-_SECTIONS: dict[str, tuple[str, str, Callable[[Finished], Section]]] = {
+_SECTIONS: dict[str, tuple[str, str, Callable[[Gallery, Finished], Section]]] = {
     "desynchronisation": ("Desynchronisation by class", "maps", _desynchronisation),
     "averages": ("Evoked responses by class", "averages", _averages),
     "repetitions": ("Score by repetitions", "curve", _repetitions),

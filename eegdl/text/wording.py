@@ -14,6 +14,11 @@ def number(value: float | None, digits: int = 2) -> str:
     return ABSENT if value is None else f"{value:z.{digits}f}"
 
 
+def significant(value: float) -> str:
+    """Write a number to three digits, or in whole if it has more before the point."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
 def points(value: float | None) -> str:
     """Write a fraction as percentage points, without a unit."""
     return number(None if value is None else 100 * value, 1)

@@ -25,7 +25,6 @@ def audit(
     Returns:
         The content of ``audit.json``, and the run folder as ``out``.
     """
-    from eegdl.reporting.figures.occlusion import draw_occlusion
     from eegdl.reporting.report import report
 
     folder = RunFolder.open(run)
@@ -36,9 +35,5 @@ def audit(
         folder.plan.check_inputs()
     record = examine(folder, occlusion=occlusion, leaky_split=leaky_split, trust=trust)
     write_json(folder.path / "audit.json", record)
-    if record["occlusion"]["possible"]:
-        draw_occlusion(record, folder.path / "audit.png")
-    else:
-        (folder.path / "audit.png").unlink(missing_ok=True)
     report(folder.path)
     return {**record, "out": str(folder.path)}

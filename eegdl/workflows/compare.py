@@ -9,9 +9,9 @@ from eegdl.auditing.verdict import warnings
 from eegdl.errors import listed
 from eegdl.evaluation.compare import open_runs, rank
 from eegdl.evaluation.finished import Finished
-from eegdl.reporting.tables import write_tables
+from eegdl.reporting.tables import remarks, write_tables
 from eegdl.storage import write_json
-from eegdl.text.wording import estimated
+from eegdl.text.wording import counted, estimated
 
 
 def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
@@ -19,7 +19,8 @@ def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
 
     Args:
         runs: Finished run folders, or the folder of a grid.
-        out: A folder for the comparison as JSON, CSV, Markdown and LaTeX, and its paired plot.
+        out: A folder for the comparison as JSON, CSV, Markdown and LaTeX, and its paired plot as
+            PNG and SVG.
 
     Returns:
         The ranked ``runs``, their ``pairs``, ``friedman`` and the ``caveats``; and ``out``.
@@ -34,11 +35,14 @@ def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
             "is optimistic. To choose honestly, put the values under `search`."
         )
     if folder is not None:
-        from eegdl.reporting.figures.scores import draw_pairs
+        from eegdl.reporting.figures.gallery import Gallery
+        from eegdl.reporting.figures.scores import pairs_figure
 
         write_json(folder / "comparison.json", record)
         write_tables(record, folder)
-        draw_pairs(record, folder / "comparison.png")
+        tested = f"{counted(record['n_subjects'], 'subject')}, {counted(record['n_folds'], 'fold')}"
+        gallery = Gallery(folder, tested, remarks(record))
+        gallery.add("comparison", "Runs on the same folds", pairs_figure(record), copy=True)
     return {**record, "out": None if folder is None else str(folder)}
 
 

@@ -16,6 +16,7 @@ from eegdl.features.connectivity import BANDS, Connectivity, band_frequencies
 from eegdl.models.registry import get_model
 from eegdl.notices import notice
 from eegdl.reporting.figures.flow import draw_flow
+from eegdl.reporting.figures.gallery import Gallery
 from eegdl.schema import Config, DataConfig
 from eegdl.storage import digest, plain, write_csv, write_json
 
@@ -37,7 +38,7 @@ def connectivity(
     Args:
         config: A preset, YAML file or dict. Its trials are used, and ``model.measure``.
         overrides: ``"key=value"`` strings or dicts.
-        out: The folder for paths.csv, lobes.csv, flow.png and connectivity.json.
+        out: The folder for paths.csv, lobes.csv, flow.png, figures/ and connectivity.json.
         pairs: Whether each trial is a pair, or each subject's mean.
 
     Returns:
@@ -60,6 +61,7 @@ def connectivity(
     table = flow.path_table(step, trials.channels, sides)
     lobes = flow.lobe_table(table)
     bands = band_frequencies(step.bands, trials.sfreq)
+    caveats = resolved.caveats() + _caveats(trials, pairs, min(counts.values()), order)
     result = {
         "format_version": FORMAT_VERSION,
         "out": folder,
@@ -74,12 +76,13 @@ def connectivity(
         "n_significant_fdr": (table["p_fdr"] < flow.ALPHA).sum(),
         "lobes": lobes.to_dict("records"),
         "dropped": trials.dropped,
-        "caveats": resolved.caveats() + _caveats(trials, pairs, min(counts.values()), order),
+        "caveats": caveats,
         "data": as_plain(resolved)["data"],
     }
     write_csv(folder / "paths.csv", table)
     write_csv(folder / "lobes.csv", lobes)
-    draw_flow(table, trials.channels, step.measure, folder / "flow.png")
+    test = f"Against the second before the cue; Wilcoxon test over {pairs}, p < {flow.ALPHA}"
+    draw_flow(table, trials.channels, step.measure, Gallery(folder, test, caveats))
     write_json(folder / "connectivity.json", result)
     return plain(result)
 

@@ -15,8 +15,7 @@ def write_results(run: RunFolder) -> Results:
         return stored
     from eegdl.auditing.examination import quick_controls
     from eegdl.auditing.verdict import warnings
-    from eegdl.reporting.figures.scores import draw_confusion
-    from eegdl.reporting.report import report
+    from eegdl.reporting.report import report, run_gallery
 
     results = gather_results(run)
     results["versions"] = (stored or results)["versions"]  # Those that trained the models.
@@ -30,11 +29,9 @@ def write_results(run: RunFolder) -> Results:
             warnings(results["score"], controls),
         )
         write_json(file, results)
-    if results["confusion"]:
-        draw_confusion(results, run.path / "confusion.png")
     if run.trials().cleaning:
         from eegdl.reporting.figures.cleaning import draw_cleaning
 
-        draw_cleaning(run.trials().cleaning, run.path / "ica.png")
+        draw_cleaning(run.trials().cleaning, run_gallery(results, run.path))
     report(run.path)
     return run.results()

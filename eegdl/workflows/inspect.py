@@ -14,12 +14,16 @@ from eegdl.workflows.inspection.starter import as_yaml, propose
 from eegdl.workflows.inspection.survey import Survey
 
 
-def inspect(path: str | Path, *overrides: str | Mapping[str, Any]) -> dict[str, Any]:
+def inspect(
+    path: str | Path, *overrides: str | Mapping[str, Any], report: str | Path | None = None
+) -> dict[str, Any]:
     """Open every recording at a path, and propose a configuration.
 
     Args:
         path: A recording, a folder or a manifest.
         overrides: ``data.*`` settings, such as ``"data.sfreq=128"``.
+        report: An HTML file to write, which shows the signal, spectra, bad channels and events of
+            up to four recordings.
 
     Returns:
         The subjects, channels, rates, units, marker counts and ``durations`` in seconds; one entry
@@ -27,8 +31,23 @@ def inspect(path: str | Path, *overrides: str | Mapping[str, Any]) -> dict[str, 
         and a starter configuration as a dict (``config``) and as YAML (``starter``), with the
         ``trials`` that it gives by class, and the ``paradigm`` that they suggest for the
         ``paradigm_reason``. ``questions`` are the keys that it leaves to be filled in, because the
-        files cannot tell.
+        files cannot tell. ``report`` is the page, if one was asked for.
     """
+    if report is None:
+        return _findings(path, overrides)[0]
+    from eegdl.reporting.inspection import write_inspection
+    from eegdl.reporting.pages import page_path
+    from eegdl.workflows.inspection.examples import examples
+
+    page = page_path(report)
+    found, survey = _findings(path, overrides)
+    write_inspection(page, found, examples(survey))
+    return found | {"report": str(page)}
+
+
+def _findings(
+    path: str | Path, overrides: Iterable[str | Mapping[str, Any]]
+) -> tuple[dict[str, Any], Survey]:
     root = Path(path).expanduser().absolute()
     # A window that nobody would type, so that any window in the overrides shows as the user's.
     base = {"data": {"path": str(root), "window": [0, 86_400]}}
@@ -40,7 +59,7 @@ def inspect(path: str | Path, *overrides: str | Mapping[str, Any]) -> dict[str, 
     outlines, named = survey.outlines, survey.knows_subjects
     recordings = [outline.recording for outline in outlines]
     self_named = named and survey.found.layout == "folder" and recordings[0].details["span"]
-    return {
+    found = {
         "path": str(root),
         "layout": "ready-cut trials" if self_named else survey.found.layout,
         "subjects": _sorted(r.subject for r in recordings if named),
@@ -65,6 +84,7 @@ def inspect(path: str | Path, *overrides: str | Mapping[str, Any]) -> dict[str, 
         "config": starter.config,
         "starter": as_yaml(starter),
     }
+    return found, survey
 
 
 def _describe(outline: Outline, survey: Survey, named: bool) -> dict[str, Any]:

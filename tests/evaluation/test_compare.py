@@ -70,6 +70,17 @@ def test_a_grid_writes_every_format_with_its_caveats(grid):
         assert "The data are simulated." in text
         assert "The eyes alone score" in text
     assert (grid / "comparison.png").read_bytes().startswith(b"\x89PNG")
+    assert "The data are simulated." in (grid / "figures" / "comparison.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("length", [3, 14, 70])
+def test_the_tables_fit_80_columns(rhythm_run, tmp_path, capsys, length):
+    runs = [shutil.copytree(rhythm_run, tmp_path / f"{n}".rjust(length, "x")) for n in range(3)]
+    assert main(["compare", *map(str, runs)]) == 0
+    output = capsys.readouterr().out
+    assert max(map(len, output.splitlines())) <= 80
+    assert all(run.name in output for run in runs)
+    assert ("A - B" in output) == (length > 3)
 
 
 def test_another_window_and_seed_still_pair(rhythm_run, simulated_run):

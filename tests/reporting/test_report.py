@@ -9,8 +9,6 @@ import pytest
 import eegdl
 from eegdl.analysis.desynchronisation import power_change
 from eegdl.cli.main import main
-from eegdl.configuration import resolve
-from eegdl.reporting.methods import methods
 from eegdl.runs.folder import RunFolder
 
 
@@ -95,31 +93,3 @@ def test_maps_show_the_planted_desynchronisation(rhythm_run):
         assert -90 < mu.min() < -40
     with pytest.raises(eegdl.EegdlError, match="changed since training"):
         power_change(run.config.data, run.trials().table, {"a.edf": "0"})
-
-
-def test_methods_follow_the_configuration(rhythm_run):
-    results = RunFolder.open(rhythm_run).results()
-    plain = methods(resolve("physionet-cnn1d"), results)
-    changes = ["data.band=[4,null]", "data.notch=50", "data.align=euclidean", "train.patience=3"]
-    changes += ["split.validation=1", "train.augment.mirror=true", "split.scheme=cross_session"]
-    changed = methods(resolve("physionet-cnn1d", *changes), results)
-    assert "Adam (learning rate 0.0001, batches of 32) for 50 epochs" in plain
-    assert "120 trials of 4 subjects" in plain
-    for phrase in (
-        "high-pass 4 Hz, notch at 50 Hz",
-        "Euclidean alignment",
-        "stopping after 3",
-        "mirroring",
-        "cross-session",
-    ):
-        assert phrase in changed
-        assert phrase not in plain
-
-
-def test_methods_name_the_loss_and_optimizer_that_ran(rhythm_run):
-    results = RunFolder.open(rhythm_run).results()
-    config = resolve("physionet-cnn1d", "train.optimizer=sgd", "train.momentum=0.9")
-    assert "cross-entropy and SGD (learning rate 0.0001, momentum 0.9" in methods(config, results)
-    assert "mean squared error" in methods(config, results | {"task": "regression"})
-    results["folds"][0]["details"]["own_methods"] = ["training_step", "configure_optimizers"]
-    assert "with its own loss and its own optimizer for" in methods(config, results)

@@ -28,7 +28,6 @@ from support.tiny import TINY, fitted, tiny_config, tiny_train
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
     monkeypatch.setattr("eegdl.reporting.report.report", lambda run: None)
-    monkeypatch.setattr("eegdl.reporting.figures.scores.draw_confusion", lambda *_: None)
 
 
 class Power(nn.Module):

@@ -21,7 +21,15 @@ def finished(tmp_path_factory):
 def test_the_run_folder_agrees_with_its_predictions(finished):
     out, results = finished
     assert {file.name for file in out.glob("[!.]*")} == {
-        *("config.yaml", "results.json", "predictions.csv", "confusion.png", "report.html", "folds")
+        *(
+            "config.yaml",
+            "results.json",
+            "predictions.csv",
+            "confusion.png",
+            "report.html",
+            "folds",
+        ),
+        "figures",
     }
     table = pd.read_csv(out / "predictions.csv")
     assert (

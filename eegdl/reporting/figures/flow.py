@@ -1,51 +1,59 @@
 """The scalp plot of changed paths: a head for each class and band."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from eegdl.analysis.flow import ALPHA
-from eegdl.reporting.figures.scalp import HEAD_RADIUS
+from eegdl.reporting.figures.gallery import Gallery
+from eegdl.reporting.figures.scalp import Head
+from eegdl.reporting.figures.style import BLUE, ORANGE, board, shortened, styled
 from eegdl.signal.positions import scalp_positions
-from eegdl.storage import atomic
 
 _MOST_ARROWS = 30
-_ROSE, _FELL = "#d55e00", "#0072b2"
+_SIDE, _CAPTION, _KEY = 2.9, 0.62, 0.35
+_TITLES = {"pdc": "Partial directed coherence", "dtf": "Directed transfer function"}
 
 
-def draw_flow(table: pd.DataFrame, channels: Sequence[str], measure: str, path: Path) -> None:
+@styled()
+def draw_flow(table: pd.DataFrame, channels: Sequence[str], measure: str, gallery: Gallery) -> None:
     """Draw the most significant rows of a path table as arrows from source to target."""
     places = _places(channels)
     rows, columns = table["class"].nunique(), table["band"].nunique()
-    with rc_context({"text.parse_math": False}), atomic(path) as temporary:
-        figure = Figure(figsize=(max(7.5, 4 * columns), 4.2 * rows + 0.8), layout="constrained")
-        panels = figure.subplots(rows, columns, squeeze=False).ravel()
-        groups = table.groupby(["class", "band"], sort=False)
-        for axes, ((name, band), tests) in zip(panels, groups, strict=True):
-            changed = tests[tests["p"] < ALPHA]
-            _draw_head(axes, places)
-            for _, row in changed.nsmallest(_MOST_ARROWS, "p")[::-1].iterrows():
-                _draw_path(axes, places, row, directed=measure != "coherence")
-            counts = f"{len(changed)} of {len(tests)} changed, {(tests['p_fdr'] < ALPHA).sum()}"
-            shown = f"; {_MOST_ARROWS} drawn" if len(changed) > _MOST_ARROWS else ""
-            axes.set_title(f"{name}, {band}\n{counts} after correction{shown}", fontsize=10)
-        title = measure.upper() if measure in ("pdc", "dtf") else measure.capitalize()
-        figure.suptitle(f"{title}: the task against the second before the cue (p < {ALPHA})")
-        key = [
-            Line2D([], [], color=_ROSE, label="rose"),
-            Line2D([], [], color=_FELL, label="fell"),
-            Line2D([], [], color="grey", linestyle="--", label="without correction only"),
-        ]
-        figure.legend(handles=key, loc="outside lower center", ncols=3, frameon=False)
-        figure.savefig(temporary, dpi=120)
+    width, height = max(_SIDE * columns, 4.6), (_SIDE + _CAPTION) * rows + _KEY
+    figure, axes = board((width, height))
+    for number, ((name, band), tests) in enumerate(table.groupby(["class", "band"], sort=False)):
+        row, column = divmod(number, columns)
+        x, top = width * (column + 0.5) / columns, height - row * (_SIDE + _CAPTION)
+        centre = (x, top - _CAPTION - _SIDE / 2)
+        head = Head.fitting(axes, centre, _SIDE, np.array(list(places.values())))
+        changed = tests[tests["p"] < ALPHA]
+        for _, path in changed.nsmallest(_MOST_ARROWS, "p")[::-1].iterrows():
+            _draw_path(head, places, path, directed=measure != "coherence")
+        size = 7 if len(places) <= 32 else 4.5
+        for channel, place in places.items():
+            across, up = head.at(place)
+            axes.text(across, up, shortened(channel, 6), ha="center", va="center", size=size)
+        shown = f", {_MOST_ARROWS} drawn" * (len(changed) > _MOST_ARROWS)
+        counts = (
+            f"{len(changed):,} of {len(tests):,} changed{shown}\n"
+            f"{(tests['p_fdr'] < ALPHA).sum():,} after correction"
+        )
+        title = f"{shortened(str(name), 20)}, {shortened(str(band), 12)}"
+        axes.text(x, top - 0.24, title, ha="center")
+        axes.text(x, top - 0.3, counts, ha="center", va="top", size=8, color="0.35")
+    key = [
+        Line2D([], [], color=ORANGE, label="rose"),
+        Line2D([], [], color=BLUE, label="fell"),
+        Line2D([], [], color="grey", linestyle="--", label="without correction only"),
+    ]
+    axes.legend(handles=key, loc="lower center", ncols=3)
+    title = f"{_TITLES.get(measure, measure.capitalize())}: what changes with the task"
+    gallery.add("flow", title, figure, copy=True)
 
 
 def _places(channels: Sequence[str]) -> dict[str, np.ndarray]:
@@ -58,36 +66,26 @@ def _places(channels: Sequence[str]) -> dict[str, np.ndarray]:
     return places
 
 
-def _draw_head(axes: Axes, places: dict[str, np.ndarray]) -> None:
-    axes.add_patch(Circle((0, 0), HEAD_RADIUS, fill=False, color="0.6"))
-    axes.plot([-0.12, 0, 0.12], HEAD_RADIUS + np.array([0, 0.13, 0]), color="0.6", linewidth=1)
-    for name, (x, y) in places.items():
-        axes.text(x, y, name, ha="center", va="center", fontsize=8 if len(places) <= 32 else 5.5)
-    reach = max(1.35, 0.12 + np.abs(list(places.values())).max())
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    axes.set_axis_off()
-
-
-def _draw_path(axes: Axes, places: dict[str, np.ndarray], row: pd.Series, directed: bool) -> None:
+def _draw_path(head: Head, places: dict[str, np.ndarray], row: pd.Series, directed: bool) -> None:
     holds = row["p_fdr"] < ALPHA
     style: dict[str, Any] = {
-        "color": _ROSE if row["change"] >= 0 else _FELL,
+        "color": ORANGE if row["change"] >= 0 else BLUE,
         "alpha": 0.9 if holds else 0.5,
         "linestyle": "-" if holds else "--",
-        "linewidth": 1.4 if holds else 0.8,
+        "linewidth": 1.2 if holds else 0.7,
     }
-    source, target = (tuple(places[row[end]]) for end in ("source", "target"))
+    source, target = (tuple(head.at(places[row[end]])) for end in ("source", "target"))
     if row["source"] == row["target"]:
-        axes.add_patch(Circle(source, 0.12, fill=False, **style))
+        head.axes.add_artist(Circle(source, 0.12 * head.scale, fill=False, **style))
         return
     arrow = FancyArrowPatch(
         source,
         target,
         arrowstyle="-|>" if directed else "-",
         connectionstyle="arc3,rad=0.12",
-        mutation_scale=11,
-        shrinkA=7,
-        shrinkB=7,
+        mutation_scale=9,
+        shrinkA=6,
+        shrinkB=6,
         **style,
     )
-    axes.add_patch(arrow)
+    head.axes.add_artist(arrow)

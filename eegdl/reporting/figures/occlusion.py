@@ -1,38 +1,49 @@
 """What the trained models lose without a scalp region, a band or a time span."""
 
+import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from eegdl.auditing.findings import Audit, Loss, Occlusion
+from eegdl.auditing.findings import Loss, Occlusion
 from eegdl.metrics import METRICS
-from eegdl.reporting.figures.scalp import draw_map
-from eegdl.reporting.figures.style import BLUE, GREY, PANEL, embedded, save, shortened, styled
+from eegdl.reporting.figures.gallery import Gallery
+from eegdl.reporting.figures.scalp import Head, draw_key
+from eegdl.reporting.figures.style import (
+    BLUE,
+    GREY,
+    PANEL,
+    Box,
+    add_axes,
+    add_board,
+    shortened,
+    styled,
+    widest,
+)
 from eegdl.signal.positions import scalp_positions
 
-
-@styled()
-def draw_occlusion(audit: Audit, path: Path) -> None:
-    """Write the scalp map and the two curves of an audit's occlusion."""
-    figure = Figure((11, 3.4 + 0.2 * len(audit["caveats"])), layout="constrained")
-    panels = figure.subplots(1, 3, gridspec_kw={"wspace": 0.12})
-    for axes, draw in zip(panels, _PANELS.values(), strict=True):
-        draw(axes, audit["occlusion"])
-    figure.suptitle("What the score loses without a scalp region, a band or a time span")
-    save(figure, path, audit["caveats"])
+_TITLE = "What the score loses without"
 
 
 @styled()
-def occlusion_images(occlusion: Occlusion) -> dict[str, str]:
-    """Return the images of the ``regions``, ``bands`` and ``spans``."""
-    images = {}
-    for part, draw in _PANELS.items():
-        figure = Figure(PANEL, layout="constrained")
-        draw(figure.subplots(), occlusion)
-        images[part] = embedded(figure)
+def occlusion_images(gallery: Gallery, occlusion: Occlusion | None) -> dict[str, str]:
+    """Add the figures of the ``regions``, ``bands`` and ``spans``, and all three side by side.
+
+    Without an occlusion, those of an earlier audit are deleted.
+    """
+    if not (occlusion and occlusion["possible"]):
+        for name in ("audit", *(f"occlusion-{part}" for part in _PANELS)):
+            gallery.remove(name)
+        return {}
+    images, together = {}, Figure((len(_PANELS) * PANEL[0], PANEL[1]))
+    for number, (part, (draw, what)) in enumerate(_PANELS.items()):
+        figure = Figure(PANEL)
+        draw(figure, (0, 0, *PANEL), occlusion)
+        draw(together, (number * PANEL[0], 0, *PANEL), occlusion)
+        images[part] = gallery.add(f"occlusion-{part}", f"{_TITLE} {what}", figure)
+    gallery.add("audit", f"{_TITLE} a scalp region, a band or a time span", together, copy=True)
     return images
 
 
@@ -44,27 +55,35 @@ def _axis(occlusion: Occlusion) -> tuple[float, str]:
     return 1, f"{metric.title} {'lost' if metric.sign > 0 else 'added'}"
 
 
-def _draw_regions(axes: Axes, occlusion: Occlusion) -> None:
+def _draw_regions(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
     regions, (scale, label) = occlusion["regions"], _axis(occlusion)
-    losses = {name: scale * region["loss"] for region in regions for name in region["channels"]}
-    if len(scalp_positions(list(losses))) < len(losses):
+    channels = [name for region in regions for name in region["channels"]]
+    places = scalp_positions(channels)
+    if len(places) < len(channels):
         names = [shortened(region["name"], 16) for region in regions]
+        axes = add_axes(figure, cell, bottom=min(widest(names, 8), 1.4) + 0.15)
         _draw_losses(axes, occlusion, regions, names, "o")
         axes.tick_params(axis="x", rotation=90)
         return
-    values = np.array(list(losses.values()))
-    colours = draw_map(axes, list(losses), values, max(0.05 * scale, *np.abs(values)))
-    axes.figure.colorbar(colours, ax=axes, shrink=0.8, label=label)
+    losses = scale * np.array([region["loss"] for region in regions])
+    limit = max(0.05 * scale, *np.abs(losses))
+    axes, side, points = add_board(figure, cell), cell[3] - 0.1, np.array(list(places.values()))
+    head = Head.fitting(axes, (side / 2, cell[3] / 2), side, points)
+    groups = [np.array([places[name] for name in region["channels"]]) for region in regions]
+    head.fill(groups, losses / limit)
+    head.mark(points)
+    draw_key(axes, side + 0.1, (0.4, cell[3] - 0.65), f"{limit:.{3 if limit > 1 else 2}g}")
+    axes.text(side + 0.3, cell[3] - 0.52, textwrap.fill(label, 14), ha="center", size=8.5)
 
 
-def _draw_bands(axes: Axes, occlusion: Occlusion) -> None:
-    bands = occlusion["bands"]
-    _draw_losses(axes, occlusion, bands, ["{:g}–{:g}".format(*band["range"]) for band in bands])
+def _draw_bands(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
+    axes, bands = add_axes(figure, cell, bottom=0.62), occlusion["bands"]
+    _draw_losses(axes, occlusion, bands, ["{:g}–\n{:g}".format(*band["range"]) for band in bands])
     axes.set_xlabel("band removed (Hz)")
 
 
-def _draw_spans(axes: Axes, occlusion: Occlusion) -> None:
-    spans = occlusion["spans"]
+def _draw_spans(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
+    axes, spans = add_axes(figure, cell, bottom=0.62), occlusion["spans"]
     _draw_losses(axes, occlusion, spans, ["{:.3g}–\n{:.3g}".format(*s["range"]) for s in spans])
     axes.set_xlabel("time removed (s from the cue)")
 
@@ -77,10 +96,14 @@ def _draw_losses(
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.vlines(range(len(parts)), ends[:, 0], ends[:, 1], BLUE, alpha=0.35, linewidth=4)
     axes.plot([scale * part["loss"] for part in parts], style, color=BLUE, markersize=4)
-    axes.set_xticks(range(len(parts)), names)
+    axes.set_xticks(range(len(parts)), names, size=8)
     axes.update_datalim([(0, -0.02 * scale), (0, 0.1 * scale)])
     axes.autoscale_view()
     axes.set_ylabel(label)
 
 
-_PANELS = {"regions": _draw_regions, "bands": _draw_bands, "spans": _draw_spans}
+_PANELS = {
+    "regions": (_draw_regions, "a scalp region"),
+    "bands": (_draw_bands, "a band"),
+    "spans": (_draw_spans, "a time span"),
+}

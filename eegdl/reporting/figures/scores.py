@@ -1,126 +1,138 @@
-"""Figures of scores: confusion, paired comparison, learning and ROC curves."""
+"""Figures of scores: the confusion matrix, the subjects, and models beside one another."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from eegdl.evaluation.compare import Comparison
 from eegdl.metrics import METRICS
-from eegdl.reporting.figures.style import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    PANEL,
-    class_colours,
-    embedded,
-    panel,
-    save,
-    shortened,
-    styled,
-)
-from eegdl.runs.records import Results
-from eegdl.text.wording import heading, named, valued
+from eegdl.reporting.figures.style import BLUE, GREY, INK, board, panel, shortened, styled, widest
+from eegdl.runs.records import Score
+from eegdl.text.wording import heading
+
+_MOST_WITH_COUNTS = 24
+_MOST_NAMED_SUBJECTS = 30
+
+
+def axis_factor(metric: str) -> int:
+    """Return the factor by which a metric is shown."""
+    return 100 if METRICS[metric].in_percent else 1
 
 
 @styled()
-def draw_confusion(results: Results, path: Path) -> None:
-    """Write the confusion matrix of ``results.json``, pooled over folds."""
-    counts = np.array(results["confusion"])
+def confusion_figure(classes: Sequence[str], confusion: Sequence[Sequence[int]]) -> Figure:
+    """Draw counts ``(true class, predicted class)``, shaded by their share of each true class."""
+    counts, names = np.array(confusion), [shortened(name, 20) for name in classes]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    names = [shortened(name, 20) for name in results["classes"]]
-    side = min(3.4 + 0.5 * len(names), 16)
-    figure = Figure((side + 0.4, side + 0.15 * len(results["caveats"])), layout="constrained")
-    axes = figure.subplots()
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    for (row, column), share in np.ndenumerate(shares if len(names) <= 24 else shares[:0]):
-        text = f"{counts[row, column]:,}\n{100 * share:.0f} %"
-        axes.text(column, row, text, ha="center", va="center", color="w" if share > 0.6 else INK)
-    slanted = sum(map(len, names)) > 7 * side
-    axes.set_xticks(
-        range(len(names)), names, rotation=35 * slanted, ha="right" if slanted else "center"
-    )
-    axes.set_yticks(range(len(names)), names)
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
-    axes.set(xlabel="predicted", ylabel="true")
-    score = results["score"]
-    value, chance = named(score["metric"], score["value"]), valued(score["metric"], score["chance"])
-    figure.suptitle(f"{shortened(results['model'])}: {value} (chance {chance})", wrap=True)
-    save(figure, path, results["caveats"])
+    step = min(max(2.2 / len(names), 0.55), 13.2 / len(names))
+    size, side = min(9.5, 60 * step), step * len(names)
+    longest = widest(names, size)
+    upright = longest > step - 0.06
+    left, bottom = longest + 0.42, (longest if upright else 0.14) + 0.38
+    figure, axes = board((max(left + side + 0.15, 3.4), bottom + side + 0.06))
+    edges = step * np.arange(len(names) + 1)
+    middles = edges[:-1] + step / 2
+    x, y = (left + middles).tolist(), (bottom + side - middles).tolist()
+    axes.pcolormesh(left + edges, bottom + side - edges, shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), share in np.ndenumerate(shares if len(names) <= _MOST_WITH_COUNTS else []):
+        text, colour = f"{counts[row, column]:,}\n{100 * share:.0f} %", "w" if share > 0.6 else INK
+        axes.text(x[column], y[row], text, ha="center", va="center", color=colour)
+    for name, across, up in zip(names, x, y, strict=True):
+        axes.text(left - 0.07, up, name, ha="right", va="center", size=size)
+        axes.text(
+            across, bottom - 0.07, name, ha="center", va="top", size=size, rotation=90 * upright
+        )
+    axes.text(left + side / 2, 0.1, "predicted", ha="center")
+    axes.text(0.15, bottom + side / 2, "true", ha="center", va="center", rotation=90)
+    return figure
 
 
 @styled()
-def draw_pairs(comparison: Comparison, path: Path) -> None:
-    """Write the paired plot: a line a subject across the ranked runs, and the runs' scores."""
-    runs, metric = comparison["runs"], comparison["metric"]
-    scale = 100 if METRICS[metric].in_percent else 1
-    height = 4.4 + 0.2 * len(comparison["caveats"])
-    figure = Figure((min(max(5, 1.8 + 0.9 * len(runs)), 30), height), layout="constrained")
-    axes, places = figure.subplots(), np.arange(len(runs))
-    if comparison["subject_metric"] == metric:
-        scores = scale * pd.DataFrame([run["subjects"] for run in runs], dtype=float).to_numpy()
-        lines = axes.plot(places, scores, ".-", color=GREY, linewidth=0.7, markersize=4, alpha=0.6)
-        lines[0].set_label("one subject")
-    values = scale * np.array([run["score"]["value"] for run in runs], dtype=float)
-    ends = scale * np.array([run["score"]["interval"] or [np.nan] * 2 for run in runs])
-    axes.plot(places + 0.1, values, "o", color=BLUE, label="score, 95 % interval")
-    axes.vlines(places + 0.1, ends[:, 0], ends[:, 1], BLUE, linewidth=2.5, zorder=3)
-    axes.axhline(scale * comparison["chance"], color=INK, linestyle=":", lw=1, label="chance")
-    axes.set_xticks(places, [shortened(run["name"]) for run in runs], rotation=25, ha="right")
-    axes.set(ylabel=heading(metric), xlim=(-0.4, len(runs) - 0.6))
-    figure.legend(loc="outside upper center", ncols=3)
-    save(figure, path, comparison["caveats"])
-
-
-@styled()
-def learning_image(curves: pd.DataFrame, measure: str) -> str:
-    """Return ``loss`` or ``accuracy`` by ``epoch``: a thin line a ``fit``, and their mean."""
-    figure, axes = panel()
-    scale = 100 if measure == "accuracy" else 1
-    for side, colour in (("train", BLUE), ("validation", ORANGE)):
-        if f"{side}_{measure}" in curves:
-            fits = scale * curves.pivot_table(f"{side}_{measure}", "epoch", "fit")
-            axes.plot(fits.index, fits.iloc[:, :40].to_numpy(), color=colour, lw=0.6, alpha=0.25)
-            mean = fits.dropna().mean(axis=1)  # It ends with the first fit that stops early.
-            axes.plot(mean, color=colour, lw=2, label=side, marker="." if len(mean) < 3 else "")
-    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    axes.set(xlabel="epoch", ylabel="accuracy %" if measure == "accuracy" else measure)
-    axes.legend(loc="lower right" if measure == "accuracy" else "upper right")
-    return embedded(figure)
-
-
-@styled()
-def roc_image(
-    curves: Mapping[str, tuple[np.ndarray, np.ndarray, float]], classes: Sequence[str]
-) -> str:
-    """Return ROC curves, given by class as false and true positive rates and their area."""
-    figure, axes = panel()
-    axes.plot([0, 1], [0, 1], ":", color=GREY)
-    colours = dict(zip(classes, class_colours(), strict=False))
-    lines = [
-        axes.plot(false, true, color=colours[name], linewidth=1.6)[0]
-        for name, (false, true, _) in curves.items()
+def subjects_figure(
+    rows: Mapping[str, tuple[float | None, float | None]], metric: str, top: float
+) -> Figure:
+    """Draw a bar up to ``top`` for each subject's value, and a line at that subject's chance."""
+    scale, every = axis_factor(metric), -(-len(rows) // _MOST_NAMED_SUBJECTS)
+    values, chances = scale * np.array(list(rows.values()), dtype=float).T
+    names = [shortened(name, 16) for name in list(rows)[::every]]
+    width, longest = float(np.clip(1 + 0.22 * len(rows), 3.7, 7.2)), widest(names, 8)
+    upright = longest > (width - 1) / len(names) - 0.04
+    bottom = 0.36 + (longest if upright else 0.12)
+    figure, axes = panel((width, 2.1 + bottom), bottom=bottom)
+    places, scored = np.arange(len(rows)), np.isfinite(values)
+    bars = [
+        [(x - 0.38, 0), (x - 0.38, y), (x + 0.38, y), (x + 0.38, 0)]
+        for x, y in zip(places[scored], values[scored], strict=True)
     ]
-    if len(curves) <= 8:
-        labels = [f"{shortened(name, 16)}, AUC {area:.2f}" for name, (*_, area) in curves.items()]
-        axes.legend(lines, [f" {label}" for label in labels], loc="lower right", fontsize=8.5)
-    axes.set(
-        xlabel="false positive rate", ylabel="true positive rate", ylim=(0, 1.02), xlim=(-0.01, 1)
-    )
-    return embedded(figure)
+    axes.add_collection(PolyCollection(bars, fc=BLUE, alpha=0.75, lw=0))
+    axes.stairs(chances, np.arange(len(rows) + 1) - 0.5, baseline=None, color=INK, ls=":", lw=1.1)
+    for place, name in zip(places[::every], names, strict=True):  # Ticks cost far more than text.
+        at = axes.get_xaxis_transform()
+        axes.text(
+            place, -0.03, name, transform=at, ha="center", va="top", size=8, rotation=90 * upright
+        )
+    lowest = min(0, 1.05 * values[scored].min(initial=0))
+    axes.set(xticks=[], xlim=(-0.6, len(rows) - 0.4), ylim=(lowest, scale * top))
+    dotted = " (dotted: chance)" * bool(np.isfinite(chances).any())
+    some = f", one in {every} named" * (every > 1)
+    axes.set(xlabel=f"subject{some}{dotted}", ylabel=heading(metric))
+    return figure
 
 
 @styled()
-def prediction_image(targets: np.ndarray, predicted: np.ndarray, name: str) -> str:
-    """Return predicted against true numbers, both ``(decision,)``."""
-    figure = Figure(PANEL, layout="constrained")
-    axes = figure.subplots()
-    axes.axline((targets.mean(),) * 2, slope=1, color=GREY, linestyle=":")
-    many = len(targets) > 1000
-    axes.plot(targets, predicted, ".", color=BLUE, alpha=0.15 if many else 0.6, rasterized=many)
-    axes.set(xlabel=f"true {shortened(name)}", ylabel="predicted")
-    return embedded(figure)
+def controls_figure(scores: Mapping[str, Score], ends: tuple[float, float]) -> Figure:
+    """Draw the model's score, which comes first, and those of the controls, between ``ends``."""
+    figure, axes = _score_rows(list(scores.items()), top=0.08)
+    scale = axis_factor(next(iter(scores.values()))["metric"])
+    axes.set_xlim(scale * ends[0], scale * ends[1])
+    return figure
+
+
+@styled()
+def pairs_figure(comparison: Comparison) -> Figure:
+    """Draw the ranked runs' scores, and a line for each subject across the runs."""
+    runs, metric = comparison["runs"], comparison["metric"]
+    figure, axes = _score_rows([(run["name"], run["score"]) for run in runs], top=0.35, step=0.55)
+    if comparison["subject_metric"] == metric:
+        scores = pd.DataFrame([run["subjects"] for run in runs], dtype=float).to_numpy()
+        places = np.arange(len(runs)) + 0.14
+        style = {"color": GREY, "linewidth": 0.7, "markersize": 4, "alpha": 0.6, "zorder": 1}
+        lines = axes.plot(axis_factor(metric) * scores, places, ".-")
+        for line in lines:
+            line.update(style)
+        axes.legend(lines[:1], ["one subject"], loc="lower right", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _score_rows(
+    rows: Sequence[tuple[str, Score]], top: float, step: float = 0.3
+) -> tuple[Figure, Axes]:
+    """Draw a named row for each score, with its interval and chance."""
+    names = [textwrap.fill(shortened(name, 100), 40) for name, _ in rows]
+    scores, places = [score for _, score in rows], np.arange(len(rows))
+    metric, left = scores[0]["metric"], widest(names) + 0.2
+    size = (left + 3.9, top + 0.5 + step * len(rows))
+    figure, axes = panel(size, left=left, top=top, right=0.25)
+    numbers = [[s["value"], s["chance"], *(s["interval"] or [np.nan] * 2)] for s in scores]
+    value, chance, low, high = axis_factor(metric) * np.array(numbers, dtype=float).T
+    axes.hlines(places, low, high, BLUE, linewidth=4, alpha=0.45)
+    axes.plot(value, places, "o", color=BLUE, clip_on=False)
+    axes.plot(
+        np.repeat(chance, 2),
+        np.repeat(places, 2) + np.tile([-0.5, 0.5], len(rows)),
+        ":",
+        color=INK,
+        lw=1.1,
+    )
+    for place, name in enumerate(names):
+        axes.text(
+            -0.025, place, name, transform=axes.get_yaxis_transform(), ha="right", va="center"
+        )
+    axes.set(yticks=[], ylim=(len(rows) - 0.5, -0.5))
+    axes.set_xlabel(f"{heading(metric)}, 95 % interval (dotted: chance)", size=8.5)
+    return figure, axes

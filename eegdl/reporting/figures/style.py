@@ -1,43 +1,50 @@
-"""The look that all figures share, and how one is saved or embedded."""
+"""The look that all figures share. Layouts are fixed, in inches, as solving for one is slow."""
 
-import base64
-import io
 import itertools
-import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from eegdl.storage import atomic
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 BLUE, ORANGE, GREY, INK = "#2563a8", "#c2571a", "#9aa3ae", "#1c2430"
+FONT_SIZE = 9.5
 _STYLE: Any = {
-    "font.size": 9.5,
+    "font.size": FONT_SIZE,
     "font.family": "sans-serif",
     "text.parse_math": False,  # Dollar signs in a name are text.
     "text.usetex": False,
+    "text.hinting": "none",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-3, 4),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "legend.frameon": False,
+    "legend.fontsize": 8.5,
     "svg.fonttype": "none",
     "svg.hashsalt": "eegdl",
     "svg.image_inline": True,
 }
 PANEL = (3.7, 2.8)
-_PANEL_AXES = (0.16, 0.17, 0.81, 0.79)
+
+Size = tuple[float, float]
+Box = tuple[float, float, float, float]
+"""Left, bottom, width and height in inches."""
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Set the style, within which a figure must be both built and rendered."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         yield
@@ -49,26 +56,60 @@ def shortened(name: str, most: int = 28) -> str:
     return line if len(line) <= most else f"{line[: most // 2 - 1]}…{line[-most // 2 :]}"
 
 
-def save(figure: Figure, path: Path, caveats: Sequence[str]) -> None:
-    """Write a PNG file, with the caveats beneath everything else."""
-    if caveats:
-        width = round(figure.get_figwidth() * 15)
-        lines = [line for caveat in caveats for line in textwrap.wrap(caveat, width)]
-        figure.supxlabel("\n".join(lines), fontsize=8, color=ORANGE)
-    with atomic(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=150)
+def widest(texts: Iterable[str], size: float = FONT_SIZE) -> float:
+    """Return the inches that the longest line takes at a font size in points."""
+    lines = (line for text in texts for line in text.splitlines())
+    return max((sum(map(_advance, line)) for line in lines), default=0) * size / 72
 
 
-def embedded(figure: Figure) -> str:
-    """Return the address of an SVG image that holds the image itself."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+@cache
+def _advance(letter: str) -> float:
+    """Return a letter's width as a share of the font size. Measuring whole lines is slow."""
+    font = get_font(findfont(FontProperties(family=["sans-serif"])))
+    if not font.get_char_index(ord(letter)):
+        return 1.2  # As in Chinese: the PNG has a box, and a viewer of the SVG finds another font.
+    font.set_size(100, 72)
+    return font.load_char(ord(letter)).linearHoriAdvance / 65536 / 100
 
 
-def panel() -> tuple[Figure, Axes]:
-    figure = Figure(PANEL)
-    return figure, figure.add_axes(_PANEL_AXES)
+def add_axes(
+    figure: Figure,
+    cell: Box,
+    left: float = 0.76,
+    bottom: float = 0.48,
+    top: float = 0.2,
+    right: float = 0.2,
+) -> Axes:
+    """Add axes whose ticks and labels have these margins, in inches, inside a cell."""
+    width, height = cell[2] - left - right, cell[3] - bottom - top
+    across, up = figure.get_size_inches()
+    axes = figure.add_axes(
+        ((cell[0] + left) / across, (cell[1] + bottom) / up, width / across, height / up)
+    )
+    axes.xaxis.set_label_coords(0.5, (0.2 - bottom) / height)
+    axes.yaxis.set_label_coords((0.18 - left) / width, 0.5)
+    axes.locator_params(nbins=5)
+    return axes
+
+
+def add_board(figure: Figure, cell: Box) -> Axes:
+    """Add bare axes to draw on, whose coordinates are inches from the cell's lower left corner."""
+    axes = add_axes(figure, cell, 0, 0, 0, 0)
+    axes.set_axis_off()
+    axes.axis((0, cell[2], 0, cell[3]))
+    return axes
+
+
+def panel(size: Size = PANEL, **margins: float) -> tuple[Figure, Axes]:
+    """Return a figure with one pair of axes."""
+    figure = Figure(size)
+    return figure, add_axes(figure, (0, 0, *size), **margins)
+
+
+def board(size: Size) -> tuple[Figure, Axes]:
+    """Return a figure that is one board."""
+    figure = Figure(size)
+    return figure, add_board(figure, (0, 0, *size))
 
 
 def class_colours() -> Iterator[str]:

@@ -14,6 +14,7 @@ from eegdl.data.trials import cleaning
 from eegdl.data.trials.cleaning import clean
 from eegdl.errors import EegdlError
 from eegdl.reporting.figures.cleaning import draw_cleaning
+from eegdl.reporting.figures.gallery import Gallery
 from eegdl.schema import DataConfig
 
 SFREQ = 100.0
@@ -113,7 +114,7 @@ def test_the_figure_shows_before_and_after(planted, tmp_path):
     preview = record["preview"]
     assert preview["shown"][0] == "Fp1"
     assert np.max(preview["after"][0]) < 0.6 * np.max(preview["before"][0])
-    draw_cleaning([record], tmp_path / "ica.png")
+    draw_cleaning([record], Gallery(tmp_path))
     assert imread(tmp_path / "ica.png").std() > 0.05
 
 
