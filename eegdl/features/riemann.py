@@ -4,30 +4,45 @@ pyRiemann's own estimators iterate a mean to 1e-8, far below its sampling error.
 earlier and work in blocks, which matters with 64 channels or thousands of segments.
 """
 
-import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
-from pyriemann.geometry.base import invsqrtm
-from pyriemann.geometry.mean import mean_riemann
+from pyriemann.geometry.base import expm, invsqrtm, logm, sqrtm
 from pyriemann.geometry.tangentspace import tangent_space
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegdl.features.base import draw
+from eegdl.features.threads import in_parts
 
 MEAN_TOLERANCE = 1e-3  # Of the gradient's norm, for each channel.
 BLOCK_VALUES = 2**21
+_MOST_STEPS = 50  # Short of the tolerance, they still end close enough to serve as a reference.
 
 
 def riemannian_mean(matrices: np.ndarray) -> np.ndarray:
-    """The affine-invariant mean: (matrix, channel, channel) -> (channel, channel)."""
-    with warnings.catch_warnings():
-        # Fifty steps short of the tolerance still end close enough to serve as a reference.
-        warnings.filterwarnings("ignore", "Convergence not reached")
-        return mean_riemann(np.asarray(matrices), tol=MEAN_TOLERANCE * matrices.shape[-1])
+    """The affine-invariant mean: (matrix, channel, channel) -> (channel, channel).
+
+    It descends with pyRiemann's step sizes, and shares the logarithms among idle cores.
+    """
+    matrices, tolerance = np.asarray(matrices), MEAN_TOLERANCE * matrices.shape[-1]
+    mean, rate, shortest = matrices.mean(axis=0), 1.0, np.inf
+    for _ in range(_MOST_STEPS):
+        gradient = in_parts(partial(_whitened_logs, invsqrtm(mean)), matrices).mean(axis=0)
+        root, slope = sqrtm(mean), float(np.linalg.norm(gradient))
+        mean, stride = root @ expm(rate * gradient) @ root, rate * slope
+        rate *= 0.95 if stride < shortest else 0.5
+        shortest = min(shortest, stride)
+        if min(slope, rate) <= tolerance:
+            break
+    return mean
+
+
+def _whitened_logs(whitener: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    return logm(whitener @ matrices @ whitener)
 
 
 def _blocks(matrices: np.ndarray) -> Iterator[np.ndarray]:
@@ -37,7 +52,10 @@ def _blocks(matrices: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _tangent_vectors(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    return np.concatenate([tangent_space(block, reference) for block in _blocks(matrices)])
+    def vectors(part: np.ndarray) -> np.ndarray:
+        return tangent_space(part, reference)
+
+    return np.concatenate([in_parts(vectors, block) for block in _blocks(matrices)])
 
 
 class TangentSpace(TransformerMixin, BaseEstimator):

@@ -199,9 +199,9 @@ class _Assembly:
         remedy = "Name the channels that all files share in data.channels, or leave the file out."
         if self.names and self.data.channels is None:
             match_channels(recording.channels, self.channels, self.names[0], remedy)
-        return recording.pick(
-            match_channels(self.channels, recording.channels, recording.name, remedy)
-        )
+        positions = match_channels(self.channels, recording.channels, recording.name, remedy)
+        is_same = positions == [*range(len(recording.channels))]
+        return recording if is_same else recording.pick(positions)
 
     def _without_artefacts(self, recording: Recording, trials: Cut, frame: Frame) -> Cut:
         from eegdl.data.trials.rejection import amplitude_rejections

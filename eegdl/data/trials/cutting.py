@@ -159,7 +159,8 @@ def cut(recording: Recording, cues: Sequence[Event], frame: Frame) -> Cut:
     def take(rows: np.ndarray) -> np.ndarray:
         trials = np.empty((len(kept), len(rows), frame.length + 2 * frame.margin), np.float32)
         for trial, index in zip(trials, samples, strict=True):
-            trial[:] = rows[:, index]
+            is_inside = index[-1] - index[0] == len(index) - 1  # A slice is far quicker to copy.
+            trial[:] = rows[:, index[0] : index[-1] + 1] if is_inside else rows[:, index]
         return trials
 
     eog = None if recording.eog is None else take(recording.eog)

@@ -13,6 +13,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 from eegdl.errors import EegdlError, listed
+from eegdl.features.threads import idle_cores
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
 from eegdl.text.wording import counted
@@ -185,7 +186,8 @@ class Pool:
             others = threading.Timer(_START_SECONDS, self._deal, (run, range(1, self._jobs)))
             others.start()
             try:
-                fit_fold(run, fold, True, partial(advance, fold))
+                with idle_cores(self._jobs):
+                    fit_fold(run, fold, True, partial(advance, fold))
             finally:
                 others.cancel()
                 others.join()
