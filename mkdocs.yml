@@ -42,3 +42,4 @@ nav:
       - Configuration: configuration.md
       - Python: reference.md
       - Architecture: architecture.md
+      - Bibliography: bibliography.md

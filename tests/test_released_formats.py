@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import skops.io
 
@@ -18,11 +19,12 @@ from eegdl.training.runners.dispatch import fit_fold
 from eegdl.workflows.train import _default_folder
 
 SCORES = ["p_left_hand", "p_right_hand"]
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
-@pytest.fixture(params=sorted((Path(__file__).parent / "fixtures").iterdir()), ids=lambda p: p.name)
-def stored(request, tmp_path):
-    return Path(shutil.copytree(request.param, tmp_path / "stored"))
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copytree(FIXTURES / "format-1", tmp_path / "stored"))
 
 
 def first_subject():
@@ -101,3 +103,21 @@ def test_a_command_keeps_the_folder_that_the_first_release_gave_it(words, name):
         return _default_folder(words[0], [config for _, config in resolve_grid(*words, *more)]).name
 
     assert folder() == name != folder("metric=kappa")
+
+
+@pytest.mark.parametrize("name", ["number", "online"])
+def test_an_onnx_file_of_version_2_gives_its_stored_outputs(name):
+    expected = pd.read_csv(FIXTURES / "format-2" / f"{name}.csv").drop(columns="recording")
+    result = eegdl.predict(FIXTURES / "format-2" / f"{name}.onnx", first_subject(), stride=10)
+    found = pd.DataFrame(result["predictions"])[expected.columns]
+    pd.testing.assert_frame_equal(found, expected, atol=1e-4, check_dtype=False)
+
+
+def test_a_stored_search_keeps_its_choices_and_predictions(tmp_path):
+    run = shutil.copytree(FIXTURES / "format-2" / "auto", tmp_path / "run")
+    before = eegdl.read_run(run)
+    result = eegdl.predict(run, first_subject(), fold=0)
+    np.testing.assert_allclose(
+        scores(result), before.predictions.query("subject == '1'")[SCORES], atol=1e-4
+    )
+    assert eegdl.train(run / "config.yaml", out=run, jobs=1)["score"] == before.score

@@ -73,3 +73,9 @@ def test_the_eyes_are_not_cleared_by_a_rare_class(tmp_path):
     results, (line,) = warned(tmp_path, signal, rare * 1, channels=("Fp1", "Fp2", "Cz", "Pz"))
     assert line.startswith("The eyes alone score ROC-AUC")
     assert results["eyes"]["score"]["value"] == pytest.approx(0.8, abs=0.06)
+
+
+def test_position_stays_near_chance_beyond_the_training_side(tmp_path):
+    numbers = np.random.default_rng(0).normal(100, 10, 60)
+    score = train_on(tmp_path, noise(60), numbers, "split.folds=2")["controls"]["position"]["score"]
+    assert score["value"] < 1.5 * score["chance"]

@@ -29,7 +29,12 @@ def _position(study: Study) -> Finding:
     table = study.trials.table
     share = (table["onset"] / table["recording_seconds"]).to_numpy()[:, None]
     bumps = np.exp(-0.5 * ((share - np.linspace(0, 1, _BUMPS)) * (_BUMPS - 1)) ** 2)
-    return study.test(standardised(bumps), "how far into its recording a trial lies", 1.0)
+    # Not standardised: a bump that the training side hardly touches would become huge in the test.
+    return study.test(
+        lambda train, test: (bumps[train], bumps[test]),
+        "how far into its recording a trial lies",
+        1.0,
+    )
 
 
 LENGTH = Control(
