@@ -20,6 +20,7 @@ import eegdl
 from eegdl import EegdlError
 from eegdl.deploy.load import load
 from eegdl.workflows.estimators.public import Classifier, Regressor
+from support.moabb_study import evaluate_in_moabb
 from support.studies import noise
 
 NAMES = ["C3", "C4", "Cz", "Pz"]
@@ -191,23 +192,8 @@ def test_mistakes_are_named(params, signal, y, message):
 
 
 def test_it_runs_in_a_moabb_evaluation(tmp_path, monkeypatch):
-    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
-    monkeypatch.setenv("MNE_DATA", str(tmp_path))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from moabb.datasets.fake import FakeDataset
-        from moabb.evaluations import CrossSessionEvaluation
-        from moabb.paradigms import LeftRightImagery
-
-        class Rhythms(LeftRightImagery):
-            def get_data(self, *args, **kwargs):
-                signal, labels, table = super().get_data(*args, **kwargs)
-                signal[labels == labels[0], 0] *= 2
-                return signal, labels, table
-
-        dataset = FakeDataset(["left_hand", "right_hand"], 2, 1, 1, seed=0)
-        evaluation = CrossSessionEvaluation(Rhythms(), [dataset], hdf5_path=str(tmp_path))
-        quick = {"train.epochs": 8, "train.lr": 0.02}
-        results = evaluation.process({"network": Classifier("logpower", sfreq=128, settings=quick)})
+    quick = {"train.epochs": 8, "train.lr": 0.02}
+    pipelines = {"network": Classifier("logpower", sfreq=128, settings=quick)}
+    results = evaluate_in_moabb(pipelines, tmp_path, monkeypatch)
     assert len(results) == 2
     assert results["score"].min() > 0.9

@@ -1,7 +1,5 @@
 """The comparison factories as plain scikit-learn pipelines."""
 
-import warnings
-
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -9,6 +7,7 @@ from sklearn.base import clone
 from eegdl.models.pipelines import baselines, sparse
 from eegdl.models.pipelines.tangent_nca import tangent_nca_lda
 from eegdl.models.registry import get_model
+from support.moabb_study import evaluate_in_moabb
 from support.rhythms import SFREQ, held_out_accuracy, planted
 
 NAMES = [*baselines.DEFAULTS, "tangent_nca_lda", *sparse.DEFAULTS]
@@ -80,22 +79,7 @@ def test_the_filter_bank_tiles_the_datas_band(passband, edges):
 
 
 def test_steps_run_in_a_moabb_evaluation(tmp_path, monkeypatch):
-    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
-    monkeypatch.setenv("MNE_DATA", str(tmp_path))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from moabb.datasets.fake import FakeDataset
-        from moabb.evaluations import CrossSessionEvaluation
-        from moabb.paradigms import LeftRightImagery
-
-        class Rhythms(LeftRightImagery):
-            def get_data(self, *args, **kwargs):
-                signal, labels, table = super().get_data(*args, **kwargs)
-                signal[labels == labels[0], 0] *= 2
-                return signal, labels, table
-
-        dataset = FakeDataset(["left_hand", "right_hand"], 2, 1, 1, seed=0)
-        evaluation = CrossSessionEvaluation(Rhythms(), [dataset], hdf5_path=str(tmp_path))
-        results = evaluation.process({"csp": build("csp_lda"), "tangent": build("tangent_lr")})
+    pipelines = {"csp": build("csp_lda"), "tangent": build("tangent_lr")}
+    results = evaluate_in_moabb(pipelines, tmp_path, monkeypatch)
     assert len(results) == 4
     assert results["score"].min() > 0.95
