@@ -76,7 +76,7 @@ def study_of(trials: Trials, data: DataConfig, paradigm: Recognised) -> Study:
     return Study(
         sfreq=trials.sfreq,
         n_channels=len(trials.channels),
-        is_regression=len(trials.classes) == 1,
+        is_regression=trials.is_regression,
         has_rest=bool(set(trials.classes) - set(data.frequencies or ())),
         is_sure=paradigm.is_sure,
         is_all_eeg=not any(map(kind_by_name, trials.channels)),

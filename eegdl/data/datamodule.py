@@ -30,7 +30,7 @@ _UPLOADED_AT_ONCE = 256
 
 def target_scale(trials: Trials, index: np.ndarray) -> Tensor | None:
     """Return the mean and standard deviation of some trials' numbers; None for classes."""
-    if len(trials.classes) > 1:
+    if not trials.is_regression:
         return None
     numbers = trials.labels[index].astype(np.float64)
     return torch.tensor([numbers.mean(), numbers.std() or 1.0], dtype=torch.float32)

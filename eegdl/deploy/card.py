@@ -94,7 +94,7 @@ class Card(BaseModel):
             "Training left out trials of high amplitude (data.reject). The model scores every "
             "window that it is given.": data.reject is not None,
         }
-        is_later = len(decoder.signature.classes) == 1 or data.align in ("run", "online")
+        is_later = decoder.signature.is_regression or data.align in ("run", "online")
         return cls(
             **asdict(decoder.signature),
             format_version=FORMAT_VERSION if is_later else 1,

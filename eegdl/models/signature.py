@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from eegdl.data.trials import Frame, Trials
 from eegdl.models.registry import Facts
 from eegdl.schema import Config
+from eegdl.schema.target import is_regression
 from eegdl.signal.windows import window_index
 
 
@@ -47,6 +48,11 @@ class Signature:
             "frequencies": data.frequencies,
             "seed": seed,
         }
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the target is a number rather than a class."""
+        return is_regression(self.classes)
 
     @property
     def frame(self) -> Frame:

@@ -79,7 +79,7 @@ def fit_classifier(
         details = {"own_methods": own} if own else {}
         return Fit(classifier, progress.seconds, details, progress.curves, device)
     began = time.perf_counter()
-    groups = inner_groups(trials.table, fold.train, config.split, numeric=len(trials.classes) == 1)
+    groups = inner_groups(trials.table, fold.train, config.split, numeric=trials.is_regression)
     with run_as_own(*config.own_code()):
         details = classifier.fit_trials(trials, fold.train, groups, seed)
     return Fit(classifier, time.perf_counter() - began, details)

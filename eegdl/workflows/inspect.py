@@ -105,7 +105,7 @@ def _describe(outline: Outline, survey: Survey, named: bool) -> dict[str, Any]:
 
 
 def _trial_counts(trials: Trials | None) -> dict[str, int]:
-    if trials and len(trials.classes) == 1:
+    if trials and trials.is_regression:
         return {trials.classes[0]: len(trials)}
     return _counts(Counter(trials.table["label"] if trials else ()))
 

@@ -18,7 +18,7 @@ def split_table(trials: Trials) -> pd.DataFrame:
     ``crowded`` marks a trial that shares samples with the next. ``class`` is the label, or the
     target's name where it is a number.
     """
-    table = _with_units(trials.table, numeric=len(trials.classes) == 1)
+    table = _with_units(trials.table, numeric=trials.is_regression)
     gaps = -table.groupby("recording")["onset"].diff(-1)
     crowded = np.round(gaps * trials.sfreq).abs() < trials.frame.length
     return table.assign(crowded=crowded, **{"class": np.array(trials.classes)[class_index(trials)]})
@@ -31,7 +31,7 @@ def divided_groups(trials: Trials, split: SplitConfig) -> np.ndarray | None:
     class, and the results then say that the score cannot be compared with chance.
     """
     table, is_holdout = trials.table, split.scheme == "within_subject" and split.by == "holdout"
-    if not is_holdout or len(trials.classes) == 1 or "tiled" not in table:
+    if not is_holdout or trials.is_regression or "tiled" not in table:
         return None
     is_only = table.groupby(["subject", "label"])["group"].transform("nunique") == 1
     is_block = table.groupby("recording")["label"].transform("nunique") > 1
@@ -44,7 +44,7 @@ def divided_groups(trials: Trials, split: SplitConfig) -> np.ndarray | None:
 
 def class_index(trials: Trials) -> np.ndarray:
     """``(trial,)``: each trial's position in ``classes``. Numbers to predict are one class."""
-    return trials.labels if len(trials.classes) > 1 else np.zeros(len(trials), dtype=int)
+    return trials.labels if not trials.is_regression else np.zeros(len(trials), dtype=int)
 
 
 def _with_units(table: pd.DataFrame, numeric: bool) -> pd.DataFrame:

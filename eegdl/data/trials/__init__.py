@@ -10,6 +10,7 @@ import pandas as pd
 
 from eegdl.errors import WindowError
 from eegdl.schema import DataConfig
+from eegdl.schema.target import is_regression
 from eegdl.signal.channels import site_names
 from eegdl.signal.filters import margin_samples
 from eegdl.storage import read_json
@@ -106,6 +107,11 @@ class Trials:
         return len(self.table)
 
     @property
+    def is_regression(self) -> bool:
+        """Whether the target is a number rather than a class."""
+        return is_regression(self.classes)
+
+    @property
     def sites(self) -> tuple[str, ...]:
         """The channels' names for whatever asks where they lie; see ``site_names``."""
         return site_names(self.channels, self.lookalikes)
@@ -113,7 +119,7 @@ class Trials:
     @property
     def labels(self) -> np.ndarray:
         """``(trial,)``: each trial's position in ``classes``, or the float32 number to predict."""
-        if len(self.classes) == 1:
+        if self.is_regression:
             return self.table["label"].to_numpy(dtype=np.float32)
         return pd.Index(self.classes).get_indexer(self.table["label"]).astype(np.int64)
 

@@ -80,7 +80,7 @@ class NetworkClassifier(nn.Module):
         self.config, self.signature = config, signature
         index = window_index(config.data.sliding, signature.frame.length, signature.sfreq)
         self.register_buffer("windows", torch.from_numpy(index), persistent=False)
-        is_number = len(signature.classes) == 1
+        is_number = signature.is_regression
         self.register_buffer("target_scale", torch.tensor([0.0, 1.0]) if is_number else None)
         self.layout = Layout(config.data.layout, signature.channels)
         pretrained = None

@@ -91,7 +91,7 @@ class PipelineClassifier:
 
     def _build(self, seed: int) -> Pipeline:
         model = self.config.model
-        if len(self.signature.classes) == 1 and not get_model(model.name).regression:
+        if self.signature.is_regression and not get_model(model.name).regression:
             able = [name for name, spec in MODELS.items() if spec.regression]
             raise EegdlError(
                 f"{model.name} tells classes apart, and the target is a number. Use auto, "
@@ -139,7 +139,7 @@ class PipelineClassifier:
         return features.reshape(-1, *features.shape[2:])
 
     def _predict(self, learnt: Pipeline, samples: np.ndarray) -> np.ndarray:
-        is_number = len(self.signature.classes) == 1
+        is_number = self.signature.is_regression
         return learnt.predict(samples) if is_number else learnt.predict_proba(samples)
 
     def _columns(self, learnt: Pipeline) -> np.ndarray:

@@ -35,7 +35,7 @@ class EstimatorClassifier(PipelineClassifier):
     """
 
     def _build(self, seed: int) -> Pipeline:
-        model, is_number = self.config.model, len(self.signature.classes) == 1
+        model, is_number = self.config.model, self.signature.is_regression
         estimator = construct(model.name, self.signature.facts(self.config, seed), model.options)
         if not isinstance(estimator, BaseEstimator):
             raise EegdlError(
@@ -67,7 +67,7 @@ class EstimatorClassifier(PipelineClassifier):
 
     def _predict(self, learnt: Pipeline, samples: np.ndarray) -> np.ndarray:
         """Without probabilities, take the softmax of the decision function, or the decision."""
-        if len(self.signature.classes) == 1 or hasattr(learnt, "predict_proba"):
+        if self.signature.is_regression or hasattr(learnt, "predict_proba"):
             return super()._predict(learnt, samples)
         if not hasattr(learnt, "decision_function"):
             return learnt.predict(samples)[:, None] == self._columns(learnt)

@@ -76,7 +76,7 @@ def allows_search(trials: Trials, split: Settings, folds: Sequence[Fold]) -> boo
         groups = pd.Series(inner_groups(table, fold.train, SplitConfig.model_validate(split)))
         whole = groups.groupby(units[fold.train]).transform("first")
         spread = whole.groupby(table["label"].to_numpy()[fold.train]).nunique()
-        if len(trials.classes) == 1:
+        if trials.is_regression:
             if whole.nunique() < 2 or len(spread) <= _FEWEST_NUMBERS:
                 return False
         elif (spread > 1).sum() < 2:
@@ -87,7 +87,7 @@ def allows_search(trials: Trials, split: Settings, folds: Sequence[Fold]) -> boo
 def _splits(trials: Trials) -> Iterator[Settings]:
     """Prefer unseen subjects where there are enough, then unseen runs, then unseen blocks."""
     table = trials.table
-    classes = table if len(trials.classes) > 1 else table.assign(label="")
+    classes = table if not trials.is_regression else table.assign(label="")
     groups = classes.groupby(["subject", "label"])["group"].nunique().unstack(fill_value=0)
     count, fewest = len(groups), int(groups.min().min())
     across: Settings = {"scheme": "leave_one_subject_out"}

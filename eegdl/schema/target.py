@@ -1,0 +1,12 @@
+"""What a model predicts: one of several classes, or a number."""
+
+from collections.abc import Sized
+
+
+def is_regression(classes: Sized) -> bool:
+    """Say whether ``classes``, the names of a model's outputs, stand for a number to predict.
+
+    Stored runs and models give a regression one output, named after its target. A classification
+    always has two or more. This is the only place that knows that convention.
+    """
+    return len(classes) == 1
