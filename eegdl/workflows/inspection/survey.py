@@ -20,6 +20,7 @@ from eegdl.data.sources.files import find, is_wanted, markers_of, named, read_fi
 from eegdl.data.trials.roster import Roster
 from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.schema import DataConfig
+from eegdl.schema.questions import QuestionError
 from eegdl.text.tables import column_key
 from eegdl.workflows.inspection.classes import choose_markers
 from eegdl.workflows.inspection.outline import Outline, copies, marker_counts
@@ -100,6 +101,14 @@ class Survey:
                 elif error.key == "unit":
                     self._without_unit.add(path)
                 data = data.replace(**{error.key: self.assumed.setdefault(error.key, error.guess)})
+            except QuestionError as error:
+                question = error.questions[0]
+                first = question.answers[0].settings if question.answers else {}
+                if all(getattr(data, key, None) is not None for key in first):
+                    raise
+                self._doubts.setdefault(question.key, str(question))
+                self.questions.setdefault(question.key, str(question))
+                data = data.replace(**{k: self.assumed.setdefault(k, v) for k, v in first.items()})
 
     def _find(self) -> Found:
         """List the files. A target that needs the subjects waits until the pattern is guessed."""
