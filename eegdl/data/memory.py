@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eegdl.data.readers import ReadOptions
-from eegdl.data.readers.draft import marker_name
+from eegdl.data.readers.draft import ChannelKind, marker_name
 from eegdl.data.readers.formats import arrays
 from eegdl.data.readers.formats.arrays.variables import Variables, identity_columns, role_of
 from eegdl.data.readers.kinds import kind_by_name
@@ -122,8 +122,8 @@ def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
 
 def _telling_name(name: str, kind: str) -> str:
     """The file has no channel types, so an eye or muscle channel must say so by its name."""
-    told = kind == "eeg" or kind_by_name(name) == ("eog" if kind == "eog" else "other")
-    return name if told else f"{kind.upper()} {name}"
+    meant = ChannelKind.EOG if kind == "eog" else ChannelKind.OTHER
+    return name if kind == "eeg" or kind_by_name(name) == meant else f"{kind.upper()} {name}"
 
 
 def _digest(part: Arrays) -> str:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from enum import Enum, StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,18 +23,78 @@ from eegdl.text.wording import counted
 _SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][-+][0-9]{2}")  # as np.savetxt writes codes
 
 
-class Channel(NamedTuple):
-    """One stored channel. `kind` is eeg, eog, marker, trigger or other, if it is known.
+class ChannelKind(StrEnum):
+    """What a stored channel is used for."""
 
-    `reason` says why it is no EEG, and `given` that the user named it or its kind.
+    EEG = "eeg"
+    EOG = "eog"
+    MARKER = "marker"
+    TRIGGER = "trigger"
+    """A line that may hold markers. It gives them only if nothing else in the file does."""
+    OTHER = "other"
+
+
+class KindReason(Enum):
+    """Why a channel has its kind. Each value is its wording, with a place for `Channel.detail`."""
+
+    USER_SETTING = "data.channel_types says so"
+    DECLARED_TYPE = "its type is {}"
+    DECLARED_MISC = "its type is misc"
+    NAME_OF_OTHER_SENSOR = "its name says that it is not EEG"
+    NAME_OF_TRIGGER = "its name says that it is a trigger line"
+    NAME_UNLIKE_ELECTRODES = "it is not named like the electrodes"
+    UNIT = "its unit is {}"
+    SAMPLES = "its samples {}"
+    EMPTY = "all samples are missing"
+    TEXT = "it holds text"
+    DEVICE_LAYOUT = "{} keeps a counter or another sensor there"
+    GIVES_TIME = "it gives the time"
+    UNSTEADY_TIME = "it shows no steady time"
+    REPEATS_LABELS = "the epochs have labels"
+    REPEATS_ANNOTATIONS = "it repeats annotations"
+
+
+class Channel(NamedTuple):
+    """One stored channel.
+
+    Attributes:
+        name: The name as the file spells it.
+        kind: What it is used for; None until that is known.
+        unit: The unit as the file spells it, if it gives one.
+        bad: Whether the file marks it as bad.
+        reason: Why it has its kind.
+        given: Whether the user named it or its kind.
+        detail: What completes the wording of `reason`, such as the declared type.
     """
 
     name: str
-    kind: str | None = None
+    kind: ChannelKind | None = None
     unit: str | None = None
     bad: bool = False
-    reason: str = ""
+    reason: KindReason | None = None
     given: bool = False
+    detail: str = ""
+
+    @property
+    def explanation(self) -> str:
+        """The reason for its kind in words; empty if there is none."""
+        return self.reason.value.format(self.detail) if self.reason else ""
+
+    def as_kind(self, kind: ChannelKind | None, reason: KindReason, detail: str = "") -> "Channel":
+        """Return the channel with another kind.
+
+        Args:
+            kind: The new kind.
+            reason: Why it has that kind.
+            detail: The text for the place in the reason's wording, if it has one.
+        """
+        return self._replace(kind=kind, reason=reason, detail=detail)
+
+    def as_declared(self, kind: ChannelKind | None, declared_type: str) -> "Channel":
+        """Return the channel with the kind that the file's own word for its type stands for."""
+        is_misc = declared_type.strip().lower() == "misc"
+        reason = KindReason.DECLARED_MISC if is_misc else KindReason.DECLARED_TYPE
+        return self.as_kind(kind, reason, declared_type)
 
 
 class Marker(NamedTuple):
@@ -117,9 +178,15 @@ def from_trials(
     tmin: float,
     source: str | None = None,
 ) -> Draft:
-    """Lay trials (trial, channel, time) end to end, with a marker at each one's cue.
+    """Lay ready-cut trials end to end, with a marker at each one's cue.
 
-    `source` is the `data.markers_from` that chose the labels.
+    Args:
+        trials: Stored numbers, shape (trial, channel, time).
+        labels: Each trial's label; empty for a trial that has none.
+        channels: One description per channel.
+        sfreq: The sampling rate in Hz.
+        tmin: The time of a trial's first sample, in seconds from its cue.
+        source: The value of `data.markers_from`, if it chose the labels.
     """
     n_trials, n_channels, n_times = trials.shape
     cue = -round(tmin * sfreq)
@@ -142,7 +209,17 @@ def from_trials(
 def split_trials(
     columns: Mapping[str, Sequence[str]], count: int, origin: Path | str
 ) -> list[tuple[dict[str, str], list[int]]]:
-    """Return each subject, session and run with its trials. An empty column says nothing."""
+    """Group trials by their subject, session and run.
+
+    Args:
+        columns: `subject`, `session` or `run`, each with one name per trial or one for all.
+            A column without entries is passed over.
+        count: The number of trials.
+        origin: What messages call the file.
+
+    Returns:
+        Each group's names with the positions of its trials, in order of first appearance.
+    """
     full = {}
     for key, values in columns.items():
         if names := [canonical_id(name) for name in values]:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from eegdl.data.readers.draft import Channel
+from eegdl.data.readers.draft import Channel, ChannelKind, KindReason
 from eegdl.data.readers.options import ReadOptions
 from eegdl.data.readers.units import is_other_quantity
 from eegdl.errors import EegdlError, listed
@@ -18,19 +18,15 @@ from eegdl.signal.channels import (
 )
 from eegdl.text.tables import column_key
 
-UNLIKE_ELECTRODES = "it is not named like the electrodes"
-EMPTY = "all samples are missing"
-GIVES_TIME = "it gives the time"
-
 # Matched against names in lower case with words joined by underscores.
 _BY_NAME = {
-    "eog": r"(.*_)?[hvlr]?eog.*|eegeog.*|(eeg_)?(loc|roc|[is]o[12]?|lo[12])(_.*)?"
+    ChannelKind.EOG: r"(.*_)?[hvlr]?eog.*|eegeog.*|(eeg_)?(loc|roc|[is]o[12]?|lo[12])(_.*)?"
     r"|(eeg_)?e[12]_?[ma][12]|[hv]eo[lru]?",
-    "marker": r"(eeg_)?(markers?|triggers?|trig|trg|stim|sti|stimulus|status|events?|labels?"
-    r"|class(es)?|condition|target|annotations?|elements)"
+    ChannelKind.MARKER: r"(eeg_)?(markers?|triggers?|trig|trg|stim|sti|stimulus|status|events?"
+    r"|labels?|class(es)?|condition|target|annotations?|elements)"
     r"(_?(channel|hardware|value_?int|value|code|id|name|label))?_?\d*|y|event_type|trial_type",
-    "trigger": r"(.*_)?(ttl|din|dio|lpt|parallel|cue)(_?(in|out|port|line))?_?\d*",
-    "other": r"(.*_)?(e[ck]g|emg|gsr|eda|ppg|resp(iration)?|temp(erature)?|aux|acc(el)?"
+    ChannelKind.TRIGGER: r"(.*_)?(ttl|din|dio|lpt|parallel|cue)(_?(in|out|port|line))?_?\d*",
+    ChannelKind.OTHER: r"(.*_)?(e[ck]g|emg|gsr|eda|ppg|resp(iration)?|temp(erature)?|aux|acc(el)?"
     r"(erometer)?|gyro(scope)?|mag|battery|counter|spo2|sao2|pleth|erg|photo(diode)?|photic|audio"
     r"|impedance|quality|interpolated|misc|digital|analog|packet|validation"
     r"|plet|(air_?)?flow|thor(ax|acic)?|abd(o|om|omen|ominal)?|chest|snor(e|ing)|nasal|cannula"
@@ -39,46 +35,52 @@ _BY_NAME = {
     r"[xyzlr]?\d*(_.*)?|(cq|eq|pow|pm|mot|hsi|delta|theta|alpha|beta|gamma)_.*|.*raw_?cq"
     r"|(eeg_)?marker_?(index|type)|.*time_?stamp.*|time(_.*)?|(sample_?)?(index|number)|samples?"
     r"|(trial|epoch|subject|session|run|block)(_?(id|number))?|not_used.*|other(_\d+)?"
-    r"|event_(date|duration)|t|sec(ond)?s|date(_?time)?|participant(_?id)?|head_?band_?on|sync|[xyz]_dir"
-    r"|sampling_rate|(pol_)?dc\d+|frame|package_?num",
+    r"|event_(date|duration)|t|sec(ond)?s|date(_?time)?|participant(_?id)?|head_?band_?on|sync"
+    r"|[xyz]_dir|sampling_rate|(pol_)?dc\d+|frame|package_?num",
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _BY_NAME.items()}
 _EXTERNAL = re.compile(r"exg_?\d")
 _SERIAL = re.compile(r"[A-Za-z]*[ _-]?\d+")
 _SAYS_EEG = re.compile(r"eeg.*")
 _PEOPLE = re.compile(r"[psu]?id|(subj|patient|person|user|child|student|volunteer)(_?id)?|name")
-_DECLARED = {"eeg": "eeg", "eog": "eog", "heog": "eog", "veog": "eog", "": None, "n/a": None}
-_DECLARED |= dict.fromkeys(("trig", "trigger", "stim", "marker", "markers"), "marker")
+_DECLARED: dict[str, ChannelKind | None] = {
+    "eeg": ChannelKind.EEG,
+    **dict.fromkeys(("eog", "heog", "veog"), ChannelKind.EOG),
+    **dict.fromkeys(("trig", "trigger", "stim", "marker", "markers"), ChannelKind.MARKER),
+    **dict.fromkeys(("", "n/a")),
+}
+
+MAY_BE_EEG = (None, ChannelKind.EEG)
+"""The kinds of a channel that nothing has ruled out as EEG."""
+MAY_HOLD_MARKERS = (ChannelKind.MARKER, ChannelKind.TRIGGER)
+"""The kinds of a channel that is a source of markers."""
 
 
-def kind_by_name(name: str) -> str | None:
-    """Return eog, marker, trigger or other where a name says so, and None where it may be EEG.
-
-    A `trigger` is a line that gives the markers only if nothing else does.
-    """
+def kind_by_name(name: str) -> ChannelKind | None:
+    """Return the kind that a name states, or None for a name that EEG may have."""
     key = column_key(name)
     return next((kind for kind, pattern in _PATTERNS.items() if pattern.fullmatch(key)), None)
 
 
 def may_name_people(name: str) -> bool:
-    """Whether a column may say whose the samples are, though it could hold markers as well."""
+    """Say whether a column may tell whose the samples are, though it could hold markers as well."""
     return bool(_PEOPLE.fullmatch(column_key(name)))
 
 
-def kind_by_type(declared: str) -> str | None:
-    """Translate a channel type of BIDS or LSL."""
-    return _DECLARED.get(declared.strip().lower(), "other")
+def kind_by_type(declared: str) -> ChannelKind | None:
+    """Translate a channel type of BIDS or LSL; None if the type is left open."""
+    return _DECLARED.get(declared.strip().lower(), ChannelKind.OTHER)
 
 
-def overrule(channels: Sequence[Channel], options: ReadOptions) -> list[Channel]:
+def apply_channel_types(channels: Sequence[Channel], options: ReadOptions) -> list[Channel]:
     """Apply `data.channel_types`, and make the channel of `data.markers_from` a marker channel."""
     types = {channel_key(name): kind for name, kind in (options.channel_types or {}).items()}
     chosen, settled = column_key(options.markers_from or ""), []
     for channel in channels:
-        kind = types.get(channel_key(channel.name))
-        kind = "marker" if chosen and column_key(channel.name) == chosen else kind
-        given = channel._replace(kind=kind, reason="data.channel_types says so", given=True)
-        settled.append(given if kind else channel)
+        is_chosen = chosen and column_key(channel.name) == chosen
+        if kind := ChannelKind.MARKER if is_chosen else types.get(channel_key(channel.name)):
+            channel = channel.as_kind(ChannelKind(kind), KindReason.USER_SETTING)
+        settled.append(channel._replace(given=True) if kind else channel)
     return settled
 
 
@@ -88,8 +90,8 @@ def classify(channels: Sequence[Channel], strict: bool) -> list[Channel]:
     A channel of unknown kind is EEG unless it stands out: by being no electrode among a majority
     of them (if `strict`, among any two), or by being a mere word among electrodes or numbers.
     """
-    typed = [_with_evident_kind(channel) for channel in channels]
-    names = [channel.name for channel in typed if channel.kind in (None, "eeg")]
+    typed = [with_stated_kind(channel) for channel in channels]
+    names = [channel.name for channel in typed if channel.kind in MAY_BE_EEG]
     electrodes = 0 if is_numbered_cap(names) else sum(map(is_electrode, names))
     named = electrodes >= 2 and (strict or electrodes > len(names) / 2)
     numbered = {name for name in names if re.search(r"\d", name)}
@@ -107,19 +109,27 @@ def classify(channels: Sequence[Channel], strict: bool) -> list[Channel]:
 
     def guessed(channel: Channel) -> Channel:
         if is_eeg(channel.name):
-            return channel._replace(kind="eeg")
-        return channel._replace(kind="other", reason=UNLIKE_ELECTRODES)
+            return channel._replace(kind=ChannelKind.EEG)
+        return channel.as_kind(ChannelKind.OTHER, KindReason.NAME_UNLIKE_ELECTRODES)
 
     return [channel if channel.kind else guessed(channel) for channel in typed]
 
 
-def rename(
+def apply_channel_names(
     channels: Sequence[Channel],
     names: Sequence[str] | Mapping[str, str] | None,
     origin: str,
     strict: bool,
 ) -> list[Channel]:
-    """Apply `data.channel_names` and classify. A list leaves a file with electrode names alone."""
+    """Rename the channels as `data.channel_names` says, and give each a kind.
+
+    Args:
+        channels: The channels as the file describes them.
+        names: Old name to new name, or a list in order. A list leaves a file alone whose EEG
+            already has electrode names.
+        origin: What messages call the file.
+        strict: As in `classify`.
+    """
     if isinstance(names, Mapping):
         new = {channel_key(old): name for old, name in names.items()}
         keys = [channel_key(channel.name) for channel in channels]
@@ -129,11 +139,17 @@ def rename(
     renamed = list(channels)
     for index, name in positions.items():
         channel = channels[index]
-        kind = channel.kind if channel.given else kind_by_name(name) or "eeg"
+        if not channel.given:
+            kind = kind_by_name(name) or ChannelKind.EEG
+            channel = channel.as_kind(kind, KindReason.NAME_OF_OTHER_SENSOR)
         given = channel.given or isinstance(names, Mapping) or is_electrode(name)
-        reason = channel.reason if channel.given else "its name says that it is not EEG"
-        renamed[index] = channel._replace(name=name, kind=kind, reason=reason, given=given)
+        renamed[index] = channel._replace(name=name, given=given)
     return classify(renamed, strict)
+
+
+def rows_of_kind(channels: Sequence[Channel], *kinds: ChannelKind) -> list[int]:
+    """Return the positions of the channels that have one of these kinds."""
+    return [index for index, channel in enumerate(channels) if channel.kind in kinds]
 
 
 def unique_names(channels: Sequence[Channel], notes: list[str]) -> tuple[str, ...]:
@@ -152,12 +168,12 @@ def unique_names(channels: Sequence[Channel], notes: list[str]) -> tuple[str, ..
 
 
 def _positions_of(channels: list[Channel], names: Sequence[str], origin: str) -> dict[int, str]:
-    eeg = [i for i, channel in enumerate(channels) if channel.kind == "eeg"]
+    eeg = rows_of_kind(channels, ChannelKind.EEG)
     own = {normalize_name(channels[i].name) for i in eeg}
     if eeg and len(own) == len(eeg) and all(map(is_standard, own)):
         return {}
-    signals = [i for i, channel in enumerate(channels) if channel.kind in ("eeg", "eog")]
-    lines = [i for i, channel in enumerate(channels) if channel.kind in ("eeg", "trigger")]
+    signals = rows_of_kind(channels, ChannelKind.EEG, ChannelKind.EOG)
+    lines = rows_of_kind(channels, ChannelKind.EEG, ChannelKind.TRIGGER)
     for positions in (eeg, signals, lines, range(len(channels))):
         if len(positions) == len(names):
             return dict(zip(positions, names, strict=True))
@@ -167,19 +183,17 @@ def _positions_of(channels: list[Channel], names: Sequence[str], origin: str) ->
     )
 
 
-def evident_kind(channel: Channel) -> str | None:
-    """Return the kind that a channel's own type, name or unit shows, if any."""
-    return _with_evident_kind(channel).kind
-
-
-def _with_evident_kind(channel: Channel) -> Channel:
-    if channel.reason == "its type is misc" and kind_by_name(channel.name) in ("marker", "trigger"):
-        return channel._replace(kind="trigger")
-    if channel.given or channel.kind not in (None, "eeg"):
+def with_stated_kind(channel: Channel) -> Channel:
+    """Return the channel with the kind that its own type, name or unit states, if any does."""
+    by_name = kind_by_name(channel.name)
+    if channel.reason is KindReason.DECLARED_MISC and by_name in MAY_HOLD_MARKERS:
+        return channel._replace(kind=ChannelKind.TRIGGER)
+    if channel.given or channel.kind not in MAY_BE_EEG:
         return channel
-    if kind := kind_by_name(channel.name):
-        what = "a trigger line" if kind == "trigger" else "not EEG"
-        return channel._replace(kind=kind, reason=f"its name says that it is {what}")
+    if by_name == ChannelKind.TRIGGER:
+        return channel.as_kind(by_name, KindReason.NAME_OF_TRIGGER)
+    if by_name:
+        return channel.as_kind(by_name, KindReason.NAME_OF_OTHER_SENSOR)
     if is_other_quantity(channel.unit):
-        return channel._replace(kind="other", reason=f"its unit is {channel.unit}")
+        return channel.as_kind(ChannelKind.OTHER, KindReason.UNIT, str(channel.unit))
     return channel

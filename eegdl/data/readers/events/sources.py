@@ -6,10 +6,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from eegdl.data.readers.draft import Channel, Draft, Marker, line_names, unused_name
+from eegdl.data.readers.draft import Channel, ChannelKind, Draft, Marker, line_names, unused_name
 from eegdl.data.readers.events import tables
 from eegdl.data.readers.events.lines import read_line
 from eegdl.data.readers.events.sorting import special_names
+from eegdl.data.readers.kinds import MAY_HOLD_MARKERS
 from eegdl.data.readers.options import ReadOptions, SettingNeededError
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.text.tables import column_key
@@ -35,9 +36,9 @@ def find_markers(
     for name, line in draft.lines.items():
         apart[unused_name(name, [*stored, *apart])] = line
     named = dict(zip(line_names(channels, [*stored, *apart]), channels, strict=True))
-    rows = {n: i for i, (n, c) in enumerate(named.items()) if c.kind in ("marker", "trigger")}
+    rows = {n: i for i, (n, c) in enumerate(named.items()) if c.kind in MAY_HOLD_MARKERS}
     lines = {name: draft.signal[row] for name, row in rows.items()} | draft.columns | apart
-    doubtful = {name: c.reason for name, c in named.items() if c.kind == "trigger"}
+    doubtful = {name: c.explanation for name, c in named.items() if c.kind == ChannelKind.TRIGGER}
     wanted = column_key(options.markers_from or "")
     chosen = [name for name in (*stored, *lines) if wanted and column_key(name) == wanted]
 

@@ -8,11 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegdl.data.readers.draft import Channel, Draft, library_errors, line_names, marker_name
+from eegdl.data.readers.draft import (
+    Channel,
+    ChannelKind,
+    Draft,
+    KindReason,
+    library_errors,
+    line_names,
+    marker_name,
+)
 from eegdl.data.readers.formats import devices
 from eegdl.data.readers.formats.arrays.variables import identity_columns
 from eegdl.data.readers.formats.clock import find_time_column, read_clock, set_rate
-from eegdl.data.readers.kinds import GIVES_TIME, classify, kind_by_name, may_name_people, overrule
+from eegdl.data.readers.kinds import apply_channel_types, classify, kind_by_name, may_name_people
 from eegdl.data.readers.limits import check_size
 from eegdl.data.readers.looks import Look, look_of
 from eegdl.data.readers.options import NotARecordingError, ReadOptions
@@ -47,7 +55,8 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     draft.columns = {
         name: _labels(frame[index])
         for index, name in enumerate(line_names(channels))
-        if index in named or overrule([channels[index]], options)[0].kind == "trigger"
+        if index in named
+        or apply_channel_types([channels[index]], options)[0].kind == ChannelKind.TRIGGER
     }
     draft.trial_starts = _trial_starts(frame, channels)
     if not any(table.header):
@@ -64,8 +73,8 @@ def _refuse_other_tables(table: SampleTable, channels: list[Channel], options: R
     """Tell ratings, logs and lists from recordings, before their cells can raise an error."""
     names = [
         channel.name
-        for channel in classify(overrule(channels, options), strict=True)
-        if channel.kind == "eeg"
+        for channel in classify(apply_channel_types(channels, options), strict=True)
+        if channel.kind == ChannelKind.EEG
     ]
     if options.channel_names or options.channel_types or any(map(is_electrode, names)):
         return
@@ -95,15 +104,15 @@ def _set_clock(draft: Draft, table: SampleTable, frame: pd.DataFrame, given: flo
         stated = float(draft.signal[table.header.index("Sampling Rate"), 0])
     set_rate(draft, table.path, stamps, name, stated, given)
     if clock is not None:
-        reason = GIVES_TIME if draft.times is not None else "it shows no steady time"
-        draft.channels[clock] = draft.channels[clock]._replace(kind="other", reason=reason)
+        reason = KindReason.GIVES_TIME if draft.times is not None else KindReason.UNSTEADY_TIME
+        draft.channels[clock] = draft.channels[clock].as_kind(ChannelKind.OTHER, reason)
 
 
 def _marker_columns(channels: list[Channel], options: ReadOptions) -> list[int]:
     return [
         index
-        for index, channel in enumerate(overrule(channels, options))
-        if (channel.kind or kind_by_name(channel.name)) == "marker"
+        for index, channel in enumerate(apply_channel_types(channels, options))
+        if (channel.kind or kind_by_name(channel.name)) == ChannelKind.MARKER
     ]
 
 
@@ -131,7 +140,7 @@ def _refuse_several_subjects(frame: pd.DataFrame, channels: list[Channel], path:
 
 def _note_possible_subjects(draft: Draft, frame: pd.DataFrame, options: ReadOptions) -> None:
     """A column such as `ID` may also number trials or rows, so it is not refused."""
-    for index, channel in enumerate(overrule(draft.channels, options)):
+    for index, channel in enumerate(apply_channel_types(draft.channels, options)):
         if channel.given or not may_name_people(channel.name):
             continue
         held = int((frame[index].value_counts() >= draft.sfreq).sum())  # for a second or more
@@ -156,7 +165,7 @@ def _numbers(
 ) -> NDArray[np.float64]:
     """Return all columns as (column, time). Only a column of signal must be wholly numeric."""
     signal = np.full(frame.shape[::-1], np.nan)
-    likely = classify(overrule(draft.channels, options), strict=True)
+    likely = classify(apply_channel_types(draft.channels, options), strict=True)
     for index, channel in enumerate(draft.channels):
         column = frame[index]
         wordy = column.dtype.kind not in "fiu" and not any(
@@ -164,16 +173,20 @@ def _numbers(
         )
         if index in named or (wordy and not is_standard(channel.name)):
             labels = (
-                kind_by_name(channel.name) != "other"
+                kind_by_name(channel.name) != ChannelKind.OTHER
                 and 1 < column.nunique(dropna=False) <= _MOST_LABELS
             )
-            kind = "marker" if index in named else "trigger" if labels else "other"
-            draft.channels[index] = channel._replace(kind=kind, reason="it holds text")
+            kind = ChannelKind.TRIGGER if labels else ChannelKind.OTHER
+            kind = ChannelKind.MARKER if index in named else kind
+            draft.channels[index] = channel.as_kind(kind, KindReason.TEXT)
             continue
         try:
             signal[index] = table.numbers(column)
         except EegdlError:
-            if likely[index].kind in ("eeg", "eog") or index == find_time_column(draft.channels):
+            if likely[index].kind in (
+                ChannelKind.EEG,
+                ChannelKind.EOG,
+            ) or index == find_time_column(draft.channels):
                 raise
     return signal
 

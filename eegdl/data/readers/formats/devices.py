@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from eegdl.data.readers.draft import Channel, Draft, marker_name
+from eegdl.data.readers.draft import Channel, ChannelKind, Draft, KindReason, marker_name
 from eegdl.data.readers.formats.clock import is_unix_time
-from eegdl.data.readers.kinds import GIVES_TIME
 from eegdl.data.readers.timing import samples_at, timed_marker
 from eegdl.data.readers.units import voltage_unit
 from eegdl.signal.channels import is_standard
@@ -63,13 +62,12 @@ def describe_brainflow(signal: NDArray[np.float64], channels: list[Channel]) -> 
     clock = next((i for i in _BRAINFLOW_EEG if len(channels) - i in (1, 2)), None)
     if clock is None or not is_unix_time(signal[clock, 0]) or (signal[0] % 1).any():
         return channels
-    sensor = "BrainFlow keeps a counter or another sensor there"
-    described = [channel._replace(kind="other", reason=sensor) for channel in channels]
+    described = [_other_sensor(channel.name, "BrainFlow") for channel in channels]
     for index in range(1, _BRAINFLOW_EEG[clock] + 1):
-        described[index] = channels[index]._replace(kind="eeg", unit="uV")
+        described[index] = channels[index]._replace(kind=ChannelKind.EEG, unit="uV")
     described[clock:] = [
         Channel("Timestamp"),
-        *(c._replace(kind="marker") for c in channels[clock + 1 :]),
+        *(c._replace(kind=ChannelKind.MARKER) for c in channels[clock + 1 :]),
     ]
     return described
 
@@ -100,12 +98,18 @@ def add_openvibe_events(draft: Draft, frame: pd.DataFrame, columns: list[int]) -
     draft.streams[_OPENVIBE[0]] = markers
     for index in columns:
         draft.columns.pop(draft.channels[index].name, None)
-        draft.channels[index] = draft.channels[index]._replace(kind="other", reason=GIVES_TIME)
+        draft.channels[index] = draft.channels[index].as_kind(
+            ChannelKind.OTHER, KindReason.GIVES_TIME
+        )
+
+
+def _other_sensor(name: str, device: str) -> Channel:
+    return Channel(name).as_kind(ChannelKind.OTHER, KindReason.DEVICE_LAYOUT, device)
 
 
 def _column(name: str) -> Channel:
     if found := _OPENBCI_CHANNEL.fullmatch(name):
-        return Channel(f"ch{int(found[1]) + 1}", "eeg", "uV")
+        return Channel(f"ch{int(found[1]) + 1}", ChannelKind.EEG, "uV")
     found = _WITH_UNIT.fullmatch(name)
     if found and (unit := voltage_unit(found[2] or found[3])):
         return _column(found[1])._replace(unit=unit)
@@ -117,10 +121,9 @@ def _early_openbci(width: int, preamble: str) -> list[Channel]:
     """A counter, the EEG, three accelerometer axes, and last a timestamp."""
     stated = _OPENBCI_COUNT.search(preamble)
     count = int(stated[1]) if stated else max(n for n in (0, 4, 8, 16) if n < width)
-    sensor = "OpenBCI keeps a counter or another sensor there"
-    channels = [Channel(f"column {index + 1}", "other", reason=sensor) for index in range(width)]
+    channels = [_other_sensor(f"column {index + 1}", "OpenBCI") for index in range(width)]
     for index in range(1, min(count + 1, width)):
-        channels[index] = Channel(f"ch{index}", "eeg", "uV")
+        channels[index] = Channel(f"ch{index}", ChannelKind.EEG, "uV")
     if "Last Column = Timestamp" in preamble and width > count + 1:
-        channels[-1] = Channel("Timestamp", "other")
+        channels[-1] = Channel("Timestamp", ChannelKind.OTHER)
     return channels

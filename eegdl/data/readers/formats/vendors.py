@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from eegdl.data.readers.draft import Draft
+from eegdl.data.readers.draft import ChannelKind, Draft, KindReason
 from eegdl.data.readers.formats.mne_objects import draft_of, linked_as, mne_reading
 from eegdl.data.readers.kinds import kind_by_name
 from eegdl.data.readers.naming import head_of, suffix_of
@@ -58,10 +58,12 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             with linked_as(parts | {part.name: part for part in parts.values()}) as folder:
                 draft = draft_of(_open(name, folder / _lowered(path, path)), path)
     for index, channel in enumerate(draft.channels):
-        if channel.kind == "eeg" or kind_by_name(channel.name) == "eog":
+        if channel.kind == ChannelKind.EEG or kind_by_name(channel.name) == ChannelKind.EOG:
             draft.channels[index] = channel._replace(kind=None)
-        elif channel.kind == "marker" and name == "egi" and draft.markers:
-            draft.channels[index] = channel._replace(kind="other", reason="it repeats annotations")
+        elif channel.kind == ChannelKind.MARKER and name == "egi" and draft.markers:
+            draft.channels[index] = channel.as_kind(
+                ChannelKind.OTHER, KindReason.REPEATS_ANNOTATIONS
+            )
     if name == "ant":  # Recording pauses while impedances are measured.
         draft.breaks = [marker.sample for marker in draft.markers if marker.name == "impedance"]
     return [draft]

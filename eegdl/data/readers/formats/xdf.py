@@ -8,7 +8,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from eegdl.data.readers.draft import Channel, Draft, Marker, library_errors, marker_name
+from eegdl.data.readers.draft import (
+    Channel,
+    ChannelKind,
+    Draft,
+    Marker,
+    library_errors,
+    marker_name,
+)
 from eegdl.data.readers.kinds import kind_by_name, kind_by_type
 from eegdl.data.readers.limits import check_bytes, check_size, truncated
 from eegdl.data.readers.options import ReadOptions, SettingNeededError
@@ -152,10 +159,8 @@ def _channels(stream: Stream, count: int) -> list[Channel]:
     return [
         Channel(
             _text(node, "label") or _text(node, "name") or f"ch{index + 1}",
-            kind_by_type(_text(node, "type")),
-            _text(node, "unit"),
-            reason=f"its type is {_text(node, 'type')}",
-        )
+            unit=_text(node, "unit"),
+        ).as_declared(kind_by_type(_text(node, "type")), _text(node, "type"))
         for index, node in enumerate(nodes if len(nodes) == count else [None] * count)
     ]
 
@@ -195,6 +200,6 @@ def _marker_channel(labels: list[str], table: Any, wanted: str | None) -> int:
         if table.dtype.kind == "f":
             values = table[:, index]
             timed = timed or (len(values) > 3 and bool((np.diff(values) > 0).all()))
-        return timed, kind_by_name(labels[index]) != "marker"
+        return timed, kind_by_name(labels[index]) != ChannelKind.MARKER
 
     return min(range(len(labels)), key=unlikely)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eegdl.data.readers.draft import Channel, Draft, Marker
+from eegdl.data.readers.draft import Channel, ChannelKind, Draft, KindReason, Marker
 from eegdl.data.readers.formats.arrays.variables import (
     FEWEST_SAMPLES,
     Variables,
@@ -115,12 +115,13 @@ def _add_vectors(draft: Draft, variables: Variables, wanted: str | None) -> None
         kind, chosen = kind_by_name(short), wanted is not None and is_called(name, wanted)
         if values.dtype.kind not in "fiub":
             values = np.array(texts(values), dtype=object)
-        elif not (chosen or kind == "marker"):
+        elif not (chosen or kind == ChannelKind.MARKER):
             look = look_of(values)
             if kind or look in (Look.CODES, Look.PULSES):
                 draft.signal = np.vstack([draft.signal, variables.take(name).ravel()])
-                reason = "its name says that it is not EEG" if kind else f"its samples {look.value}"
-                draft.channels.append(Channel(short, kind or "trigger", reason=reason))
+                reason = KindReason.NAME_OF_OTHER_SENSOR if kind else KindReason.SAMPLES
+                channel = Channel(short).as_kind(kind or ChannelKind.TRIGGER, reason, look.value)
+                draft.channels.append(channel)
             continue
         variables.take(name)
         label = wanted if chosen and wanted else name if short in draft.lines else short
@@ -132,7 +133,11 @@ def _add_trigger_rows(draft: Draft, variables: Variables, wanted: str | None) ->
     for name, value in variables.unused().items():
         short = name.rpartition(".")[2]
         chosen = wanted is not None and is_called(name, wanted)
-        if value is None or value.ndim != 2 or not (chosen or kind_by_name(short) == "marker"):
+        if (
+            value is None
+            or value.ndim != 2
+            or not (chosen or kind_by_name(short) == ChannelKind.MARKER)
+        ):
             continue
         lines = _orient(value, 0)
         if lines.shape[1] == draft.signal.shape[1] and lines.dtype.kind in "fiub":

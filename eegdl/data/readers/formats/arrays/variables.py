@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.data.readers.draft import Channel, marker_name
-from eegdl.data.readers.kinds import kind_by_name
+from eegdl.data.readers.kinds import MAY_HOLD_MARKERS, kind_by_name
 from eegdl.data.readers.options import ReadOptions, SettingNeededError
 from eegdl.data.readers.units import voltage_unit
 from eegdl.errors import EegdlError, listed, suggest
@@ -169,7 +169,7 @@ def given_count(options: ReadOptions) -> int:
 def _may_be_signal(name: str, value: Any) -> bool:
     if value is None or value.dtype.kind not in "fiu" or role_of(name) not in ("X", None):
         return False
-    if role_of(name) is None and kind_by_name(name.rpartition(".")[2]) in ("marker", "trigger"):
+    if role_of(name) is None and kind_by_name(name.rpartition(".")[2]) in MAY_HOLD_MARKERS:
         return False
     if role_of(name) == "X" and value.ndim > 2:
         return True
