@@ -33,7 +33,7 @@ class Conversion:
                 "such as data.channel_names=C3,Cz,C4."
             )
         channels = [Channel(name or str(number)) for number, name in enumerate(names, 1)]
-        renamed = kinds.rename(channels, options.channel_names, origin, False)
+        renamed = kinds.apply_channel_names(channels, options.channel_names, origin, False)
         resembling = lookalikes([c.name for c in renamed if not c.given])
         own = {c.name for c in renamed if c.given}
         refuse_lookalikes(wanted, [name for name in resembling if name not in own], origin)

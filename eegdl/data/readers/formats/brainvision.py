@@ -42,7 +42,7 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         units = [_unit(settings.get(f"ch{i + 1}", "")) for i in range(len(gains))]
         draft = as_stored(draft_of(raw, path), gains, units)
         # MNE takes a channel without a position for a non-EEG one.
-        draft.channels = [c._replace(kind=None, reason="") for c in draft.channels]
+        draft.channels = [c._replace(kind=None, reason=None) for c in draft.channels]
         if "markerfile" in parts:
             _check_markers(path, folder / names["markerfile"], draft)
     for key, part in parts.items():

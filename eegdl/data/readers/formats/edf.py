@@ -47,7 +47,9 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             raise EegdlError(f"{path} holds annotations and no signal. Leave it out.")
         described = [Channel(header.labels[i], None, header.units[i]) for i in signals]
         mapping = options.channel_names if isinstance(options.channel_names, Mapping) else None
-        settled = kinds.rename(kinds.overrule(described, options), mapping, str(path), False)
+        settled = kinds.apply_channel_names(
+            kinds.apply_channel_types(described, options), mapping, str(path), False
+        )
         channels = dict(zip(signals, settled, strict=True))
         per_record = _samples_of_eeg(header, channels)
         draft = _load(path, header, [i for i in signals if header.samples[i] == per_record])

@@ -13,7 +13,9 @@ import numpy as np
 
 from eegdl.data.readers.draft import (
     Channel,
+    ChannelKind,
     Draft,
+    KindReason,
     Marker,
     from_trials,
     library_errors,
@@ -21,7 +23,7 @@ from eegdl.data.readers.draft import (
 )
 from eegdl.data.readers.limits import check_rate, check_size
 
-_KINDS = {"eeg": "eeg", "eog": "eog", "stim": "marker"}
+_KINDS = {"eeg": ChannelKind.EEG, "eog": ChannelKind.EOG, "stim": ChannelKind.MARKER}
 
 
 @contextmanager
@@ -49,12 +51,8 @@ def linked_as(files: Mapping[str, Path]) -> Iterator[Path]:
 def _channels_of(instance: Any) -> list[Channel]:
     """Describe the channels of a `Raw` or `Epochs`, whose numbers are volts."""
     return [
-        Channel(
-            name,
-            _KINDS.get(kind, "other"),
-            "V",
-            name in instance.info["bads"],
-            f"its type is {kind}",
+        Channel(name, None, "V", name in instance.info["bads"]).as_declared(
+            _KINDS.get(kind, ChannelKind.OTHER), kind
         )
         for name, kind in zip(instance.ch_names, instance.get_channel_types(), strict=True)
     ]
@@ -91,7 +89,9 @@ def draft_of(instance: Any, origin: Path | str) -> Draft:
     epochs = instance if instance.preload else instance.copy().load_data()
     # A stimulus channel would mark each epoch a second time.
     channels = [
-        c._replace(kind="other", reason="the epochs have labels") if c.kind == "marker" else c
+        c.as_kind(ChannelKind.OTHER, KindReason.REPEATS_LABELS)
+        if c.kind == ChannelKind.MARKER
+        else c
         for c in channels
     ]
     draft = from_trials(epochs.get_data(), epoch_labels(epochs), channels, sfreq, epochs.tmin)
