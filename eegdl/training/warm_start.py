@@ -4,16 +4,16 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from eegdl.data.copies.fingerprints import Fingerprints, recognise, take_fingerprints
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.models.decoder import edited_code, stored_marks, stored_model
+from eegdl.models.decoder import edited_code, stored_fingerprints, stored_model
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.networks.pretrained import misfitting
 from eegdl.models.registry import is_network
 from eegdl.models.weights import read_weights
 from eegdl.runs.folder import RunFolder
-from eegdl.runs.marks import Marks, recognise, take_marks
 from eegdl.runs.provenance import initial_file, provenance
 from eegdl.schema import Config
 from eegdl.text.wording import counted
@@ -26,7 +26,7 @@ class History(NamedTuple):
     """What some weights have learnt from, as ``Decoder`` holds it."""
 
     seen: dict[str, list[str]]
-    marks: list[Marks | None]
+    fingerprints: list[Fingerprints | None]
 
 
 def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
@@ -76,7 +76,7 @@ def refuse_known_trials(run: RunFolder, tested: np.ndarray) -> bool:
     Return whether single trials could be checked, for every stage of that training.
     """
     config, trials = run.config, run.trials()
-    path, (seen, marks) = initial_file(config.train.init or ""), _initial_history(config)
+    path, (seen, fingerprints) = initial_file(config.train.init or ""), _initial_history(config)
     subjects = trials.table["subject"].to_numpy()
     by_name = config.split.by_subject and config.data.source in _PUBLIC
     kinds = ["recordings", "subjects"] if by_name else ["recordings"]
@@ -91,7 +91,9 @@ def refuse_known_trials(run: RunFolder, tested: np.ndarray) -> bool:
         held = provenance(config, trials, tested[subjects[tested] == subject])
         if any(set(held[kind]) & set(seen.get(kind, ())) for kind in kinds):
             refuse(subject)
-    found = [recognise(stage, run.raw_trials(), tested) if stage else None for stage in marks]
+    found = [
+        recognise(stage, run.raw_trials(), tested) if stage else None for stage in fingerprints
+    ]
     for known in found:
         if known is not None and len(known):
             count = int(np.sum(subjects[known] == subjects[known[0]]))
@@ -104,7 +106,7 @@ def history_after(run: RunFolder, fold: Fold) -> History:
     config, trials, rows = run.config, run.trials(), np.union1d(fold.train, fold.validation)
     own = History(provenance(config, trials, rows), [])
     if is_network(config.model.name):  # Trials made by hand have no key, and no raw form.
-        own.marks.append(take_marks(run.raw_trials(), rows) if trials.key else None)
+        own.fingerprints.append(take_fingerprints(run.raw_trials(), rows) if trials.key else None)
     return joined(own, _initial_history(config)) if config.train.init else own
 
 
@@ -114,11 +116,13 @@ def joined(first: History, second: History) -> History:
         kind: list(dict.fromkeys([*first.seen.get(kind, ()), *second.seen.get(kind, ())]))
         for kind in first.seen | second.seen
     }
-    return History(seen, first.marks + [m for m in second.marks if m not in first.marks])
+    return History(
+        seen, first.fingerprints + [m for m in second.fingerprints if m not in first.fingerprints]
+    )
 
 
 def _initial_history(config: Config) -> History:
     path = initial_file(config.train.init or "")
     stored = read_weights(path)
     stored_model(stored, path)
-    return History(stored["seen"], stored_marks(stored))
+    return History(stored["seen"], stored_fingerprints(stored))

@@ -12,10 +12,10 @@ from scipy import signal
 import eegdl
 from eegdl import EegdlError
 from eegdl.configuration import resolve
+from eegdl.data.copies.fingerprints import recognise, take_fingerprints
 from eegdl.data.trials import Frame
 from eegdl.data.trials.loading import load_raw
 from eegdl.runs.folder import RunFolder
-from eegdl.runs.marks import recognise, take_marks
 from eegdl.schema.caveats import Caveat
 from eegdl.training.runners.dispatch import fit_fold
 from support.deployed import person, write_fif
@@ -128,19 +128,19 @@ def test_real_trials_are_told_from_the_same_peoples_other_trials(real_data, chan
     raw = load_raw(resolve("physionet-cnn1d", settings).data)
     x = change(np.array(raw.signal[:, ::9]))
     raw, every = replace(raw, signal=x, channels=raw.channels[: x.shape[1]]), np.arange(len(raw))
-    marks = take_marks(raw, every[::2])
-    assert not len(recognise(marks, raw, every[1::2]))
-    assert len(recognise(marks, raw, every[::2])) > 0.85 * len(every[::2])
+    fingerprints = take_fingerprints(raw, every[::2])
+    assert not len(recognise(fingerprints, raw, every[1::2]))
+    assert len(recognise(fingerprints, raw, every[::2])) > 0.85 * len(every[::2])
 
 
 def test_marks_survive_a_filter_stay_small_and_flat_trials_cannot_be_told():
     trials = table_trials(subjects=1, sessions=1, runs=1, trials=5000)
     x = np.random.default_rng(0).normal(size=(5000, 8, 160)).astype(np.float32)
     raw = replace(trials, signal=x, channels=tuple("abcdefgh"), sfreq=160.0, frame=Frame(0, 160))
-    assert len(take_marks(raw, np.arange(5000))["bits"]) <= 2**17
+    assert len(take_fingerprints(raw, np.arange(5000))["bits"]) <= 2**17
     rows = np.arange(100)
     filtered = replace(raw, signal=band(x[:100], 4, 40))
-    found = recognise(take_marks(raw, rows[:50]), filtered, rows)
+    found = recognise(take_fingerprints(raw, rows[:50]), filtered, rows)
     assert len(found) > 45
     assert found.max() < 50
-    assert recognise(take_marks(replace(raw, signal=0 * x), rows), raw, rows) is None
+    assert recognise(take_fingerprints(replace(raw, signal=0 * x), rows), raw, rows) is None

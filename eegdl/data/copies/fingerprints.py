@@ -1,4 +1,4 @@
-"""Marks by which a model recognises the trials that it learnt from, in whatever file they return.
+"""Fingerprints by which a model recognises the trials that it learnt from.
 
 A mark holds the signs of up to 128 Fourier coefficients of half a second of raw signal. It is
 taken at a peak, which every window that covers the place finds again. Signs ignore gain, offset
@@ -29,8 +29,8 @@ _COPY, _ALTERED = 1 / 8, 1 / 2
 _FEWEST_ALTERED, _ALTERED_SHARE = 4, 0.05
 
 
-class Marks(TypedDict):
-    """The marks of one fit's trials."""
+class Fingerprints(TypedDict):
+    """The fingerprints of one fit's trials."""
 
     span: int
     """The samples behind a mark."""
@@ -38,7 +38,7 @@ class Marks(TypedDict):
     """32 bytes a mark."""
 
 
-def take_marks(raw: Trials, index: np.ndarray) -> Marks | None:
+def take_fingerprints(raw: Trials, index: np.ndarray) -> Fingerprints | None:
     """Mark two places in each of these trials, or in an even sample of very many.
 
     Return None if the trials are too short.
@@ -62,15 +62,19 @@ def take_marks(raw: Trials, index: np.ndarray) -> Marks | None:
     return {"span": span, "bits": bits}
 
 
-def recognise(marks: Marks | None, raw: Trials, index: np.ndarray) -> np.ndarray | None:
-    """Return those of the trials ``index`` that bear one of the marks; None if that cannot be told.
+def recognise(
+    fingerprints: Fingerprints | None, raw: Trials, index: np.ndarray
+) -> np.ndarray | None:
+    """Return the trials of ``index`` that bear a fingerprint; None if that cannot be told.
 
     The trials need the channels and rate of those that were marked.
     """
-    if not marks or not marks["bits"] or raw.frame.length < marks["span"] + 2:
+    if not fingerprints or not fingerprints["bits"] or raw.frame.length < fingerprints["span"] + 2:
         return None
-    span = marks["span"]
-    stored = np.unpackbits(np.frombuffer(marks["bits"], np.uint8)).reshape(-1, 2 * _COEFFICIENTS)
+    span = fingerprints["span"]
+    stored = np.unpackbits(np.frombuffer(fingerprints["bits"], np.uint8)).reshape(
+        -1, 2 * _COEFFICIENTS
+    )
     known = stored.astype(np.float32) * 2 - 1
     between = _distances(known, known)
     np.fill_diagonal(between, _COEFFICIENTS)

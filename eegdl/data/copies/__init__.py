@@ -1,0 +1,1 @@
+"""Finding the same signal in two places, by its content."""
