@@ -149,7 +149,7 @@ def digest(value: Any, *, ordered: bool = False) -> str:
     return hashlib.sha256(json.dumps(plain(value), sort_keys=not ordered).encode()).hexdigest()
 
 
-def file_digest(path: Path) -> str:
+def file_checksum(path: Path) -> str:
     """Return the SHA-256 of a file's content. A process reads an unchanged file once."""
     try:
         stat = path.stat()

@@ -9,7 +9,7 @@ import pytest
 
 from eegdl import EegdlError
 from eegdl.data.trials.cache import cached
-from eegdl.storage import atomic, file_digest, read_csv, read_json, write_csv, write_json
+from eegdl.storage import atomic, file_checksum, read_csv, read_json, write_csv, write_json
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -94,5 +94,5 @@ def test_a_file_is_read_once_until_it_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(hashlib, "file_digest", lambda *given: reads.append(1) or read(*given))
     for content in (b"one", b"three"):
         file.write_bytes(content)
-        assert {file_digest(file), file_digest(file)} == {hashlib.sha256(content).hexdigest()}
+        assert {file_checksum(file), file_checksum(file)} == {hashlib.sha256(content).hexdigest()}
     assert len(reads) == 2

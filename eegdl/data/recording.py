@@ -107,7 +107,7 @@ class Recording:
         return self.signal.shape[1] / self.sfreq
 
     @property
-    def fingerprint(self) -> str:
+    def digest(self) -> str:
         """A digest of the signal, by which a model knows a recording that it was trained on."""
         return hashlib.sha256(np.ascontiguousarray(self.signal).data).hexdigest()[:16]
 

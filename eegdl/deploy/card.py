@@ -60,7 +60,7 @@ class Card(BaseModel):
     """The alignment is one person's, not the training subjects' mean."""
     data: DataConfig = DataConfig(source="files")
     trained_on: tuple[str, ...] = ()
-    """Fingerprints of the training recordings."""
+    """Digests of the training recordings."""
     learnt_from: LearntFrom = LearntFrom()
     score: dict[str, Any] | None = None
     """The held-out score that describes this model, if one does."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from eegdl.configuration.keys import COMMON
 from eegdl.configuration.validation import nest
+from eegdl.data.copies.fingerprints import take_fingerprints
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
@@ -24,7 +25,6 @@ from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
-from eegdl.runs.marks import take_marks
 from eegdl.schema import Config
 from eegdl.task import Task
 from eegdl.text.wording import counted
@@ -107,14 +107,16 @@ def finetune(
         f"Fine-tuning {card.model} on {len(sides.train)} trials for {config.train.epochs} epochs."
     )
     _train(network, config, _preprocessed(decoder, raw), sides)
-    learnt = [prepared[i].fingerprint for i in raw.table["recording"].iloc[sides.train].unique()]
-    known = any(item.fingerprint in card.trained_on for item in prepared)
+    learnt = [prepared[i].digest for i in raw.table["recording"].iloc[sides.train].unique()]
+    known = any(item.digest in card.trained_on for item in prepared)
     known = known or RunModel(decoder).recognises(raw.signal[sides.test])
-    own = History({"recordings": learnt}, [take_marks(raw, sides.train)])
-    seen, marks = joined(History(decoder.seen, decoder.marks), own)
+    own = History({"recordings": learnt}, [take_fingerprints(raw, sides.train)])
+    seen, fingerprints = joined(History(decoder.seen, decoder.fingerprints), own)
     counts = card.learnt_from.model_dump()
     counts["finetuned_trials"] += len(sides.train)
-    decoder = replace(decoder, seen=seen, marks=marks, notes={**notes, "learnt_from": counts})
+    decoder = replace(
+        decoder, seen=seen, fingerprints=fingerprints, notes={**notes, "learnt_from": counts}
+    )
     _write(decoder, path)
     after = _held_back_score(decoder, card, raw, sides, task.design)
     return {

@@ -28,12 +28,12 @@ def gather_trials(prepared: Sequence[Prepared], card: Card) -> tuple[Trials, Cou
             continue
         if not item.labelled:
             raise EegdlError(f"Fine-tuning needs labels. {explain_no_labels(item, card)}")
-        if item.fingerprint in names:
+        if item.digest in names:
             raise EegdlError(
-                f"{names[item.fingerprint]} and {item.recording.name} hold the same signal, which "
+                f"{names[item.digest]} and {item.recording.name} hold the same signal, which "
                 "would leak into the held-back trials. Name each recording once."
             )
-        names[item.fingerprint] = item.recording.name
+        names[item.digest] = item.recording.name
         for block in item.blocks():
             skipped.update(reason for _, reason in block.dropped)
             signals.append(block.signal)

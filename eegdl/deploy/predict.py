@@ -152,13 +152,13 @@ class _Scored:
     names: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     labelled: Counter[str] = field(default_factory=Counter)
-    """How often each labelled recording's fingerprint came."""
+    """How often each labelled recording's digest came."""
     known: list[str] = field(default_factory=list)
     """The labelled recordings that the model has learnt from."""
     has_study: bool = False
 
     def add(self, model: Model, item: Prepared) -> None:
-        is_known = item.fingerprint in model.card.trained_on
+        is_known = item.digest in model.card.trained_on
         past = Past(item.recording, item.frame, model.advance) if model.card.is_online else None
         for block in item.blocks():
             self.skipped.update(reason for _, reason in block.dropped)
@@ -174,7 +174,7 @@ class _Scored:
         self.names.append(item.recording.name)
         self.has_study = self.has_study or item.in_study
         if item.labelled:
-            self.labelled[item.fingerprint] += 1
+            self.labelled[item.digest] += 1
             self.known += [Path(item.recording.name).name] * is_known
 
     def rows(self, card: Card) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from eegdl.data.copies.fingerprints import recognise
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
 from eegdl.deploy.paths import refuse_fold_or_subject
@@ -15,7 +16,6 @@ from eegdl.models.decoder import Decoder
 from eegdl.models.own.trust import require_trust
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
-from eegdl.runs.marks import recognise
 from eegdl.signal.alignment import empty_state, online_whiteners, pooled_state, pooled_whitener
 
 
@@ -37,11 +37,15 @@ class RunModel:
         return self._steps.advance(raw, states)
 
     def recognises(self, raw: np.ndarray) -> bool:
-        """Say whether some of raw ``(trial, channel, n_times)`` bear a network's marks."""
+        """Say whether some of raw ``(trial, channel, n_times)`` bear a network's fingerprints."""
         card, index = self.card, np.arange(len(raw))
         table = pd.DataFrame({"subject": ""}, index)
         trials = Trials(raw, table, card.classes, card.channels, card.sfreq, card.signature.frame)
-        found = (recognise(marks, trials, index) for marks in self.decoder.marks if len(raw))
+        found = (
+            recognise(fingerprints, trials, index)
+            for fingerprints in self.decoder.fingerprints
+            if len(raw)
+        )
         return any(known is not None and len(known) for known in found)
 
     def aligned_on(self, blocks: Iterable[np.ndarray]) -> "RunModel":

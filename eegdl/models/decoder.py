@@ -61,11 +61,11 @@ class Decoder:
     alignment: np.ndarray | None = None
     """Models that need calibration: the training subjects' mean matrix, a stand-in until then."""
     seen: dict[str, list[str]] = field(default_factory=dict)
-    """The ``subjects`` (as ``source/name``) and ``recordings`` (fingerprints) it learnt from."""
+    """The ``subjects`` (as ``source/name``) and ``recordings`` (digests) it learnt from."""
     notes: dict[str, Any] = field(default_factory=dict)
     """Plain data on what was done to it after training, and on how much it ``learnt_from``."""
-    marks: list[Any] = field(default_factory=list)
-    """A network's marks of its trials, for each stage of training; None where a stage left none."""
+    fingerprints: list[Any] = field(default_factory=list)
+    """Of a network's trials, for each stage of training; None where a stage left none."""
 
     @property
     def preprocess(self) -> Preprocess:
@@ -118,7 +118,7 @@ class Decoder:
             "alignment": None if self.alignment is None else torch.tensor(self.alignment),
             "seen": self.seen,
             "notes": self.notes,
-            "marks": self.marks,
+            "marks": self.fingerprints,
             "code": _code(self.config),
             "state": self.classifier.store(path),
         }
@@ -139,12 +139,12 @@ class Decoder:
         classifier = new_classifier(config, signature, state=stored["state"])
         classifier.restore(stored["state"], path)
         alignment = None if stored["alignment"] is None else stored["alignment"].numpy()
-        history = stored["seen"], stored["notes"], stored_marks(stored)
+        history = stored["seen"], stored["notes"], stored_fingerprints(stored)
         return cls(config, signature, classifier, alignment, *history)
 
 
-def stored_marks(stored: dict[str, Any]) -> list[Any]:
-    """Return ``Decoder.marks`` of a model file's content. Those of the first release have none."""
+def stored_fingerprints(stored: dict[str, Any]) -> list[Any]:
+    """Return ``Decoder.fingerprints`` of a model file's content. The first release stored none."""
     return list(stored.get("marks") or [None])
 
 

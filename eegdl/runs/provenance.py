@@ -10,7 +10,7 @@ from eegdl.errors import EegdlError, listed
 from eegdl.models.own.names import code_of, is_object
 from eegdl.models.own.source import edited
 from eegdl.schema import Config
-from eegdl.storage import digest, file_digest
+from eegdl.storage import digest, file_checksum
 
 
 class Inputs(TypedDict):
@@ -28,7 +28,7 @@ def provenance(config: Config, trials: Trials, index: np.ndarray) -> dict[str, l
     origin = ":".join(filter(None, [config.data.source, getattr(config.data, "dataset", None)]))
     return {
         "subjects": [f"{origin}/{name}" for name in rows["subject"].unique()],
-        "recordings": [trials.fingerprints[number] for number in rows["recording"].unique()],
+        "recordings": [trials.recording_digests[number] for number in rows["recording"].unique()],
     }
 
 
@@ -53,11 +53,11 @@ def inputs_of(config: Config) -> Inputs:
         if not (key == "train.callbacks" and is_object(name)):  # Their digest is in their name.
             code |= {f"{name} in {part}": value for part, value in code_of(name, key).items()}
     files = {init: initial_file(init) for init in config.values_of("train.init") if init}
-    weights = {init: file_digest(file) for init, file in files.items() if file.is_file()}
+    weights = {init: file_checksum(file) for init, file in files.items() if file.is_file()}
     for source in config.values_of("train.pretrained"):
         if source and Path(source).is_dir():
             found = sorted(file for file in Path(source).glob("[!.]*") if file.is_file())
-            weights[source] = digest(list(map(file_digest, found)))
+            weights[source] = digest(list(map(file_checksum, found)))
     return {"code": code, "init": weights}
 
 

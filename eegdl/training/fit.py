@@ -134,8 +134,10 @@ def decoder_of(
     notes: dict[str, Any] = {"learnt_from": {**run.learnt_from(number), "warm_start": is_warm}}
     if run.task.kind == "regression":
         notes["training_mean"] = run.task.training_mean(train)
-    seen, marks = history
-    return Decoder(config, Signature.of(trials), classifier.cpu(), alignment, seen, notes, marks)
+    seen, fingerprints = history
+    return Decoder(
+        config, Signature.of(trials), classifier.cpu(), alignment, seen, notes, fingerprints
+    )
 
 
 def _write_scores(run: RunFolder, number: int | None, classifier: Classifier) -> None:

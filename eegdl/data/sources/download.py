@@ -9,7 +9,7 @@ from pathlib import Path
 
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
-from eegdl.storage import atomic, file_digest
+from eegdl.storage import atomic, file_checksum
 
 PAUSES = (1.0, 3.0)
 """Seconds to wait before each retry."""
@@ -80,7 +80,7 @@ def _fetch_once(file: Remote) -> None:
 
     with atomic(file.path) as temporary:
         pooch.HTTPDownloader(timeout=_TIMEOUT, chunk_size=1 << 16)(file.url, str(temporary), None)
-        if file_digest(temporary) != file.sha256:
+        if file_checksum(temporary) != file.sha256:
             raise DownloadError("what arrived does not have the published checksum")
 
 

@@ -25,7 +25,7 @@ from eegdl.data.sources.public import (
 from eegdl.data.sources.recent import read_once
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig, Section
-from eegdl.storage import file_digest
+from eegdl.storage import file_checksum
 
 TITLE = "PhysioNet"
 URL = "https://physionet.org/files/eegmmidb/1.0.0/"
@@ -142,7 +142,7 @@ def _best(name: str, copies: list[Path]) -> Path:
     """Among several copies of a file, prefer one that is as published."""
     if len(copies) == 1:
         return copies[0]
-    return next((path for path in copies if file_digest(path) == _checksums()[name]), copies[0])
+    return next((path for path in copies if file_checksum(path) == _checksums()[name]), copies[0])
 
 
 def _download_missing(root: Path, paths: dict[tuple[int, int], Path]) -> None:
@@ -206,7 +206,7 @@ def _baseline(recording: Recording) -> Recording:
 
 def _notes(path: Path, subject: int, run: int) -> list[str]:
     notes = []
-    if file_digest(path) != _checksums().get(_file_name(subject, run)):
+    if file_checksum(path) != _checksums().get(_file_name(subject, run)):
         notes.append(
             "Its checksum differs from PhysioNet's, so it was changed or damaged. It is used as "
             "it is; delete it to have the original downloaded."

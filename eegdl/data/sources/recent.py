@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Entry
-from eegdl.storage import digest, file_digest
+from eegdl.storage import digest, file_checksum
 
 _MOST_BYTES = 512 << 20
 """Of a larger study the first recordings are kept, and the others are read again."""
@@ -20,7 +20,7 @@ def remembered(
     read: Callable[[], Iterable[Recording]], files: Sequence[Path], key: object
 ) -> list[Recording]:
     """Return what ``read`` gives, which only the ``files`` and the JSON-able ``key`` decide."""
-    name = digest([[(file, file_digest(file)) for file in files], key])
+    name = digest([[(file, file_checksum(file)) for file in files], key])
     if found := _kept.get(name):
         return list(found[1])
     recordings = list(read())

@@ -96,7 +96,7 @@ class Trials:
     notes: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     """SHA-256 by file name."""
-    fingerprints: list[str] = field(default_factory=list)
+    recording_digests: list[str] = field(default_factory=list)
     """A digest of each recording's signal, by ``recording`` number."""
     cleaning: list[dict[str, Any]] = field(default_factory=list)
     """What ICA removed from each recording."""
@@ -166,7 +166,7 @@ class Trials:
             dropped=meta["dropped"],
             notes=meta["notes"],
             checksums=meta["checksums"],
-            fingerprints=meta["fingerprints"],
+            recording_digests=meta["fingerprints"],
             cleaning=meta["cleaning"],
             lookalikes=meta["lookalikes"],
         )

@@ -107,14 +107,14 @@ class _Assembly:
         self.sought: set[str] = set()
         self.on_reading, self.on_cutting = Remarks(), Remarks()
         self.sketches: list[np.ndarray] = []
-        self.fingerprints: list[str] = []
+        self.recording_digests: list[str] = []
         self.cleaning: list[dict[str, Any]] = []
         self.longest = 0.0
 
     def add(self, entry: Entry, recording: Recording) -> Cut:
         """Cut one recording, take note of it, and return its trials."""
         with ThreadPoolExecutor(1) as thread:  # Hashing takes as long as cutting.
-            fingerprint = thread.submit(lambda: recording.fingerprint)
+            digest = thread.submit(lambda: recording.digest)
             prepared, trials, notes, cleaning = self.epocher.epoch(entry, recording)
         who = {"subject": recording.subject, "session": recording.session, "run": recording.run}
         self._add_rows(who, trials, recording.duration)
@@ -125,7 +125,7 @@ class _Assembly:
         self.on_reading.add(recording.name, prepared.notes, recording.ignored)
         self.on_cutting.add(recording.name, notes)
         self.sketches.append(sketch(trials.signal[..., self.epocher.frame.window]))
-        self.fingerprints.append(fingerprint.result())
+        self.recording_digests.append(digest.result())
         if cleaning:
             self.cleaning.append({**cleaning, **who})
         self.longest = max(self.longest, recording.duration)
@@ -164,7 +164,7 @@ class _Assembly:
                 for key, count in self.dropped.items()
             ],
             "notes": [*self.cutting_notes(), *self._unused(), *self.on_reading.notes()],
-            "fingerprints": self.fingerprints,
+            "fingerprints": self.recording_digests,
             "cleaning": self.cleaning,
         }
 

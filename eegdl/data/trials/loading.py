@@ -19,7 +19,7 @@ from eegdl.design import Design
 from eegdl.errors import EegdlError
 from eegdl.schema import Config, DataConfig
 from eegdl.signal.filters import margin_seconds
-from eegdl.storage import cache_root, file_digest, read_json, write_json
+from eegdl.storage import cache_root, file_checksum, read_json, write_json
 from eegdl.task import kind_of
 
 _PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "normalize"}
@@ -98,7 +98,7 @@ def _catalog(data: DataConfig) -> Catalog:
 def _cut(catalog: Catalog, data: DataConfig) -> Trials:
     files = list(dict.fromkeys(file for entry in catalog.entries for file in entry.files))
     with ThreadPoolExecutor(4) as threads:
-        sums = dict(zip(files, threads.map(file_digest, files), strict=True))
+        sums = dict(zip(files, threads.map(file_checksum, files), strict=True))
     key = [
         data.model_dump(exclude=_PREPROCESSING | _AFTER_CACHE),
         margin_seconds(data),

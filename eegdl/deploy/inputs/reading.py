@@ -58,7 +58,7 @@ def read_all(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> I
                 remarks.add(recording.name, recording.notes)
             else:
                 tell_notes(recording)
-            if recording.fingerprint not in card.trained_on:
+            if recording.digest not in card.trained_on:
                 refuse_lookalikes(card.channels, recording.lookalikes, recording.name)
             yield replace(reading, recording=recording)
     for note in remarks.notes():

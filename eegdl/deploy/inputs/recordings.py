@@ -32,7 +32,7 @@ class Prepared:
     frame: Frame
     cues: list[Event]
     """Named by their label. Sliding windows and unlabelled trials have no name."""
-    fingerprint: str
+    digest: str
     label: str | None = None
     """What a table or its name calls the whole recording, be it a label of the model or not."""
     in_study: bool = False
@@ -97,7 +97,7 @@ def prepare(
             note_rate(recording.name, recording.sfreq, card)
         recording = recording.resampled(card.sfreq)
         item = Prepared(
-            recording, card.signature.frame, [], whole.fingerprint, reading.label, reading.in_study
+            recording, card.signature.frame, [], whole.digest, reading.label, reading.in_study
         )
         if stride:
             yield item.sliding(stride)

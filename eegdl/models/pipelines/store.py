@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier
 
 from eegdl.errors import EegdlError, listed
-from eegdl.storage import atomic, check_version, file_digest
+from eegdl.storage import atomic, check_version, file_checksum
 
 FORMAT_VERSION = 1
 _TREE = "sklearn.tree._tree.Tree"
@@ -77,12 +77,12 @@ def save(pipeline: Pipeline, path: Path) -> str:
         )
     with atomic(path) as temporary:
         temporary.write_bytes(content)
-    return file_digest(path)
+    return file_checksum(path)
 
 
 def load(path: Path, sha256: str | None = None) -> Pipeline:
     """Read a pipeline, refusing unlisted types and a file without the given checksum."""
-    if file_digest(path) != sha256 and sha256 is not None:
+    if file_checksum(path) != sha256 and sha256 is not None:
         raise EegdlError(
             f"{path} is not the file that was stored with this model: it is damaged or from "
             "another fit. Restore it from a copy, or train again."

@@ -20,7 +20,7 @@ def examples(survey: Survey) -> Iterator[Example]:
     for index, reason in sorted(_choose(outlines).items()):
         outline = outlines[index]
         for recording in survey.read_again(items[outline.path]):
-            if recording.fingerprint == outline.fingerprint:
+            if recording.digest == outline.digest:
                 whole = replace(recording, events=outline.recording.events)
                 yield Example(survey.found.name_of(outline.path), reason, outline.label, whole)
                 break

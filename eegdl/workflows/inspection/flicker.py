@@ -105,9 +105,9 @@ def _sample(
     useful = [o for o in outlines if classes.keys() & ({o.label} if o.label else o.markers)]
     chosen = [useful[i] for i in _spread(len(useful), max(_MOST_RECORDINGS, 2 * len(classes)))]
     for item in survey.found.items:
-        own = {outline.fingerprint: outline for outline in chosen if outline.path == item.path}
+        own = {outline.digest: outline for outline in chosen if outline.path == item.path}
         for recording in survey.read_again(item) if own else ():
-            if (outline := own.get(recording.fingerprint)) is None:
+            if (outline := own.get(recording.digest)) is None:
                 continue
             names = recording.sites
             rear = [i for i, name in enumerate(names) if group_of(name) == "occipital"]

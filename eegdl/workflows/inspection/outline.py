@@ -22,7 +22,7 @@ class Outline:
     n_times: int
     segments: np.ndarray
     """``(segment, 2)``: the stretches without a missing sample."""
-    fingerprint: str
+    digest: str
     sketch: np.ndarray
     """A unit vector that survives a change of format or unit."""
     label: str | None = None
@@ -33,7 +33,7 @@ class Outline:
         hollow = replace(recording, signal=np.empty((len(recording.channels), 0)), eog=None)
         n_times = recording.signal.shape[1]
         vector = sketch(recording.signal[None])[0] if n_times > 1 else np.zeros(1)
-        return cls(path, hollow, n_times, recording.segments(), recording.fingerprint, vector)
+        return cls(path, hollow, n_times, recording.segments(), recording.digest, vector)
 
     @property
     def seconds(self) -> float:
@@ -87,7 +87,7 @@ def copies(outlines: Iterable[Outline]) -> dict[Path, Path]:
         twins = (
             peer
             for peer in peers
-            if peer.fingerprint == outline.fingerprint or peer.sketch @ outline.sketch > SAME
+            if peer.digest == outline.digest or peer.sketch @ outline.sketch > SAME
         )
         if (twin := next(twins, None)) and twin.path != outline.path:
             found[outline.path] = twin.path

@@ -95,7 +95,7 @@ def test_renamed_files_with_upper_case_suffixes(tmp_path, suffix):
     for part in list(tmp_path.iterdir()):
         part.rename(tmp_path / f"S01{part.suffix.upper()}")
     recording = read_recording(tmp_path / f"S01{suffix.upper()}", ReadOptions())
-    assert (recording.fingerprint, recording.events) == (expected.fingerprint, expected.events)
+    assert (recording.digest, recording.events) == (expected.digest, expected.events)
     assert not any(map(advice_for, tmp_path.iterdir()))
 
 
