@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.arguments import add_recordings
 from eegdl.cli.output import show_caveats, show_skipped
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.deploy.results import Calibrated
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -18,13 +20,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE.onnx", required=True, help="the file to write")
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> Calibrated:
     from eegdl.deploy.calibrate import calibrate
 
     return calibrate(args.model, *args.recordings, out=args.out)
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: Calibrated, console: Console) -> None:
     console.print(
         f"Wrote {value['out']}, calibrated on {value['seconds']:.0f} s of signal.", soft_wrap=True
     )

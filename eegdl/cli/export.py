@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.arguments import add_run_options, run_options
 from eegdl.cli.output import show_caveats
@@ -12,6 +12,8 @@ from eegdl.errors import listed
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from eegdl.deploy.results import Exported, LearntCounts
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="a run folder or a model.pt")
@@ -19,13 +21,13 @@ def configure(parser: ArgumentParser) -> None:
     add_run_options(parser)
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> Exported:
     from eegdl.deploy.export import export
 
     return export(args.run, args.out, **run_options(args))
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: Exported, console: Console) -> None:
     which = "" if value["fold"] is None else f", fold {value['fold']}"
     which += "" if value["subject"] is None else f", subject {value['subject']}"
     output = "the number" if value["task"] == "regression" else "probabilities of"
@@ -42,7 +44,7 @@ def show(value: dict[str, Any], console: Console) -> None:
     show_caveats([*value["caveats"], *value["not_included"]], console)
 
 
-def _learnt_from(facts: dict[str, Any]) -> str:
+def _learnt_from(facts: LearntCounts) -> str:
     from eegdl.text.wording import counted
 
     trials = counted(facts["trials"], "trial") if facts["trials"] else "the trials"
@@ -53,7 +55,7 @@ def _learnt_from(facts: dict[str, Any]) -> str:
     return f"Learnt from {trials} of {subjects}{start}{end}."
 
 
-def _score(value: dict[str, Any]) -> str:
+def _score(value: Exported) -> str:
     from eegdl.text.wording import scored
 
     lead = f"Score: {scored(value['score'])}." if value["score"] else "No score describes it."

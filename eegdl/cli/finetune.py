@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.arguments import add_recordings, add_run_options, run_options
 from eegdl.cli.output import is_plain_accuracy, show_caveats, show_skipped
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.deploy.results import Finetuned
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -31,7 +33,7 @@ def configure(parser: ArgumentParser) -> None:
     add_run_options(parser)
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> Finetuned:
     from eegdl.deploy.finetune import finetune
 
     return finetune(
@@ -39,12 +41,12 @@ def run(args: Namespace) -> dict[str, Any]:
     )
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: Finetuned, console: Console) -> None:
     from eegdl.text.wording import percent, scored
 
     console.print(f"Wrote {value['out']}, fine-tuned on {value['n_train']} trials.", soft_wrap=True)
     before, after = value["before"], value["after"]
-    if value["n_held_back"] and not is_plain_accuracy(after["score"]):
+    if before["score"] and after["score"] and not is_plain_accuracy(after["score"]):
         console.print(
             f"On {value['n_held_back']} held-back trials, before: {scored(before['score'])}.\n"
             f"After: {scored(after['score'])}.",

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.arguments import ANY_MODEL, add_recordings, add_run_options, run_options
 from eegdl.cli.output import is_plain_accuracy, show_caveats, show_skipped
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.deploy.results import Predicted
+    from eegdl.runs.records import Score
 
 _MOST_ROWS = 50
 
@@ -20,14 +23,14 @@ def configure(parser: ArgumentParser) -> None:
     add_recordings(
         parser, "data.subjects=1-5, data.unit=V or 'data.events={left_hand: 769, right_hand: 770}'"
     )
-    parser.add_argument("--out", metavar="FILE.csv", help="write a row a window")
+    parser.add_argument("--out", metavar="FILE.csv", help="write a row per window")
     parser.add_argument(
         "--stride", type=float, metavar="SECONDS", help="score sliding windows, not the events"
     )
     add_run_options(parser)
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> Predicted:
     from eegdl.deploy.predict import predict
 
     return predict(
@@ -35,20 +38,20 @@ def run(args: Namespace) -> dict[str, Any]:
     )
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: Predicted, console: Console) -> None:
     rows = value["predictions"]
     if not value["out"]:
         _show_rows(value, console)
     console.print(f"{len(rows)} windows predicted: {_overview(value)}.", soft_wrap=True)
-    if value["n_labelled"]:
-        _show_score(value, console)
+    if value["score"]:
+        _show_score(value["score"], value, console)
     show_skipped(value["skipped"], console)
     show_caveats(value["caveats"], console)
     if value["out"]:
         console.print(f"Wrote {value['out']}.", soft_wrap=True)
 
 
-def _overview(value: dict[str, Any]) -> str:
+def _overview(value: Predicted) -> str:
     predicted = [row["predicted"] for row in value["predictions"]]
     if value["task"] == "classification":
         return ", ".join(f"{predicted.count(name)} {name}" for name in value["classes"])
@@ -58,12 +61,12 @@ def _overview(value: dict[str, Any]) -> str:
     )
 
 
-def _show_score(value: dict[str, Any], console: Console) -> None:
+def _show_score(score: Score, value: Predicted, console: Console) -> None:
     from eegdl.metrics import METRICS
     from eegdl.text.wording import named, percent, scored
 
-    score, metrics = value["score"], (value["pooled"] or value)["metrics"]
-    count, people = value["n_labelled"], len(value["subjects"])
+    metrics = (value["pooled"] or value)["metrics"] or {}
+    count, people = value["n_labelled"], len(value["subjects"] or ())
     mean = f", as the mean of {people} subjects" * (people > 1 and score["unit"] != "subject")
     console.print(f"Score{mean}: {scored(score)}.", style="bold", soft_wrap=True)
     if is_plain_accuracy(score):
@@ -77,7 +80,7 @@ def _show_score(value: dict[str, Any], console: Console) -> None:
         console.print(f"Of all {score['unit']}s together: {', '.join(others)}.", soft_wrap=True)
 
 
-def _show_rows(value: dict[str, Any], console: Console) -> None:
+def _show_rows(value: Predicted, console: Console) -> None:
     from rich import box
     from rich.table import Table
 

@@ -6,13 +6,15 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, redirect_stdout
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.arguments import ANY_MODEL, add_run_options, run_options
 from eegdl.cli.output import show_skipped
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.deploy.results import Row, Streamed
 
 WRITES_OUTPUT = True
 
@@ -32,7 +34,9 @@ _OPTIONS = {
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.epilog = "A terminal shows a live display; a pipe or file gets a JSON line a decision."
+    parser.epilog = (
+        "A terminal shows a live display; a pipe or file gets one JSON line per decision."
+    )
     parser.add_argument("model", metavar="MODEL", help=ANY_MODEL)
     parser.add_argument(
         "settings",
@@ -47,7 +51,7 @@ def configure(parser: ArgumentParser) -> None:
     add_run_options(parser)
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> Streamed:
     from eegdl.cli.stream_display import Display
     from eegdl.deploy.stream import stream
 
@@ -60,7 +64,7 @@ def run(args: Namespace) -> dict[str, Any]:
         display = stack.enter_context(Display(args.stride or 0.0)) if shown else None
         stack.enter_context(redirect_stdout(sys.stderr))
 
-        def emit(decision: dict[str, Any]) -> None:
+        def emit(decision: Row) -> None:
             if display:
                 display.update(decision)
             if not (display and lines.isatty()):
@@ -76,7 +80,7 @@ def run(args: Namespace) -> dict[str, Any]:
         )
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: Streamed, console: Console) -> None:
     console.file = sys.stderr  # Standard output holds JSON lines only.
     console.print(
         f"{value['n_windows']} windows decoded, {value['n_undecided']} below the threshold; "

@@ -14,6 +14,7 @@ from eegdl.deploy.inputs.recordings import Prepared, prepare
 from eegdl.deploy.onnx import editing
 from eegdl.deploy.onnx.model import INPUT, OnnxModel, open_session
 from eegdl.deploy.paths import is_torch_model, onnx_path, refuse_overwrite
+from eegdl.deploy.results import Calibrated
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.signal.alignment import empty_state, pooled_state, pooled_whitener
@@ -24,7 +25,7 @@ _LEAST_SECONDS, _ADVISED_SECONDS = 20.0, 60.0
 _OVERLAP = 4  # Windows that each sample is in.
 
 
-def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str, Any]:
+def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> Calibrated:
     """Write a copy of an aligned model that whitens this person's signal.
 
     Args:
@@ -44,7 +45,7 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str,
     card, proto = original.card, onnx.load_model_from_string(original.content)
     head = editing.before_alignment(proto, source)
     stride = card.signature.frame.length / _OVERLAP / card.sfreq
-    state, seconds, skipped = _pooled(head, prepare(items, card, settings, stride), card)
+    state, seconds, skipped = _pool_windows(head, prepare(items, card, settings, stride), card)
     matrix = pooled_whitener(state, card.data.align)
     _check_rank(matrix, editing.get_alignment(proto), card)
     editing.set_alignment(proto, matrix)
@@ -52,13 +53,7 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> dict[str,
     editing.set_card(proto, card)
     with atomic(path) as temporary:
         temporary.write_bytes(OnnxModel(proto.SerializeToString(), path).content)
-    return {
-        "out": str(path),
-        "model": card.model,
-        "seconds": seconds,
-        "skipped": dict(skipped),
-        "caveats": card.caveats_in_use(),
-    }
+    return {"out": str(path), **card.in_use(), "seconds": seconds, "skipped": dict(skipped)}
 
 
 def _open(source: Path) -> OnnxModel:
@@ -80,7 +75,7 @@ def _open(source: Path) -> OnnxModel:
     return model
 
 
-def _pooled(
+def _pool_windows(
     head: bytes, prepared: Iterable[Prepared], card: Card
 ) -> tuple[np.ndarray, float, Counter[str]]:
     """Return the state of the signal before alignment, its seconds, and the skips."""

@@ -13,17 +13,29 @@ from eegdl.errors import EegdlError, suggest
 from eegdl.models.signature import Signature
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number
+from eegdl.schema.target import is_regression
 from eegdl.storage import check_version
 
 if TYPE_CHECKING:
+    from eegdl.deploy.results import ModelInUse
     from eegdl.models.decoder import Decoder
+    from eegdl.task import Kind
 
 FORMAT_VERSION = 2
 """That of a model of a number, or of one aligned by run or online. Any other file has version 1,
 which every release reads."""
 
 # Settings that find the training files, and may name places or people.
-_LOCAL = ("path", "subjects", "sessions", "runs", "pattern", "task", "exclude", "dataset_args")
+_PRIVATE_KEYS = (
+    "path",
+    "subjects",
+    "sessions",
+    "runs",
+    "pattern",
+    "task",
+    "exclude",
+    "dataset_args",
+)
 
 
 class LearntFrom(BaseModel):
@@ -76,7 +88,9 @@ class Card(BaseModel):
     def of(cls, decoder: Decoder) -> Card:
         """Describe a fitted model."""
         data = decoder.config.data
-        settings = {key: value for key, value in data.model_dump().items() if key not in _LOCAL}
+        settings = {
+            key: value for key, value in data.model_dump().items() if key not in _PRIVATE_KEYS
+        }
         subjects = len(decoder.seen.get("subjects", ())) or None
         learnt = LearntFrom(**{"subjects": subjects, **decoder.notes.get("learnt_from", {})})
         split, is_tuned = decoder.config.split, bool(decoder.notes.get("finetuned"))
@@ -94,10 +108,10 @@ class Card(BaseModel):
             "Training left out trials of high amplitude (data.reject). The model scores every "
             "window that it is given.": data.reject is not None,
         }
-        is_later = decoder.signature.is_regression or data.align in ("run", "online")
+        needs_version_2 = decoder.signature.is_regression or data.align in ("run", "online")
         return cls(
             **asdict(decoder.signature),
-            format_version=FORMAT_VERSION if is_later else 1,
+            format_version=FORMAT_VERSION if needs_version_2 else 1,
             metric=decoder.config.metric,
             training_mean=decoder.notes.get("training_mean"),
             model=decoder.config.model.name,
@@ -139,10 +153,10 @@ class Card(BaseModel):
     @property
     def is_regression(self) -> bool:
         """Whether the model gives a number, not probabilities."""
-        return len(self.classes) == 1
+        return is_regression(self.classes)
 
     @property
-    def task(self) -> str:
+    def task(self) -> Kind:
         """``classification`` or ``regression``."""
         return "regression" if self.is_regression else "classification"
 
@@ -150,7 +164,7 @@ class Card(BaseModel):
         """Say whether a name is one that the model can be scored against."""
         return is_plain_number(name) if self.is_regression else name in self.classes
 
-    def judged_by(self, metric: object) -> Card:
+    def with_metric(self, metric: object) -> Card:
         """Return the card with another primary metric, if one is given and suits the task."""
         classes = ("accuracy", "balanced_accuracy", "roc_auc", "kappa")
         suitable = ("auto", *(("mae", "r2") if self.is_regression else classes))
@@ -194,6 +208,15 @@ class Card(BaseModel):
             "decision, and none after it. The first seconds of each are decided less well."
         )
         return [*self.caveats, *[uncalibrated] * self.needs_calibration, *[online] * self.is_online]
+
+    def in_use(self) -> ModelInUse:
+        """Return what every command's result says of the model."""
+        return {
+            "model": self.model,
+            "task": self.task,
+            "classes": list(self.classes),
+            "caveats": self.caveats_in_use(),
+        }
 
 
 def _damaged(origin: object, cause: str) -> EegdlError:

@@ -1,7 +1,7 @@
 """``export``: a fitted model as one ONNX file, checked before it is put in place."""
 
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import onnx
@@ -13,6 +13,7 @@ from eegdl.deploy.evidence import FINETUNED, WITHOUT_RUN, Evidence, evidence_for
 from eegdl.deploy.onnx import editing, tracing
 from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE, OnnxModel, output_name
 from eegdl.deploy.paths import onnx_path
+from eegdl.deploy.results import Exported
 from eegdl.deploy.run_model import open_run, run_decoder
 from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
@@ -23,7 +24,8 @@ from eegdl.training.resources import limit_threads
 
 _TOLERANCE = 1e-4
 _BATCH_SIZES = (1, 3, 8)
-_MOST_TRIALS, _NOTICEABLE = 32, 0.01
+_MOST_TRIALS = 32
+_NOTICEABLE = 0.01  # A difference in probability that may change a decision.
 
 
 @enough_memory("the export", "Close other programs, or train a smaller model.")
@@ -34,7 +36,7 @@ def export(
     fold: int | None = None,
     subject: str | None = None,
     trust: bool = False,
-) -> dict[str, Any]:
+) -> Exported:
     """Write a run's model, with its preprocessing, as one ONNX file.
 
     Args:
@@ -60,13 +62,14 @@ def export(
     path = onnx_path(out or (source / name if source.is_dir() else source.with_suffix(".onnx")))
     decoder = run_decoder(folder, fold, trust) if folder else Decoder.load(source, trust)
     evidence = evidence_for(folder, fold) if folder else WITHOUT_RUN
-    written = {**write_onnx(decoder, path, evidence), "fold": fold, "subject": subject}
+    written = write_onnx(decoder, path, evidence)
+    written["fold"], written["subject"] = fold, subject
     if folder and folder.has_trials:  # Otherwise the recordings may be far away, or slow to read.
         _try_on_trials(written, decoder, folder.as_fitted(fold).raw_trials().signal)
     return written
 
 
-def _try_on_trials(written: dict[str, Any], decoder: Decoder, raw: np.ndarray) -> None:
+def _try_on_trials(written: Exported, decoder: Decoder, raw: np.ndarray) -> None:
     """Add how the file differs on real trials, where noise may leave a model certain throughout.
 
     It is no cause to refuse the file: a model that counts or ranks may tip on a single trial.
@@ -76,7 +79,8 @@ def _try_on_trials(written: dict[str, Any], decoder: Decoder, raw: np.ndarray) -
         expected = decoder.probabilities(trials)
         errors = np.abs(_outputs(Path(written["out"]).read_bytes(), trials) - expected).max(axis=1)
     written["max_difference"] = max(written["max_difference"], float(errors.max()))
-    if count := int(np.sum(errors > _NOTICEABLE * _scale(expected))):
+    is_number = decoder.signature.is_regression
+    if count := int(np.sum(errors > _NOTICEABLE * _output_scale(expected, is_number))):
         written["caveats"].append(
             f"On {count} of {len(trials)} of the run's trials, the file differs from the model by "
             f"up to {errors.max():.2g}: the model reacts to rounding errors, so the run's score "
@@ -84,22 +88,23 @@ def _try_on_trials(written: dict[str, Any], decoder: Decoder, raw: np.ndarray) -
         )
 
 
-def write_onnx(decoder: Decoder, path: Path, evidence: Evidence = WITHOUT_RUN) -> dict[str, Any]:
-    """Export a model that is in memory, and describe the file."""
+def write_onnx(decoder: Decoder, path: Path, evidence: Evidence = WITHOUT_RUN) -> Exported:
+    """Export a model that is in memory, and describe the file.
+
+    Args:
+        decoder: The fitted model.
+        path: The file to write.
+        evidence: The score that describes the model, or why none does.
+    """
     evidence = FINETUNED if decoder.notes.get("finetuned") else evidence
     card = Card.of(decoder).model_copy(update=evidence._asdict())
     with limit_threads(1):
         content, difference = _convert(decoder, card)
     with atomic(path) as temporary:
         temporary.write_bytes(content)
-    return {
-        "out": str(path),
-        "bytes": len(content),
-        "task": card.task,
-        **card.model_dump(mode="json", exclude={"data", "trained_on"}),
-        "caveats": card.caveats_in_use(),
-        "max_difference": difference,
-    }
+    metadata = card.model_dump(mode="json", exclude={"data", "trained_on"})
+    file = {"out": str(path), "bytes": len(content), "max_difference": difference}
+    return cast(Exported, {**file, **metadata, **card.in_use()})
 
 
 def _convert(decoder: Decoder, card: Card) -> tuple[bytes, float]:
@@ -115,7 +120,7 @@ def _convert(decoder: Decoder, card: Card) -> tuple[bytes, float]:
     for exporter in tracing.EXPORTERS:
         try:
             content = _finish(exporter(module, inputs), decoder, card)
-            return content, _compare(content, probes, expected)
+            return content, _compare(content, probes, expected, card.is_regression)
         except Exception as error:  # A user's module, or an exporter, may raise anything.
             failures.append(error)
     cause = (str(failures[0]).strip() or type(failures[0]).__name__).splitlines()[0][:300]
@@ -160,15 +165,15 @@ def _outputs(content: bytes, raw: np.ndarray) -> np.ndarray:
     return np.concatenate([model.probabilities(*batch) for batch in batches if len(batch[0])])
 
 
-def _scale(expected: np.ndarray) -> float:
+def _output_scale(expected: np.ndarray, is_number: bool) -> float:
     """Return what a difference is a share of: the largest number, or a probability of 1."""
-    return float(np.abs(expected).max()) if expected.shape[1] == 1 else 1.0
+    return float(np.abs(expected).max()) if is_number else 1.0
 
 
-def _compare(content: bytes, probes: np.ndarray, expected: np.ndarray) -> float:
+def _compare(content: bytes, probes: np.ndarray, expected: np.ndarray, is_number: bool) -> float:
     found = _outputs(content, probes)
     difference = float(np.abs(found - expected).max())
-    is_number, limit = expected.shape[1] == 1, _TOLERANCE * _scale(expected)
+    limit = _TOLERANCE * _output_scale(expected, is_number)
     if not difference <= limit:
         outputs = "numbers" if is_number else "probabilities"
         raise EegdlError(

@@ -1,27 +1,30 @@
 """``finetune``: adapting a trained network to one person's labelled trials."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegdl.configuration.keys import COMMON
 from eegdl.configuration.validation import nest
 from eegdl.data.copies.fingerprints import take_fingerprints
-from eegdl.data.splits import Fold
+from eegdl.data.splits import Fold, overlapping
+from eegdl.data.splits.units import class_index
 from eegdl.data.trials import Trials
+from eegdl.data.trials.online import Advance, online_matrices
 from eegdl.deploy.card import Card
-from eegdl.deploy.finetune_trials import aligned_online, gather_trials, hold_back
-from eegdl.deploy.inputs.arguments import DATA_KEYS, sort_inputs
-from eegdl.deploy.inputs.recordings import prepare
-from eegdl.deploy.inputs.settings import validated
+from eegdl.deploy.inputs.arguments import DATA_KEYS, sort_inputs, validated
+from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels, prepare
 from eegdl.deploy.paths import refuse_overwrite
+from eegdl.deploy.results import Finetuned, Summary
 from eegdl.deploy.run_model import RunModel, load_decoder
 from eegdl.deploy.scoring import summarize
 from eegdl.design import Design
-from eegdl.errors import EegdlError, enough_memory
+from eegdl.errors import EegdlError, enough_memory, tally
 from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
@@ -46,9 +49,9 @@ _RECIPE = {
     "train.devices": 1,
     "train.precision": "32-true",
 }
-_RATE_SHARE = 0.3
-_BLOCK = 64
-_FEW_UNITS = 100
+_RATE_SHARE = 0.3  # Of the run's learning rate, so that what it learnt is not overwritten.
+_BLOCK = 64  # Trials that are aligned at a time.
+_FEW_UNITS = 100  # On fewer, an accuracy's standard error may pass 5 points.
 
 
 @enough_memory("fine-tuning", "Lower train.batch_size, or give fewer recordings.")
@@ -60,7 +63,7 @@ def finetune(
     fold: int | None = None,
     subject: str | None = None,
     trust: bool = False,
-) -> dict[str, Any]:
+) -> Finetuned:
     """Train a network further on one person, and score it before and after on held-back trials.
 
     Args:
@@ -81,7 +84,7 @@ def finetune(
     source, path = Path(run).expanduser(), Path(out).expanduser()
     _check_arguments(source, path, holdout)
     decoder = load_decoder(source, fold, trust, subject)
-    network, card = decoder.classifier, Card.of(decoder).judged_by(settings.get("metric"))
+    network, card = decoder.classifier, Card.of(decoder).with_metric(settings.get("metric"))
     if not isinstance(network, NetworkClassifier):
         raise EegdlError(
             f"{card.model} is not a network, so it cannot be fine-tuned. Fit it on the new "
@@ -89,7 +92,7 @@ def finetune(
         )
     config = _adapted_config(decoder.config, settings)
     prepared = list(prepare(items, card, settings))
-    raw, skipped = gather_trials(prepared, card)
+    raw, skipped = _gather_trials(prepared, card)
     task = Task.of(raw.table, raw.classes, config)
     sides = hold_back(raw, task.design.units, holdout)
     if sides.purged:
@@ -97,7 +100,7 @@ def finetune(
     if decoder.alignment is not None:
         decoder = RunModel(decoder).aligned_on(_blocks(raw, sides.train)).decoder
     if card.is_online:
-        raw = aligned_online(raw, prepared, decoder.preprocess.advance)
+        raw = _aligned_online(raw, prepared, decoder.preprocess.advance)
     notes = {**decoder.notes, "finetuned": True}
     if card.is_regression:  # Both scores are set against the mean that this person's labels give.
         notes["training_mean"] = task.training_mean(sides.train)
@@ -121,9 +124,7 @@ def finetune(
     after = _held_back_score(decoder, card, raw, sides, task.design)
     return {
         "out": str(path),
-        "model": card.model,
-        "task": card.task,
-        "classes": list(card.classes),
+        **card.in_use(),
         "n_train": len(sides.train),
         "n_held_back": len(sides.test),
         "before": before,
@@ -171,11 +172,11 @@ def _train(network: NetworkClassifier, config: Config, trials: Trials, sides: Fo
 
 def _held_back_score(
     decoder: Decoder, card: Card, raw: Trials, sides: Fold, design: Design
-) -> dict[str, Any]:
+) -> Summary:
     """Score over the units of all trials: the held-back ones are too few to show their blocks."""
     outputs = decoder.probabilities(raw.signal[sides.test], raw.matrices(sides.test))
     summary = summarize(raw.table.assign(group=design.units).iloc[sides.test], outputs, card)
-    if design.is_divided(sides.train, sides.test):
+    if summary["score"] and design.is_divided(sides.train, sides.test):
         summary["score"]["p"] = 1.0
     return summary
 
@@ -205,3 +206,78 @@ def _caveats(card: Card, sides: Fold, design: Design, known: bool) -> list[str]:
         "points.": is_few,
     }
     return [*card.caveats_in_use(), *(sentence for sentence, holds in cases.items() if holds)]
+
+
+def _gather_trials(prepared: Sequence[Prepared], card: Card) -> tuple[Trials, Counter[str]]:
+    """Return the raw trials in the order given, and the count of those dropped, by reason."""
+    names: dict[str, str] = {}
+    rows: list[dict[str, object]] = []
+    signals, skipped = [], Counter[str]()
+    has_trials = any(item.in_study and item.labelled for item in prepared)
+    for number, item in enumerate(prepared):
+        if item.in_study and has_trials and not item.labelled:
+            skipped["a recording without labels"] += 1
+            continue
+        if not item.labelled:
+            raise EegdlError(f"Fine-tuning needs labels. {explain_no_labels(item, card)}")
+        if item.digest in names:
+            raise EegdlError(
+                f"{names[item.digest]} and {item.recording.name} hold the same signal, which "
+                "would leak into the held-back trials. Name each recording once."
+            )
+        names[item.digest] = item.recording.name
+        for block in item.blocks():
+            skipped.update(reason for _, reason in block.dropped)
+            signals.append(block.signal)
+            rows += [item.row(cue, number) for cue in block.kept]
+    if not rows:
+        reasons = tally(skipped)
+        raise EegdlError(f"The recordings have no usable trial ({reasons}). Add others.")
+    signal, table, frame = np.concatenate(signals), pd.DataFrame(rows), card.signature.frame
+    table["group"] = pd.factorize(table["group"])[0]
+    return Trials(signal, table, card.classes, card.channels, card.sfreq, frame), skipped
+
+
+def _aligned_online(raw: Trials, prepared: Sequence[Prepared], advance: Advance) -> Trials:
+    """Return the gathered trials, each with the matrix that online alignment gives it."""
+    matrices = [
+        online_matrices(item.recording, item.frame, item.blocks(), advance)
+        for item in prepared
+        if item.labelled
+    ]
+    return replace(raw, alignment=np.concatenate(matrices), alignment_rows=np.arange(len(raw)))
+
+
+def hold_back(trials: Trials, units: np.ndarray, share: float) -> Fold:
+    """Hold back the last ``share`` of each class, as a decoder is used after it is trained.
+
+    Args:
+        trials: One person's trials, in the order of time. Numbers count as one class.
+        units: ``(trial,)``: the independent units, which stay whole. If a class has only one,
+            the table's groups stay whole instead.
+        share: The share of units to hold back, from 0 to below 1.
+
+    Returns:
+        The training and test sides. A trial that overlaps a held-back one is on neither.
+    """
+    table, least = trials.table, 2 if share else 1
+    kinds = class_index(trials)
+    if pd.Series(units).groupby(kinds).nunique().min() < least:
+        units = table["group"].to_numpy()
+    held = np.zeros(len(table), dtype=bool)
+    for kind, name in enumerate(trials.classes):
+        groups = pd.unique(units[kinds == kind])
+        if len(groups) < least:
+            raise EegdlError(
+                f"The recordings have {len(groups)} usable trial(s) of {name}, and fine-tuning "
+                f"needs {least} or more of every class; a block or recording that carries one "
+                "label counts as one. Add recordings, or check data.events."
+            )
+        count = int(np.clip(round(share * len(groups)), least - 1, len(groups) - 1))
+        held |= np.isin(units, groups[len(groups) - count :])
+    train = np.flatnonzero(~overlapping(trials, np.arange(len(table)), np.flatnonzero(held)))
+    if len(set(kinds[train])) < len(trials.classes):
+        raise EegdlError(
+            "Every trial of a class overlaps a held-back one. Add recordings, or lower --holdout."
+        )
+    return Fold(train, train[:0], np.flatnonzero(held), len(table) - len(train) - int(held.sum()))

@@ -9,12 +9,12 @@ import numpy as np
 
 from eegdl.data.memory import is_epochs
 from eegdl.data.sources.files import read_options
+from eegdl.deploy.inputs.arguments import FILE_FACTS, reading_settings
 from eegdl.deploy.inputs.arrays import as_trials
-from eegdl.deploy.inputs.settings import FILE_FACTS, reading_settings
+from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE
 from eegdl.deploy.live.decisions import Decider, check_deciding
-from eegdl.deploy.live.pushed import PushedSource
+from eegdl.deploy.live.sources import PushedSource
 from eegdl.deploy.opening import Model, open_model
-from eegdl.deploy.stride import DEFAULT_STRIDE
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 

@@ -31,7 +31,15 @@ class Model(Protocol):
 def open_model(
     source: str | Path, fold: int | None, trust: bool, threads: int, subject: str | None = None
 ) -> Model:
-    """Open an ONNX file, which needs no PyTorch, or else a run folder or a ``model.pt``."""
+    """Open a model for prediction. An ONNX file needs no PyTorch.
+
+    Args:
+        source: An ONNX file, a run folder or a ``model.pt``.
+        fold: Of a run, this fold's model; None is that of all subjects, fitted now if need be.
+        trust: Allow importing code from outside eegdl that the model names.
+        threads: The threads that an ONNX file may use; 0 is one per core.
+        subject: Of a run, a model that is fitted on this person alone.
+    """
     path = Path(source).expanduser()
     if is_torch_model(path):
         from eegdl.deploy.run_model import RunModel, load_decoder

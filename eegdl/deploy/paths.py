@@ -12,7 +12,13 @@ def is_torch_model(path: Path) -> bool:
 
 
 def refuse_fold_or_subject(file: Path, fold: int | None, subject: str | None) -> None:
-    """Raise if a fold or subject is asked of a file, which holds one model."""
+    """Raise if a fold or subject is asked of a file, which holds one model.
+
+    Args:
+        file: The ONNX file or ``model.pt``.
+        fold: The value of ``--fold``.
+        subject: The value of ``--subject``.
+    """
     if fold is not None or subject is not None:
         option = "--subject" if fold is None else "--fold"
         raise EegdlError(f"{file} holds one model. Leave {option} out, or name a run folder.")
@@ -30,7 +36,7 @@ def refuse_overwrite(out: Path, inputs: Iterable[object]) -> None:
     """Refuse to write over a file that the command reads."""
     for item in inputs:
         if isinstance(item, Path) and item.exists() and out.exists() and out.samefile(item):
-            raise _is_input(out)
+            raise _overwrite_error(out)
 
 
 def refuse_overwrite_in_study(out: Path, inputs: Iterable[object]) -> None:
@@ -39,8 +45,8 @@ def refuse_overwrite_in_study(out: Path, inputs: Iterable[object]) -> None:
     if out.is_file() and any(map(out.resolve().is_relative_to, folders)):
         with out.open("rb") as file:
             if b"onset,predicted" not in file.read(32):
-                raise _is_input(out)
+                raise _overwrite_error(out)
 
 
-def _is_input(out: Path) -> EegdlError:
+def _overwrite_error(out: Path) -> EegdlError:
     return EegdlError(f"--out {out} is one of the command's inputs. Name another file.")

@@ -12,11 +12,17 @@ import pandas as pd
 from eegdl.data.trials.online import Past
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import DATA_KEYS, sort_inputs
-from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels, prepare
+from eegdl.deploy.inputs.recordings import (
+    DEFAULT_STRIDE,
+    Prepared,
+    check_stride,
+    explain_no_labels,
+    prepare,
+)
 from eegdl.deploy.opening import Model, open_model
 from eegdl.deploy.paths import is_torch_model, refuse_overwrite, refuse_overwrite_in_study
+from eegdl.deploy.results import Predicted, Row
 from eegdl.deploy.scoring import as_row, summarize
-from eegdl.deploy.stride import DEFAULT_STRIDE, check_stride
 from eegdl.design import RECORDING
 from eegdl.errors import EegdlError, enough_memory, listed, tally
 from eegdl.notices import notice
@@ -39,7 +45,7 @@ def predict(
     fold: int | None = None,
     subject: str | None = None,
     trust: bool = False,
-) -> dict[str, Any]:
+) -> Predicted:
     """Predict new data, and score the model where they have labels.
 
     Args:
@@ -55,7 +61,7 @@ def predict(
         trust: Allow importing a model class from outside eegdl that the run names.
 
     Returns:
-        The ``predictions``, a row a window with its ``onset`` in seconds; what was ``skipped``;
+        The ``predictions``, a row per window with its ``onset`` in seconds; what was ``skipped``;
         and ``caveats``. With labels, the ``score`` over independent units as in ``results.json``,
         all ``metrics`` over trials, ``pooled`` over units and by ``subjects``, and ``accuracy``,
         its ``chance`` and the ``confusion`` matrix over trials. Without labels these are None.
@@ -68,8 +74,8 @@ def predict(
         refuse_overwrite(path, [source, *items])
         refuse_overwrite_in_study(path, items)
     scorer = open_model(source, fold, trust, threads=0, subject=subject)
-    card = scorer.card.judged_by(settings.get("metric"))
-    prepared = _cued(items, card, settings, stride)
+    card = scorer.card.with_metric(settings.get("metric"))
+    prepared = _recordings_to_score(items, card, settings, stride)
     aligns = card.needs_calibration and is_torch_model(source)
     scored = _Scored()
     for own, item in _aligned(scorer, prepared) if aligns else ((scorer, i) for i in prepared):
@@ -82,9 +88,7 @@ def predict(
         write_csv(path, pd.DataFrame(rows).dropna(axis="columns", how="all"))
     caveats = [*card.caveats, _ALIGNED_HERE[card.data.align]] if aligns else card.caveats_in_use()
     return {
-        "model": card.model,
-        "task": card.task,
-        "classes": list(card.classes),
+        **card.in_use(),
         "n_windows": len(rows),
         **summarize(pd.DataFrame(scored.trials), np.array(scored.outputs), card),
         "skipped": dict(scored.skipped),
@@ -94,7 +98,7 @@ def predict(
     }
 
 
-def _cued(
+def _recordings_to_score(
     items: list[Any], card: Card, settings: Mapping[str, Any], stride: float | None
 ) -> Iterator[Prepared]:
     """Yield the recordings to score. Those without cues slide, unless their study has trials."""
@@ -177,8 +181,8 @@ class _Scored:
             self.labelled[item.digest] += 1
             self.known += [Path(item.recording.name).name] * is_known
 
-    def rows(self, card: Card) -> list[dict[str, Any]]:
-        """Return a row a window. It says whose it is wherever the file's name may not."""
+    def rows(self, card: Card) -> list[Row]:
+        """Return a row per window. It says whose it is wherever the file's name may not."""
         is_mixed = len({trial["subject"] for trial in self.trials}) > 1
         has_repeats = len({*self.names}) < len(self.names)
         who = RECORDING if self.has_study or is_mixed or has_repeats else []

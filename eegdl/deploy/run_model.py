@@ -58,7 +58,13 @@ class RunModel:
 
 
 def open_run(source: str | Path, fold: int | None, subject: str | None) -> RunFolder | None:
-    """Open a run folder, for one ``subject`` if given. Return None if ``source`` is a file."""
+    """Open a run folder, or return None if the path names a file.
+
+    Args:
+        source: A run folder or a ``model.pt``.
+        fold: The fold that is asked for. It is only checked here.
+        subject: The person whose own model becomes the run's fold None.
+    """
     path = Path(source).expanduser()
     if not path.is_dir():
         if path.exists():
@@ -73,13 +79,26 @@ def open_run(source: str | Path, fold: int | None, subject: str | None) -> RunFo
 def load_decoder(
     source: str | Path, fold: int | None = None, trust: bool = False, subject: str | None = None
 ) -> Decoder:
-    """Open a ``model.pt``, or a run's model of a fold, a subject or all, fitted now if need be."""
+    """Open a fitted model as a PyTorch or scikit-learn decoder.
+
+    Args:
+        source: A run folder or a ``model.pt``.
+        fold: Of a run, this fold's model; None is that of all subjects, fitted now if need be.
+        trust: Allow importing code from outside eegdl that the model names.
+        subject: Of a run, a model that is fitted on this person alone.
+    """
     run = open_run(source, fold, subject)
     return run_decoder(run, fold, trust) if run else Decoder.load(Path(source).expanduser(), trust)
 
 
 def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
-    """Return a fold's model. That of fold ``None`` is fitted now if need be."""
+    """Return one of a run's models.
+
+    Args:
+        run: The run.
+        fold: A finished fold; or None for the final model, which is fitted now if need be.
+        trust: Allow importing code from outside eegdl that the run names.
+    """
     if fold is None and not run.is_finished(None):
         from eegdl.training.progress import FoldProgress
         from eegdl.training.runners.dispatch import fit_fold

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from eegdl.deploy.card import Card
+from eegdl.deploy.results import Row, Summary
 from eegdl.schema import Config
 from eegdl.schema.base import natural_key
+from eegdl.schema.target import is_regression
 from eegdl.storage import plain
 from eegdl.task import Predictions, Task
 
@@ -19,25 +21,34 @@ _UNLABELLED = {
 }
 
 
-def as_row(onset: float, outputs: np.ndarray, classes: Sequence[str]) -> dict[str, Any]:
-    """Return ``onset``, ``predicted`` and a ``p_<class>`` for each of ``(class,)`` outputs.
+def as_row(onset: float, outputs: np.ndarray, classes: Sequence[str]) -> Row:
+    """Return one window's ``onset``, what is ``predicted``, and a ``p_<class>`` per class.
 
-    A single output is a number, which is ``predicted`` itself.
+    Args:
+        onset: The time of the window's cue in seconds.
+        outputs: ``(class,)`` probabilities; or ``(1,)``, a number, which is ``predicted`` itself.
+        classes: The names of the outputs.
     """
-    if len(classes) == 1:
+    if is_regression(classes):
         return {"onset": round(onset, 6), "predicted": float(outputs[0])}
     shares = {f"p_{name}": float(value) for name, value in zip(classes, outputs, strict=True)}
     return {"onset": round(onset, 6), "predicted": classes[int(outputs.argmax())], **shares}
 
 
-def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> dict[str, Any]:
-    """Score ``(trial, class)`` outputs on the rows of a trial table that have a label.
+def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
+    """Score a model's outputs on the trials that have a label.
 
-    ``accuracy``, ``chance``, ``confusion`` and ``metrics`` count every trial or window; ``score``
-    and ``pooled`` count independent units. All are None without labels.
+    Args:
+        table: A trial table. An empty ``label`` means that a trial has none.
+        outputs: ``(trial, class)`` probabilities, or ``(trial, 1)`` numbers.
+        card: The model.
+
+    Returns:
+        ``accuracy``, ``chance``, ``confusion`` and ``metrics``, which count every trial or window;
+        and ``score`` and ``pooled``, which count independent units.
     """
     if not len(table) or not (labelled := (table["label"] != "").to_numpy()).any():
-        return dict(_UNLABELLED)
+        return plain(_UNLABELLED)
     from eegdl.evaluation.metrics import confusion_matrix, score
     from eegdl.evaluation.score import judge
 

@@ -11,17 +11,15 @@ from typing import Any
 from eegdl.data.recording import Recording, Span
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import READING_KEYS, sort_inputs
+from eegdl.deploy.inputs.arguments import READING_KEYS, sort_inputs, validated
 from eegdl.deploy.inputs.reading import read_all
-from eegdl.deploy.inputs.recordings import note_rate, with_model_channels
-from eegdl.deploy.inputs.settings import validated
-from eegdl.deploy.live.chunks import Chunk
+from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE, note_rate, with_model_channels
 from eegdl.deploy.live.decisions import Decider, check_deciding
-from eegdl.deploy.live.inlet import LiveSource
-from eegdl.deploy.live.outlet import DecisionOutlet
-from eegdl.deploy.live.replay import replay_chunks
+from eegdl.deploy.live.lsl import DecisionOutlet, LiveSource
+from eegdl.deploy.live.sources import replay_chunks
+from eegdl.deploy.live.windows import Chunk
 from eegdl.deploy.opening import open_model
-from eegdl.deploy.stride import DEFAULT_STRIDE
+from eegdl.deploy.results import Row, Streamed
 from eegdl.errors import EegdlError, import_extra
 from eegdl.notices import notice
 
@@ -47,8 +45,8 @@ def stream(
     fold: int | None = None,
     subject: str | None = None,
     trust: bool = False,
-    on_decision: Callable[[dict[str, Any]], None] | None = None,
-) -> dict[str, Any]:
+    on_decision: Callable[[Row], None] | None = None,
+) -> Streamed:
     """Decode a sliding window until the file or ``duration`` ends, or until Ctrl-C.
 
     Args:
@@ -93,7 +91,7 @@ def stream(
     else:
         recording = _recording(replay, card, options)
         chunks, bad = _replayed(recording, chunk, realtime, limit), recording.bad
-    history: deque[dict[str, Any]] = deque(maxlen=_LIVE_HISTORY if live else None)
+    history: deque[Row] = deque(maxlen=_LIVE_HISTORY if live else None)
     listeners = [
         *_outlets("eegdl" if outlet is None and live else outlet, card),
         on_decision or history.append,
@@ -104,9 +102,7 @@ def stream(
             for listener in listeners:
                 listener(decision)
     return {
-        "model": card.model,
-        "task": card.task,
-        "classes": list(card.classes),
+        **card.in_use(),
         "n_windows": decider.decided + decider.undecided,
         "n_undecided": decider.undecided,
         "n_gaps": decider.gaps,
@@ -173,5 +169,5 @@ def _replayed(
     return takewhile(lambda chunk: chunk.start / chunk.sfreq < limit, chunks)
 
 
-def _outlets(name: str | None, card: Card) -> list[Callable[[dict[str, Any]], None]]:
+def _outlets(name: str | None, card: Card) -> list[Callable[[Row], None]]:
     return [DecisionOutlet(import_extra("mne_lsl.lsl", "lsl"), name, card.classes)] if name else []

@@ -1,6 +1,6 @@
 """The process that talks to W&B, so that nothing the client does can harm training.
 
-``python -m eegdl.tracking.client FOLDER MODE`` reads keys from standard input, one a line.
+``python -m eegdl.tracking.client FOLDER MODE`` reads keys from standard input, one per line.
 It makes a W&B run of ``FOLDER/outbox/KEY.json`` and leaves the receipt ``FOLDER/sent/KEY.json``.
 A key that ends in ``OPEN_SUFFIX`` only opens the run, which fails unless the plain key follows.
 """
@@ -34,7 +34,13 @@ def run_timeout() -> float:
 
 
 def was_sent(folder: Path, key: str, mode: str) -> bool:
-    """Say whether a run needs no logging in ``mode``. An offline run can still go online."""
+    """Say whether a W&B run has been logged, so that it is not logged twice.
+
+    Args:
+        folder: The run folder's ``wandb`` folder.
+        key: The name of the W&B run's message, such as ``fold-0``.
+        mode: ``online`` or ``offline``. A run that was logged offline can still go online.
+    """
     path = folder / "sent" / f"{key}.json"
     return path.exists() and read_json(path, FORMAT_VERSION)["mode"] in (mode, "online")
 

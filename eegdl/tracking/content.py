@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
@@ -11,24 +11,42 @@ from eegdl.runs.records import FoldRecord, Results, Spread
 _FACTS = ("n_trials", "n_dropped", "n_parameters", "train_seconds", "device")
 
 
-def _content(**parts: Any) -> dict[str, Any]:
-    return {"history": [], "summary": {}, "confusion": None, "tables": {}, "files": {}} | parts
+class Content(TypedDict):
+    """What is logged to one W&B run."""
+
+    history: list[dict[str, Any]]
+    """One row of values per step."""
+    summary: dict[str, Any]
+    confusion: list[list[int]] | None
+    tables: dict[str, list[dict[str, Any]]]
+    files: dict[str, str]
+    """The path of each file of the model artifact, by its name there."""
 
 
-def fold_run(record: FoldRecord, curves: pd.DataFrame) -> dict[str, Any]:
+def no_content() -> Content:
+    """Return the content of a run that has only been opened."""
+    return {"history": [], "summary": {}, "confusion": None, "tables": {}, "files": {}}
+
+
+def fold_run(record: FoldRecord, curves: pd.DataFrame) -> Content:
     """Return one fold's curves, scores and confusion matrix."""
     summary = {
-        **_under("test", record["metrics"]),
-        **_under("validation", record["validation_metrics"]),
+        **_prefixed("test", record["metrics"]),
+        **_prefixed("validation", record["validation_metrics"]),
         **{key: value for key, value in record.items() if key.endswith("_subjects")},
     }
-    return _content(history=_epochs(curves), summary=summary, confusion=record["confusion"])
+    return {
+        **no_content(),
+        "history": _epochs(curves),
+        "summary": summary,
+        "confusion": record["confusion"],
+    }
 
 
-def summary_run(results: Results, model_files: list[Path]) -> dict[str, Any]:
+def summary_run(results: Results, model_files: list[Path]) -> Content:
     """Return the scores over folds, the pooled confusion matrix, the tables and the model."""
     summary = {
-        **_under("score", results["score"]),
+        **_prefixed("score", results["score"]),
         **{
             f"controls/{name}": finding["score"]["value"]
             for name, finding in results["controls"].items()
@@ -37,9 +55,9 @@ def summary_run(results: Results, model_files: list[Path]) -> dict[str, Any]:
         "warnings": " ".join(results["warnings"]),
         **_over_folds("test", results["metrics"]),
         **_over_folds("validation", results["validation_metrics"]),
-        **_under("overall", results["overall"]),
-        **_under("chance", results["chance"]),
-        **_under("versions", results["versions"]),
+        **_prefixed("overall", results["overall"]),
+        **_prefixed("chance", results["chance"]),
+        **_prefixed("versions", results["versions"]),
         **{key: value for key, value in results.items() if key in _FACTS},
     }
     tables = {
@@ -50,24 +68,30 @@ def summary_run(results: Results, model_files: list[Path]) -> dict[str, Any]:
         "folds": _fold_table(results, "test", "metrics"),
     }
     files = {path.name: str(path.absolute()) for path in model_files}
-    return _content(summary=summary, confusion=results["confusion"], tables=tables, files=files)
+    return {
+        "history": [],
+        "summary": summary,
+        "confusion": results["confusion"],
+        "tables": tables,
+        "files": files,
+    }
 
 
-def sweep_run(results: Results) -> dict[str, Any]:
+def sweep_run(results: Results) -> Content:
     """Return a configuration's validation scores. Nothing here comes from a test trial."""
     scores = _over_folds("validation", results["validation_metrics"])
     tables = {"folds": _fold_table(results, "validation", "validation_metrics")}
-    return _content(history=[scores], summary=scores, tables=tables)
+    return {**no_content(), "history": [scores], "summary": scores, "tables": tables}
 
 
-def _under(prefix: str, values: Mapping[str, Any] | None) -> dict[str, Any]:
+def _prefixed(prefix: str, values: Mapping[str, Any] | None) -> dict[str, Any]:
     return {f"{prefix}/{key}": value for key, value in (values or {}).items() if value is not None}
 
 
 def _over_folds(side: str, metrics: dict[str, Spread] | None) -> dict[str, Any]:
     means = {name: spread["mean"] for name, spread in (metrics or {}).items()}
     deviations = {name: spread["sd"] for name, spread in (metrics or {}).items()}
-    return _under(side, means) | _under(f"{side}_sd", deviations)
+    return _prefixed(side, means) | _prefixed(f"{side}_sd", deviations)
 
 
 def _fold_table(results: Results, side: str, key: str) -> list[dict[str, Any]]:
@@ -80,10 +104,10 @@ def _fold_table(results: Results, side: str, key: str) -> list[dict[str, Any]]:
 
 
 def _epochs(curves: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return a row an epoch. An ensemble's later members get curves of their own."""
+    """Return a row per epoch. An ensemble's later members get curves of their own."""
     rows: dict[int, dict[str, Any]] = {}
     for point in curves.to_dict("records"):
         epoch, member = int(point.pop("epoch")), int(point.pop("member", 0))
         prefix = f"curves_member{member}" if member else "curves"
-        rows.setdefault(epoch, {"epoch": epoch}).update(_under(prefix, point))
+        rows.setdefault(epoch, {"epoch": epoch}).update(_prefixed(prefix, point))
     return [rows[epoch] for epoch in sorted(rows)]

@@ -19,7 +19,7 @@ from eegdl.runs.records import FoldRecord, Results
 from eegdl.storage import digest, plain, read_json, write_json
 from eegdl.tracking import client
 from eegdl.tracking.client import FORMAT_VERSION, was_sent
-from eegdl.tracking.content import fold_run, summary_run, sweep_run
+from eegdl.tracking.content import Content, fold_run, no_content, summary_run, sweep_run
 
 _LOCAL_MODES = ("offline", "dryrun", "disabled")
 _SECONDS_AFTER_INTERRUPT = 5.0
@@ -41,7 +41,7 @@ def _sweep_key() -> str:
 
 
 class Tracker:
-    """Logs one W&B run a fold and a summary run, in one group; in a sweep, a single run.
+    """Logs one W&B run per fold and a summary run, in one group; in a sweep, a single run.
 
     A child process does the logging while training goes on. What it has logged is noted in the
     run's ``wandb`` folder, so that a resumed run logs only the rest.
@@ -63,7 +63,9 @@ class Tracker:
         with self._guarded():
             key = _sweep_key()
             if in_sweep() and _callers_run() is None and not was_sent(self.folder, key, self.mode):
-                self._enqueue(key + client.OPEN_SUFFIX, self._message(key, "sweep", {}, {}))
+                self._enqueue(
+                    key + client.OPEN_SUFFIX, self._message(key, "sweep", no_content(), {})
+                )
 
     def log_fold(self, record: FoldRecord) -> None:
         """Log an entry of the results' ``folds``, unless it has been logged."""
@@ -126,7 +128,7 @@ class Tracker:
             return str(read_json(path, FORMAT_VERSION)["token"])
 
     def _message(
-        self, key: str, job: str, content: dict[str, Any], extra: dict[str, Any]
+        self, key: str, job: str, content: Content, extra: dict[str, Any]
     ) -> dict[str, Any]:
         caveats, name = self.run.caveats(), self.folder.parent.name[:60]
         own_tags = [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
@@ -143,7 +145,7 @@ class Tracker:
         about = {"token": self._token, "classes": self.run.trials().classes, "caveats": caveats}
         return dict(plain({"format_version": FORMAT_VERSION, "init": init, **about, **content}))
 
-    def _send(self, key: str, job: str, content: dict[str, Any], extra: dict[str, Any]) -> None:
+    def _send(self, key: str, job: str, content: Content, extra: dict[str, Any]) -> None:
         if key in self._keys or was_sent(self.folder, key, self.mode):
             return
         message = self._message(key, job, content, extra)

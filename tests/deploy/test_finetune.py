@@ -9,7 +9,7 @@ import eegdl
 from eegdl import EegdlError
 from eegdl.cli.main import main
 from eegdl.data.trials import Frame, Trials
-from eegdl.deploy.finetune_trials import hold_back
+from eegdl.deploy.finetune import hold_back
 from support.deployed import CLASSES, person, scores, write_fif
 from support.studies import noise, train_on
 

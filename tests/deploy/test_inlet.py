@@ -8,7 +8,7 @@ import pytest
 
 import eegdl
 from eegdl import EegdlError
-from eegdl.deploy.live import inlet
+from eegdl.deploy.live import lsl
 from support.deployed import onsets, person, scores
 
 PERSON = person(trials=2)
@@ -79,7 +79,7 @@ def live(plain_onnx, monkeypatch):
     def run(streams, *settings, later=(), **options):
         network = Network(streams, later)
         monkeypatch.setitem(sys.modules, "mne_lsl.lsl", network)
-        monkeypatch.setattr(inlet, "time", network)
+        monkeypatch.setattr(lsl, "time", network)
         return eegdl.stream(plain_onnx, *settings, stride=1, outlet="", duration=8, **options)
 
     return run

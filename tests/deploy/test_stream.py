@@ -11,11 +11,10 @@ from eegdl import EegdlError
 from eegdl.cli import stream_display
 from eegdl.cli.main import main
 from eegdl.data.recording import Span
-from eegdl.deploy.live import replay
-from eegdl.deploy.live.chunks import Chunk
+from eegdl.deploy.live import sources
 from eegdl.deploy.live.decisions import Decider
 from eegdl.deploy.live.gaps import GapFinder
-from eegdl.deploy.live.resampler import Resampler
+from eegdl.deploy.live.windows import Chunk, Resampler
 from eegdl.deploy.onnx.model import OnnxModel
 from eegdl.signal.resample import resample
 from support.deployed import onsets, person, scores, with_nan, write_fif
@@ -107,8 +106,10 @@ def test_a_realtime_replay_waits_for_each_chunks_last_sample(monkeypatch):
         monotonic = staticmethod(lambda: Clock.now)
         sleep = staticmethod(lambda seconds: setattr(Clock, "now", Clock.now + seconds))
 
-    monkeypatch.setattr(replay, "time", Clock)
-    arrivals = [Clock.now - 100 for _ in replay.replay_chunks(person(trials=2), 480, realtime=True)]
+    monkeypatch.setattr(sources, "time", Clock)
+    arrivals = [
+        Clock.now - 100 for _ in sources.replay_chunks(person(trials=2), 480, realtime=True)
+    ]
     assert arrivals == [6, 12, 18]
 
 

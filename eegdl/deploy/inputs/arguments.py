@@ -1,22 +1,41 @@
-"""Sorting a command's arguments into recordings and ``KEY=VALUE`` settings."""
+"""A command's arguments: the recordings, and the ``KEY=VALUE`` settings for reading them.
+
+New data are read as the model's training data were, unless a setting says otherwise.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from eegdl.configuration.settings import flatten
 from eegdl.data.readers.formats.arrays.variables import role_of
 from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.sources import files
+from eegdl.deploy.card import Card
 from eegdl.errors import EegdlError, suggest
+from eegdl.schema import DataConfig
+from eegdl.schema.base import is_plain_number
 from eegdl.text.yaml import load_yaml
 
 READING_KEYS = tuple(f"data.{name}" for name in ("events", *ReadingKeys.model_fields))
 """The keys that say how to read a recording."""
 
-_STUDY = ("pattern", "task", "target", "exclude", "subjects", "sessions", "runs", "tile", "crop")
-DATA_KEYS = (*READING_KEYS, *(f"data.{name}" for name in _STUDY))
+_STUDY_KEYS = (
+    "pattern",
+    "task",
+    "target",
+    "exclude",
+    "subjects",
+    "sessions",
+    "runs",
+    "tile",
+    "crop",
+)
+DATA_KEYS = (*READING_KEYS, *(f"data.{name}" for name in _STUDY_KEYS))
 """Those, and the keys that choose, name and label recordings. All others are the model's own."""
 
 _SETTING = re.compile(r"([a-z_]+(?:\.[^=/\\]+)*)=(.*)", re.DOTALL)
@@ -53,3 +72,61 @@ def _holds_signal(content: Mapping[Any, Any]) -> bool:
         or hasattr(value, "get_data")
         for key, value in content.items()
     )
+
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+FILE_FACTS = ("unit", "sfreq", "tmin", "markers_from", "stream")
+"""Keys that describe the training files, and would misread an object that knows its own."""
+
+
+def reading_settings(
+    card: Card, settings: Mapping[str, Any], own: Collection[str] = ()
+) -> DataConfig:
+    """Return the data settings with which to read an input.
+
+    Args:
+        card: The model, which brings the settings that it was trained with.
+        settings: The user's settings by dotted key. They rank above the model's.
+        own: Keys, without ``data.``, that the input states itself. The model's are not applied.
+    """
+    given = {
+        key.removeprefix("data."): value for key, value in settings.items() if key in DATA_KEYS
+    }
+    stored = card.data.model_dump() if card.data.source == "files" else {}
+    names = {key.removeprefix("data.") for key in READING_KEYS} - set(own)
+    kept = {name: value for name, value in stored.items() if name in names and value is not None}
+    content = {"tile": card.data.tile, "crop": card.data.crop, **kept, **given}
+    options = {key: value for key, value in content.items() if key in files.Options.model_fields}
+    validated(files.Options, options, "data.")
+    content |= {"source": "files", "channels": card.channels, "window": card.window}
+    content["classes"] = None if given.get("events") or card.is_regression else card.classes
+    data = validated(DataConfig, content, "data.")
+    for name in data.events if given.get("events") and data.events else ():
+        if card.is_regression and not is_plain_number(name):
+            raise EegdlError(
+                f"data.events: the model predicts a number, and '{name}' is none. Give each "
+                "marker's number, as in 'data.events={10: T1, 20: T2}'."
+            )
+        if not card.is_label(name):
+            raise EegdlError(
+                f"data.events: the model has no class '{name}'. {suggest(name, card.classes)}"
+            )
+    return data
+
+
+def validated(schema: type[Schema], content: Mapping[str, Any], prefix: str = "") -> Schema:
+    """Validate settings, and name the key at fault in the error.
+
+    Args:
+        schema: The pydantic model to fill.
+        content: The settings.
+        prefix: What the user writes in front of a key of ``content``, such as ``data.``.
+    """
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = prefix + ".".join(map(str, problem["loc"][: 1 if prefix else 2]))
+        cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        raise EegdlError(f"{key} is not valid: {cause}.") from None

@@ -40,8 +40,8 @@ class TrialArray:
         span = (tmin, tmin + length / self.sfreq)
         if not covers(span, self.sfreq, signature):
             raise EegdlError(
-                f"{not_covered('X', span, signature)} Cut them wider; or, if their cue lies "
-                "elsewhere, give the first sample's time as tmin=."
+                f"{explain_not_covered('X', span, signature)} Cut them wider; or, if their cue "
+                "lies elsewhere, give the first sample's time as tmin=."
             )
         signal = self.signal[:, rows]
         check_finite(signal)
@@ -80,7 +80,15 @@ def as_trials(
     usual_sfreq: float,
     tell: Tell,
 ) -> TrialArray:
-    """Return an array or ``Epochs`` as trials. ``options`` has their rate, start and unit."""
+    """Return an array or ``Epochs`` as trials in microvolts.
+
+    Args:
+        values: MNE ``Epochs``, or ``(trial, channel, time)``.
+        options: The rate, start and unit that the caller stated.
+        channels: The names of an array's channels, if the caller stated them.
+        usual_sfreq: The rate in Hz of an array for which ``options`` has none.
+        tell: Gets the notices.
+    """
     if is_epochs(values):
         trials = _from_epochs(values, replace(options, sfreq=None), tell)
         if options.sfreq and not math.isclose(options.sfreq, trials.sfreq, rel_tol=1e-3):
@@ -95,7 +103,13 @@ def as_trials(
 
 
 def as_numbers(values: Any, name: str, axes: tuple[str, ...]) -> np.ndarray:
-    """Return an array of real numbers with these axes, or say what is wrong with it."""
+    """Return an array of real numbers, or raise an error that says what is wrong with it.
+
+    Args:
+        values: What the caller gave.
+        name: What the error calls it.
+        axes: The names of the axes that it must have.
+    """
     wanted = f"{name} must be numbers of shape ({', '.join(axes)})"
     if hasattr(values, "get_data"):
         raise EegdlError(
@@ -130,7 +144,13 @@ def check_sfreq(sfreq: float) -> float:
 def channel_rows(
     names: Sequence[str] | None, shape: tuple[int, ...], wanted: Sequence[str]
 ) -> list[int]:
-    """Return where the ``wanted`` channels are in an array of ``shape`` (..., channel, time)."""
+    """Return the position of each wanted channel in an array.
+
+    Args:
+        names: The array's channels. None means that it has the wanted ones, in order.
+        shape: The array's ``(..., channel, time)``.
+        wanted: The model's channels.
+    """
     count = len(wanted if names is None else names)
     if shape[-2] != count:
         expected = (
@@ -151,9 +171,15 @@ def channel_rows(
 def unit_scale(
     trials: np.ndarray, sfreq: float, unit: str | float | None, tell: Tell
 ) -> float | None:
-    """Return microvolts per number of ``(trial, channel, time)``; None if flat signal hides it.
+    """Return the microvolts per stored number, or None if the signal is too flat to tell.
 
     As in a file, microvolts are believed unless the amplitude fits only another unit.
+
+    Args:
+        trials: ``(trial, channel, time)`` as the caller gave them.
+        sfreq: Their rate in Hz.
+        unit: The unit that the caller stated, if any.
+        tell: Gets the notice that another unit was taken.
     """
     if unit is not None:
         return units.given_scale(unit)
@@ -180,9 +206,13 @@ def unit_scale(
 
 
 def implied_tmin(length: int, sfreq: float, signature: Signature, key: str = "{}=") -> float:
-    """Return where trials of ``length`` samples start, if that is the window or the whole input.
+    """Return when trials start, in seconds from the cue, as far as their length shows it.
 
-    ``key`` spells a setting's name as the caller would give it.
+    Args:
+        length: Samples per trial. It must fit the model's window, with or without the margins.
+        sfreq: Their rate in Hz.
+        signature: The model's input.
+        key: A template that spells a setting's name in the error, such as ``data.{}``.
     """
     frame, ratio = signature.frame, sfreq / signature.sfreq
     for samples, start in ((frame.length, frame.start), (signature.n_times, signature.offset)):
@@ -198,15 +228,27 @@ def implied_tmin(length: int, sfreq: float, signature: Signature, key: str = "{}
 
 
 def covers(span: tuple[float, float], sfreq: float, signature: Signature) -> bool:
-    """Say whether trials over ``span`` seconds from the cue, at ``sfreq``, hold the window."""
+    """Say whether ready-cut trials hold the model's whole window.
+
+    Args:
+        span: Their start and end in seconds from the cue.
+        sfreq: Their rate in Hz.
+        signature: The model's input.
+    """
     frame, rate = signature.frame, signature.sfreq
     slack = (0.5 if math.isclose(sfreq, rate, rel_tol=1e-4) else 1.0) / min(sfreq, rate)
     start, stop = frame.start / rate, (frame.start + frame.length) / rate
     return span[0] - slack <= start and stop <= span[1] + slack
 
 
-def not_covered(name: str, span: tuple[float, float], signature: Signature) -> str:
-    """Return a sentence on trials that do not hold the window."""
+def explain_not_covered(name: str, span: tuple[float, float], signature: Signature) -> str:
+    """Return the sentence for trials of which ``covers`` is false.
+
+    Args:
+        name: What the sentence calls them.
+        span: Their start and end in seconds from the cue.
+        signature: The model's input.
+    """
     return (
         f"The trials of {name} run from {span[0]:g} to {span[1]:g} s, and the model reads "
         f"{_window(signature)}."

@@ -14,8 +14,8 @@ from eegdl.data.readers.formats.arrays.variables import identity_columns, role_o
 from eegdl.data.recording import Recording
 from eegdl.data.sources.files import read_options
 from eegdl.deploy.card import Card
+from eegdl.deploy.inputs.arguments import FILE_FACTS, reading_settings
 from eegdl.deploy.inputs.arrays import as_numbers, implied_tmin
-from eegdl.deploy.inputs.settings import FILE_FACTS, reading_settings
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice, quiet
 from eegdl.schema import DataConfig
@@ -23,7 +23,13 @@ from eegdl.schema.base import canonical_id
 
 
 def object_settings(item: Any, card: Card, settings: Mapping[str, Any]) -> DataConfig:
-    """Return how to read an object. Only a dict of arrays leaves as much open as a file does."""
+    """Return the data settings for an object, which states more about itself than a file does.
+
+    Args:
+        item: An MNE object, an array, or a dict of either.
+        card: The model.
+        settings: The user's settings by dotted key.
+    """
     if isinstance(item, Mapping) and not any(map(_is_mne, item.values())):
         return reading_settings(card, settings, [role_of(str(key)) or "" for key in item])
     if isinstance(item, np.ndarray):
@@ -33,7 +39,14 @@ def object_settings(item: Any, card: Card, settings: Mapping[str, Any]) -> DataC
 
 
 def read_object(item: Any, name: str, card: Card, data: DataConfig) -> Iterator[Recording]:
-    """Yield an object's recordings: one for each subject, session and run that it names."""
+    """Yield an object's recordings: one for each subject, session and run that it names.
+
+    Args:
+        item: An MNE object, an array, or a dict of either.
+        name: What messages call it.
+        card: The model, whose channels and rate stand in for those that an array does not state.
+        data: What ``object_settings`` returned for it.
+    """
     if isinstance(item, Recording):
         yield item
     elif is_epochs(item):
@@ -41,7 +54,7 @@ def read_object(item: Any, name: str, card: Card, data: DataConfig) -> Iterator[
     elif _is_mne(item):
         yield from_mne(item, name, read_options(data))
     elif isinstance(item, np.ndarray):
-        yield from _from_arrays(_described(item, card, data), name, card, data)
+        yield from _from_arrays(_with_model_facts(item, card, data), name, card, data)
     elif isinstance(item, Mapping) and all(map(_is_mne, item.values())):
         for subject, own in item.items():
             for recording in read_object(own, f"subject {subject}", card, data):
@@ -75,7 +88,7 @@ def _from_epochs(epochs: Any, name: str, card: Card, data: DataConfig) -> Iterat
         yield replace(recording, events=()) if is_unnamed else recording
 
 
-def _described(array: np.ndarray, card: Card, data: DataConfig) -> dict[str, Any]:
+def _with_model_facts(array: np.ndarray, card: Card, data: DataConfig) -> dict[str, Any]:
     """Take a bare array for what the model takes, as far as no setting says otherwise."""
     options = read_options(data)
     axes = ("channel", "time") if array.ndim == 2 else ("trial", "channel", "time")

@@ -20,16 +20,15 @@ from eegdl.data.sources.registry import SOURCES, get_source
 from eegdl.data.trials.remarks import Remarks
 from eegdl.data.trials.roster import Roster
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import READING_KEYS
+from eegdl.deploy.inputs.arguments import READING_KEYS, reading_settings
 from eegdl.deploy.inputs.objects import object_settings, read_object
-from eegdl.deploy.inputs.settings import reading_settings
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.schema import DataConfig
 from eegdl.schema.base import unmatched
 from eegdl.signal.channels import refuse_lookalikes
 
-_FINDING = ("data.pattern", "data.task", "data.target", "data.exclude")
+_FOLDER_KEYS = ("data.pattern", "data.task", "data.target", "data.exclude")
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,16 @@ class Reading:
 
 
 def read_all(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> Iterator[Reading]:
-    """Read the recordings that the settings select, each under a name of its own."""
+    """Read the recordings that the settings select, one at a time.
+
+    Args:
+        items: Paths of files, folders or manifests, and objects.
+        card: The model, which brings the settings that it was trained with.
+        settings: The user's settings by dotted key.
+
+    Yields:
+        Each recording, with a subject, session and run that no other has.
+    """
     if not items:
         raise EegdlError("No recording was given. Name one or more after the model.")
     data = reading_settings(card, settings)
@@ -83,7 +91,7 @@ def _readings(
 ) -> Iterator[Reading]:
     if any(isinstance(item, Path) for item in items):
         _tell_assumed(data, settings)
-    elif unused := [key for key in _FINDING if settings.get(key)]:
+    elif unused := [key for key in _FOLDER_KEYS if settings.get(key)]:
         raise EegdlError(f"{unused[0]} applies to files and folders, and none is given. Remove it.")
     for number, item in enumerate(items, 1):
         if isinstance(item, Path):
@@ -108,7 +116,7 @@ def _from_path(
     )
     if in_study:
         items = _study(path, card, settings, data)
-    elif path.exists() and (settings.keys() & _FINDING or bids.is_bids_recording(path)):
+    elif path.exists() and (settings.keys() & _FOLDER_KEYS or bids.is_bids_recording(path)):
         items = files.find(data.replace(path=str(path))).items
     else:
         items = with_sidecars([Listed(path.absolute())]) if path.exists() else [Listed(path)]

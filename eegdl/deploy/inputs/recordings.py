@@ -1,5 +1,6 @@
 """New recordings, prepared and cued as a model's training recordings were."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -10,16 +11,17 @@ from eegdl.data.trials import Frame
 from eegdl.data.trials.cropping import cropped
 from eegdl.data.trials.cutting import Cut, Tile, Uncued, cut_in_blocks, find_cues, mark_repeats
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arrays import covers, not_covered
+from eegdl.deploy.inputs.arguments import reading_settings
+from eegdl.deploy.inputs.arrays import covers, explain_not_covered
 from eegdl.deploy.inputs.reading import Reading, read_all, tell_notes
-from eegdl.deploy.inputs.settings import reading_settings
-from eegdl.deploy.stride import cue_samples
 from eegdl.design import RECORDING
-from eegdl.errors import WindowError, listed
+from eegdl.errors import EegdlError, WindowError, listed
 from eegdl.notices import notice
 from eegdl.schema.base import is_plain_number
 from eegdl.signal.channels import match_channels
 
+DEFAULT_STRIDE = 0.25
+"""Seconds between sliding windows."""
 _UNKNOWN = "no label that the model knows"
 CHANNEL_REMEDY = "The model needs all of its channels; data.channel_names renames yours."
 
@@ -68,7 +70,13 @@ def with_model_channels(recording: Recording, card: Card) -> Recording:
 
 
 def note_rate(origin: str, sfreq: float, card: Card) -> None:
-    """Say that a signal is resampled, and what it lacks if it is the slower."""
+    """Tell the user that a signal is resampled, and which frequencies it lacks, if any.
+
+    Args:
+        origin: What the notice calls the signal.
+        sfreq: Its rate in Hz.
+        card: The model, to whose rate it is brought.
+    """
     if abs(sfreq / card.sfreq - 1) < 1e-4:
         return
     top = (card.data.band or (None, None))[1] or card.sfreq / 2
@@ -85,7 +93,11 @@ def prepare(
 ) -> Iterator[Prepared]:
     """Read, clean, pick and resample recordings in training's order, and find their cues.
 
-    With ``stride``, the cues are sliding windows so many seconds apart.
+    Args:
+        items: Paths of files, folders or manifests, and objects.
+        card: The model.
+        settings: The user's settings by dotted key.
+        stride: Seconds between sliding windows, which then take the place of the cues.
     """
     data, rates = reading_settings(card, settings), set()
     for reading in read_all(items, card, settings):
@@ -139,8 +151,8 @@ def _ready_cut(whole: Recording, labelled: list[Event], card: Card) -> list[Even
     if not covers(span, whole.sfreq, card.signature):
         if labelled:
             raise WindowError(
-                f"{not_covered(whole.name, span, card.signature)} Cut them wider; or, for arrays "
-                "that do not say when they start, set data.tmin."
+                f"{explain_not_covered(whole.name, span, card.signature)} Cut them wider; or, for "
+                "arrays that do not say when they start, set data.tmin."
             )
         return []
     if any(isinstance(cue, Tile) for cue in labelled):
@@ -174,3 +186,28 @@ def explain_no_labels(item: Prepared, card: Card) -> str:
         f"{name} has no marker of {wanted}; it has {listed(markers)}. "
         f"If some are cues, say so: 'data.events={{{example}: MARKER, ...}}'."
     )
+
+
+def check_stride(stride: float) -> None:
+    """Refuse a stride that is not a positive number of seconds."""
+    if not 0 < stride < math.inf:
+        raise EegdlError(f"--stride {stride:g} is not possible. Give seconds above zero.")
+
+
+def cue_samples(stride: float, sfreq: float, first: int = 0) -> Iterator[int]:
+    """Yield the samples nearest to 0, ``stride``, ``2 * stride`` ... seconds, from ``first`` on.
+
+    A sliding window is scored as the trial that a cue at such a sample would start. ``predict``
+    and ``stream`` share these places.
+
+    Args:
+        stride: Seconds between windows.
+        sfreq: The model's rate in Hz.
+        first: The earliest sample that may be yielded.
+    """
+    step = max(stride * sfreq, 1.0)
+    count = max(math.floor(first / step), 0)
+    while True:
+        if (sample := round(count * step)) >= first:
+            yield sample
+        count += 1

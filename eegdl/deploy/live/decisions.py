@@ -10,11 +10,10 @@ import numpy as np
 from eegdl.data.recording import Span
 from eegdl.data.trials.online import RunningState
 from eegdl.deploy.card import Card
-from eegdl.deploy.live.chunks import Chunk
-from eegdl.deploy.live.windows import Window, Windows
+from eegdl.deploy.inputs.recordings import check_stride
+from eegdl.deploy.live.windows import Chunk, Window, Windows
 from eegdl.deploy.opening import Model
 from eegdl.deploy.scoring import as_row
-from eegdl.deploy.stride import check_stride
 from eegdl.errors import EegdlError
 
 

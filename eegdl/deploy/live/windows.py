@@ -1,17 +1,104 @@
-"""From chunks of any size to the model's input windows, never across a gap."""
+"""From chunks of any size and rate to the model's input windows, never across a gap."""
 
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count, pairwise
 
 import numpy as np
 
-from eegdl.deploy.live.chunks import Chunk, SampleBuffer
-from eegdl.deploy.live.resampler import Resampler
-from eegdl.deploy.stride import cue_samples
+from eegdl.deploy.inputs.recordings import cue_samples
 from eegdl.models.signature import Signature
+from eegdl.signal.resample import nearest_samples, rate_ratio, resampling_taps
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive samples of the model's channels, at the source's rate."""
+
+    signal: np.ndarray
+    """``(channel, time)`` in microvolts. Missing samples are NaN."""
+    sfreq: float
+    start: int
+    """The position of the first sample, counted from the start of the stream."""
+    after_gap: bool = False
+    """The chunk does not follow from the one before."""
+    closes: bool = False
+    """No sample follows from this chunk: a file ends here, or has a break."""
+    timestamp: float | None = None
+    """The source's clock at the first sample."""
+
+
+class SampleBuffer:
+    """An unbroken stretch of signal, addressed by position in the stream."""
+
+    def __init__(self, start: int) -> None:
+        self.stop = start
+        self._first = start
+        self._kept: np.ndarray | None = None
+
+    def append(self, signal: np.ndarray) -> None:
+        """Add ``(channel, time)``."""
+        self._kept = signal if self._kept is None else np.concatenate([self._kept, signal], axis=1)
+        self.stop += signal.shape[1]
+
+    def take(self, positions: np.ndarray) -> np.ndarray:
+        """Return ``(channel, *positions.shape)``, with the end samples repeated outwards."""
+        assert self._kept is not None
+        return self._kept.take(positions - self._first, axis=1, mode="clip")
+
+    def forget(self, before: int) -> None:
+        """Let go of the samples before a position. The last sample always stays."""
+        count = min(before, self.stop - 1) - self._first
+        if count > 0 and self._kept is not None:
+            self._kept = self._kept[:, count:]
+            self._first += count
+
+
+@lru_cache(maxsize=4)
+def _phases(up: int, down: int) -> tuple[np.ndarray, int]:
+    """Return the filter as ``(phase, lag)``, and its half length at the raised rate."""
+    taps = resampling_taps(up, down) if up != down else np.ones(1)
+    return np.pad(taps, (0, -len(taps) % up)).reshape(-1, up).T, len(taps) // 2
+
+
+class Resampler:
+    """Resamples one unbroken stretch that begins at sample ``start`` of the source."""
+
+    def __init__(self, source: float, target: float, start: int) -> None:
+        self._up, self._down = rate_ratio(source, target)
+        self._weights, self._half = _phases(self._up, self._down)
+        self._buffer = SampleBuffer(start)
+        self._step = source * self._up / self._down / target
+        self._next = -(-start * self._up // self._down)
+        self.first, _ = nearest_samples(self._next, self._next, self._step)
+        """The first output sample."""
+
+    def push(self, signal: np.ndarray, last: bool = False) -> np.ndarray:
+        """Take ``(channel, time)``, and return the output samples that it completes.
+
+        With ``last``, return all that remain.
+        """
+        start, near = self._next, self._polyphase(signal, last)
+        if self._step == 1:
+            return near
+        return near[:, nearest_samples(start, self._next, self._step)[1] - start]
+
+    def _polyphase(self, signal: np.ndarray, last: bool) -> np.ndarray:
+        if self._up == self._down:
+            self._next += signal.shape[1]
+            return signal
+        self._buffer.append(signal)
+        reach = self._buffer.stop * self._up - (0 if last else self._half)
+        outputs = np.arange(self._next, -(-reach // self._down))
+        newest, phase = np.divmod(outputs * self._down + self._half, self._up)
+        lags = np.arange(self._weights.shape[1])
+        inputs = self._buffer.take(newest[:, None] - lags)
+        self._next += len(outputs)
+        self._buffer.forget((self._next * self._down + self._half) // self._up - len(lags))
+        return np.einsum("ctl,tl->ct", inputs, self._weights[phase]).astype(np.float32)
+
 
 # The most samples that are handled in one step, which bounds memory whatever the chunk size.
 _STEP = 512

@@ -1,7 +1,8 @@
-"""Chunks from a Lab Streaming Layer stream, through stalls, gaps and reconnections."""
+"""Lab Streaming Layer: signal in, through stalls, gaps and reconnections, and decisions out."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from types import ModuleType
@@ -9,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from eegdl.data.readers import ReadOptions
+from eegdl.data.readers import ReadOptions, kinds, units
+from eegdl.data.readers.draft import Channel
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.recordings import note_rate
-from eegdl.deploy.live.chunks import Chunk
-from eegdl.deploy.live.conversion import Conversion
+from eegdl.deploy.inputs.recordings import CHANNEL_REMEDY, note_rate
 from eegdl.deploy.live.gaps import GapFinder
+from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
+from eegdl.schema.target import is_regression
+from eegdl.signal.channels import lookalikes, match_channels, refuse_lookalikes
 
 # All in seconds.
 _POLL = 0.002
@@ -25,6 +28,60 @@ _STALL = 2.0
 _DEAD = 10.0  # A pulled cable raises no error, so a long silence counts as a lost connection.
 _BACKLOG = 30
 _UNIT_SAMPLE = 1.0
+
+
+# MNE-LSL declares a unit as the power of ten of a volt.
+_POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
+
+
+class Conversion:
+    """Picks the model's channels by name, and settles their scale to microvolts."""
+
+    def __init__(
+        self,
+        origin: str,
+        names: Sequence[str | None],
+        declared: Sequence[str | None],
+        wanted: Sequence[str],
+        options: ReadOptions,
+    ) -> None:
+        if not any(names) and not options.channel_names:
+            raise EegdlError(
+                f"{origin} does not name its {len(names)} channels. Give the names in order, "
+                "such as data.channel_names=C3,Cz,C4."
+            )
+        channels = [Channel(name or str(number)) for number, name in enumerate(names, 1)]
+        renamed = kinds.apply_channel_names(channels, options.channel_names, origin, False)
+        resembling = lookalikes([c.name for c in renamed if not c.given])
+        own = {c.name for c in renamed if c.given}
+        refuse_lookalikes(wanted, [name for name in resembling if name not in own], origin)
+        # An electrode that the user has put at a site goes before the one that resembles it.
+        labels = [
+            f"{c.name}#2" if c.name in own and c.name in resembling and not c.given else c.name
+            for c in renamed
+        ]
+        self.rows = match_channels(wanted, labels, origin, CHANNEL_REMEDY)
+        self._origin, self._given = origin, options.unit
+        self._units = [
+            _POWERS.get(declared[i] or "") or units.voltage_unit(declared[i]) for i in self.rows
+        ]
+        self.scales: np.ndarray | None = None
+        """``(channel, 1)``: microvolts per stored number."""
+
+    def settle(self, signal: np.ndarray, sfreq: float) -> None:
+        """Check the unit against ``(channel, time)`` of picked signal, unless that is flat."""
+        usual = max(self._units, key=self._units.count)
+        size = units.amplitude(
+            signal, [i for i, unit in enumerate(self._units) if unit == usual], sfreq
+        )
+        if math.isnan(size):
+            return
+        scale, note = units.settle_unit(size, usual, self._given, self._origin)
+        if note:
+            notice(f"{self._origin}: {note.replace('the file', 'it')}.")
+        self.scales = np.array(
+            [[units.MICROVOLTS[unit] if unit and unit != usual else scale] for unit in self._units]
+        )
 
 
 class LiveSource:
@@ -165,3 +222,26 @@ def _in_microvolts(chunks: Iterator[Chunk], conversion: Conversion) -> Iterator[
         for item in held:
             yield replace(item, signal=(item.signal * scales).astype(np.float32))
         held.clear()
+
+
+class DecisionOutlet:
+    """A channel for each class's probability, then the predicted class from 0, or -1 for none.
+
+    A number has the one channel ``predicted``.
+    """
+
+    def __init__(self, lsl: ModuleType, name: str, classes: Sequence[str]) -> None:
+        self._classes = list(classes)
+        self._columns = [f"p_{label}" for label in classes if not is_regression(classes)]
+        count = len(self._columns) + 1
+        info = lsl.StreamInfo(name, "Decisions", count, 0.0, "float32", f"eegdl-{name}")
+        info.set_channel_names([*self._columns, "predicted"])
+        self._outlet = lsl.StreamOutlet(info)
+
+    def __call__(self, decision: dict[str, Any]) -> None:
+        """Send a decision, stamped with the present time."""
+        number = decision["predicted"]
+        if self._columns:
+            number = -1 if number is None else self._classes.index(number)
+        values = [*(decision[column] for column in self._columns), number]
+        self._outlet.push_sample(np.array(values, dtype=np.float32))

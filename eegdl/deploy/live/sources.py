@@ -1,14 +1,28 @@
-"""Arrays that a caller pushes, as the chunks of a stream."""
+"""Streams that need no amplifier: a recording that is played, and arrays that a caller pushes."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from eegdl.data.recording import Recording
 from eegdl.deploy.inputs.arrays import Tell, as_numbers, channel_rows, check_sfreq, unit_scale
-from eegdl.deploy.live.chunks import Chunk
+from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError
 from eegdl.models.signature import Signature
+
+
+def replay_chunks(recording: Recording, size: int, realtime: bool) -> Iterator[Chunk]:
+    """Yield ``size`` samples at a time; with ``realtime``, no sooner than they were recorded."""
+    length, began = recording.signal.shape[1], time.monotonic()
+    for first, stop in pairwise(sorted({0, *recording.breaks, length})):
+        for start in range(first, stop, size):
+            end = min(start + size, stop)
+            if realtime:
+                time.sleep(max(began + end / recording.sfreq - time.monotonic(), 0))
+            yield Chunk(recording.signal[:, start:end], recording.sfreq, start, closes=end == stop)
 
 
 class PushedSource:
