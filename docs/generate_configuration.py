@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eegdl.configuration.keys import COMMON, Key, model_keys, source_keys
-from eegdl.configuration.keys import choices as fixed_values
-from eegdl.configuration.settings import flatten
+from eegdl.configuration.keys import model_keys, source_keys
 from eegdl.data.sources.registry import SOURCES
-from eegdl.models.registry import MODELS, model_defaults
+from eegdl.models.catalog import MODELS
+from eegdl.models.registry import model_defaults
+from eegdl.schema.keys import Key
+from eegdl.schema.keys import choices as fixed_values
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import plain
 
 PAGE = Path(__file__).with_name("configuration.md")
@@ -53,7 +55,9 @@ def _models() -> str:
             )
             for name, key in model_keys(model).items()
         ]
-        brought = [f"`{name}={_code(value)}`" for name, value in flatten(model_defaults(model))]
+        brought = [
+            f"`{name}={_code(value)}`" for name, value in sorted(model_defaults(model).items())
+        ]
         rows.append(f"| `{model}` | {', '.join(options)} | {', '.join(brought)} |")
     return "\n".join(rows)
 
@@ -61,9 +65,9 @@ def _models() -> str:
 def page() -> str:
     """Return the page: its own introduction, then the generated reference."""
     parts = [PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK.strip()]
-    parts += ["## Top level", _table({k: v for k, v in COMMON.items() if "." not in k})]
+    parts += ["## Top level", _table({k: v for k, v in SCHEMA_KEYS.items() if "." not in k})]
     for section in ("data", "split", "train", "model"):
-        keys = {k: v for k, v in COMMON.items() if k.startswith(f"{section}.")}
+        keys = {k: v for k, v in SCHEMA_KEYS.items() if k.startswith(f"{section}.")}
         parts += [f"## `{section}`", _table(keys)]
         for source in SOURCES if section == "data" else ():
             if source_keys(source):

@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import check_version
 from eegdl.text.yaml import read_yaml
 
 CONFIG_VERSION = 1
-PATH_KEYS = (("data", "path"), ("train", "init"), ("train", "pretrained"))
-"""The keys that may name a file or folder, each after its section."""
+PATH_KEYS = {
+    tuple(name.split(".")): key.declared.path
+    for name, key in SCHEMA_KEYS.items()
+    if key.declared.path
+}
+"""The keys that may name a file or folder, as ``(section, name)``."""
 _PACKAGE = Path(__file__).parent.parent
 _LONGEST_CHAIN = 16
 
@@ -28,12 +33,18 @@ def summary(file: Path) -> str:
     return file.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
-def read_layers(config: str | Path | Mapping[str, Any]) -> list[tuple[dict[str, Any], str, bool]]:
-    """Return ``(settings, origin, is a preset)`` of a configuration and of those that it extends.
+class Layer(NamedTuple):
+    """One preset, file or dict in a chain of configurations that extend each other."""
 
-    The most basic comes first.
-    """
-    layers: list[tuple[dict[str, Any], str, bool]] = []
+    content: dict[str, Any]
+    origin: str
+    """What messages call it."""
+    is_preset: bool
+
+
+def read_layers(config: str | Path | Mapping[str, Any]) -> list[Layer]:
+    """Return a configuration and those that it extends, with the most basic one first."""
+    layers: list[Layer] = []
     folder, following = Path(), config
     while following is not None:
         if len(layers) == _LONGEST_CHAIN:
@@ -53,7 +64,7 @@ def read_layers(config: str | Path | Mapping[str, Any]) -> list[tuple[dict[str, 
             check_version(content, CONFIG_VERSION, origin)
             del content["format_version"]
         following = content.pop("extends", None)
-        layers.insert(0, (content, origin, is_preset))
+        layers.insert(0, Layer(content, origin, is_preset))
     return layers
 
 

@@ -5,8 +5,9 @@ Run folders are named and compared in this form, so a key that is added disturbs
 
 from typing import Any
 
-from eegdl.configuration.keys import COMMON, built_in_keys, source_keys
+from eegdl.configuration.keys import built_in_keys, source_keys
 from eegdl.schema import Config
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import plain
 
 _SPECTRA = "band order bins log neighbors"
@@ -61,7 +62,7 @@ _FIRST_KEYS = {
 def stable_form(config: Config) -> dict[str, Any]:
     """Return the configuration by section, less the later keys that have their default."""
     source, model = config.data.source, config.model.name
-    keys = {**COMMON, **source_keys(source), **built_in_keys(model)}
+    keys = {**SCHEMA_KEYS, **source_keys(source), **built_in_keys(model)}
     owners = {"data": source, "model": model}
 
     def pruned(content: dict[str, Any], section: str) -> dict[str, Any]:

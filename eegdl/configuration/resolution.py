@@ -1,15 +1,28 @@
 """From settings to a checked, complete configuration."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from eegdl.configuration.candidate_lists import Unused, resolve_auto, resolve_list
-from eegdl.configuration.keys import ANY_OPTION, COMMON, Key, idle_keys, model_keys, source_keys
-from eegdl.configuration.no_effect import pointless
-from eegdl.configuration.search import check_search, own_settings, searched_values
+from eegdl.configuration.auto import Complaint, Unused, resolve_auto, resolve_list
+from eegdl.configuration.keys import (
+    ANY_OPTION,
+    base_key,
+    built_in_keys,
+    keys_without_effect,
+    model_keys,
+    shown,
+    source_keys,
+    unused_keys,
+)
+from eegdl.configuration.search import (
+    candidates,
+    check_search,
+    first_candidate_settings,
+    searched_values,
+)
 from eegdl.configuration.settings import (
     ConfigLike,
     Override,
@@ -20,17 +33,19 @@ from eegdl.configuration.settings import (
     grid_points,
     last_value,
 )
-from eegdl.configuration.validation import as_plain, base_key, validate
+from eegdl.configuration.validation import as_plain, validate
 from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
 from eegdl.paradigms.registry import PARADIGMS
 from eegdl.schema import Config
-from eegdl.schema.run import AUTO
+from eegdl.schema.keys import Key
+from eegdl.schema.run import AUTO, SCHEMA_KEYS
 from eegdl.storage import plain
 
-# What a preset chose for its model or source, and does not pass on to another.
+# When the user changes one of these keys, a preset's values of the keys that follow are dropped:
+# they were chosen for the preset's own model or source.
 _FOLLOWERS = {
     "model.name": ("model.", "train.", "data.normalize", "data.layout", "data.sliding"),
     "data.source": ("data.path", "data.subjects", "data.sessions", "data.runs", "data.classes"),
@@ -56,7 +71,7 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
             if is_mistake:
                 raise EegdlError(complaint)
             notice(f"{key} is left out: it does not apply with these overrides.")
-    for key, reason in pointless(given, [resolved for _, resolved, _ in outcomes]).items():
+    for key, reason in _changed_in_vain(given, [config for _, config, _ in outcomes]).items():
         notice(f"{key} has no effect here: {reason}.")
     # A key that only some of a grid's models use makes repeats of the others.
     unique: dict[str, tuple[dict[str, Any], Config]] = {}
@@ -64,6 +79,24 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
         used = {key: value for key, value in point.items() if key not in unused}
         unique.setdefault(resolved.model_dump_json(), (used, resolved))
     return list(unique.values())
+
+
+def _changed_in_vain(settings: list[Setting], configs: Sequence[Config]) -> dict[str, str]:
+    """Return the keys that the user changed and that affect no run or candidate, and why."""
+    given = {setting.key: setting for setting in settings if not setting.built_in}
+    searched = {key for config in configs for key in config.searched}
+    reasons: dict[str, str] = {}
+    effective: set[str] = set()
+    for config in configs:
+        for own in [item.config for item in candidates(config)] if config.searched else [config]:
+            keys, idle = SCHEMA_KEYS | built_in_keys(own.model.name), keys_without_effect(own)
+            effective |= {f"model.{option}" for option in own.model.options} - idle.keys()
+            effective |= SCHEMA_KEYS.keys() - idle.keys() - unused_keys(own).keys()
+            for key, reason in idle.items():
+                is_changed = key in given and given[key].value != plain(keys[key].default)
+                if is_changed or key in searched:
+                    reasons.setdefault(key, reason)
+    return {key: reason for key, reason in reasons.items() if key not in effective}
 
 
 def _resolve_search(given: list[Setting]) -> tuple[Config, Unused]:
@@ -81,7 +114,9 @@ def _resolve_search(given: list[Setting]) -> tuple[Config, Unused]:
             )
         return resolve_auto(others, _resolve)
     models = searched["model.name"].value if "model.name" in searched else [None]
-    (config, unused), *further = (_resolve(own_settings(given, searched, name)) for name in models)
+    (config, unused), *further = (
+        _resolve(first_candidate_settings(given, searched, name)) for name in models
+    )
     first, per_model = dict(flatten(as_plain(config))), {}
     for other, its_unused in further:
         unused = {key: value for key, value in unused.items() if key in its_unused}
@@ -102,12 +137,12 @@ def _resolve(given: list[Setting]) -> tuple[Config, Unused]:
     """Return the configuration of one model, and the user's keys that it does not use."""
     source, model = (str(last_value(given, key)) for key in ("data.source", "model.name"))
     own = {**source_keys(source), **model_keys(model)}
-    known = {**COMMON, **own}
+    known = {**SCHEMA_KEYS, **own}
     changes = {key: _change_rank(given, key) for key in _FOLLOWERS}
     defaults = [
         (key, plain(item.default)) for key, item in own.items() if item.annotation is not Any
     ]
-    defaults += [*flatten(get_source(source).DEFAULTS), *flatten(model_defaults(model))]
+    defaults += [*flatten(get_source(source).DEFAULTS), *model_defaults(model).items()]
     settings = default_settings(defaults)
     unused: Unused = {}
     for setting in given:
@@ -124,20 +159,20 @@ def _resolve(given: list[Setting]) -> tuple[Config, Unused]:
                 f"{setting.key} (from {setting.origin}) is not a key with source {source} and "
                 f"model {model}. {_nearest(setting.key, known)}"
             )
-            unused[setting.key] = (complaint, not (outdated and section in ("model", "data")))
+            is_leftover = outdated and section in ("model", "data")
+            unused[setting.key] = Complaint(complaint, is_mistake=not is_leftover)
     config = validate(settings, own)
-    idle = idle_keys(config)
+    idle = unused_keys(config)
     for setting in settings:
         name = base_key(setting.key)
-        if name in idle and not setting.built_in and setting.value != COMMON[name].default:
+        if name in idle and not setting.built_in and setting.value != SCHEMA_KEYS[name].default:
             decider = idle[name]
-            value = dict(flatten(config.model_dump(mode="json")))[decider]
             later = any(other.key == decider and other.rank > setting.rank for other in settings)
             complaint = (
-                f"{setting.key} (from {setting.origin}) is unused with {decider}="
-                f"{'null' if value is None else value}. Remove it, or change {decider}."
+                f"{setting.key} (from {setting.origin}) is unused with "
+                f"{shown(config, decider)}. Remove it, or change {decider}."
             )
-            unused[setting.key] = (complaint, not later)
+            unused[setting.key] = Complaint(complaint, is_mistake=not later)
     settings = [setting for setting in settings if base_key(setting.key) not in idle]
     if hasattr(get_source(source), "defaults") and all(s.key != "data.window" for s in settings):
         settings[:0] = default_settings(flatten(get_source(source).defaults(config.data)))
@@ -162,6 +197,7 @@ def _change_rank(settings: list[Setting], key: str) -> int:
 
 
 def _is_superseded(setting: Setting, changes: Mapping[str, int]) -> bool:
+    """Say whether a setting was made for a model or source that has since been replaced."""
     if setting.key == "data.band" and setting.value is None:
         return setting.rank < changes["model.name"]  # No band was set, so the new model's holds.
     return setting.built_in and any(
@@ -175,6 +211,7 @@ def _is_known(key: str, known: Mapping[str, Key]) -> bool:
 
 
 def _nearest(key: str, known: Mapping[str, Key]) -> str:
+    """Return a sentence that suggests the known key that was probably meant."""
     names = [name for name, item in known.items() if "." in name or not item.is_section]
     same_end = [name for name in names if name.rpartition(".")[2] == key.rpartition(".")[2]]
     if same_end:
@@ -183,6 +220,7 @@ def _nearest(key: str, known: Mapping[str, Key]) -> str:
 
 
 def _check_model_search(config: Config, own: Mapping[str, Key]) -> None:
+    """Refuse a ``model.search`` that names no option, or values that the option cannot take."""
     options = {
         key.removeprefix("model."): item for key, item in own.items() if key.startswith("model.")
     }

@@ -7,32 +7,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eegdl.configuration.keys import ANY_OPTION, COMMON, built_in_keys, idle_keys, model_keys
-from eegdl.configuration.settings import Setting, as_keyword, flatten, last_value, spelled
-from eegdl.configuration.validation import as_plain, base_key, validate
+from eegdl.configuration.keys import ANY_OPTION, base_key, built_in_keys, model_keys, unused_keys
+from eegdl.configuration.settings import (
+    Setting,
+    canonical_value,
+    flatten,
+    known_spelling,
+    last_value,
+)
+from eegdl.configuration.validation import as_plain, validate
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.notices import notice
 from eegdl.schema import Config
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import plain
 
 _MOST_CANDIDATES = 1000
-_PREPROCESSING = (
-    *("band", "notch", "margin", "baseline", "reference", "align", "normalize", "layout"),
-    *("sliding", "window", "channels", "resample", "ica", "ica_rule", "align_band"),
-)
-_NO_CHOICE = {
-    "split": "it decides the folds, inside which the search runs",
-    "data": "it decides which trials, labels or subjects are scored",
-    "metric": "the search is judged by it",
-    "seed": "the best of several seeds is luck; train.ensemble averages over them",
-    **dict.fromkeys(
-        ("train.devices", "train.threads", "train.accelerator"), "it says where a fit runs"
-    ),
-}
 
 
 class Candidate(NamedTuple):
-    """One thing that a fold may choose."""
+    """One combination of settings that a fold may choose."""
 
     options: dict[str, Any]
     """By dotted key, what sets it apart: ``candidate`` makes ``config`` of them."""
@@ -40,7 +34,7 @@ class Candidate(NamedTuple):
 
 
 def candidates(config: Config) -> list[Candidate]:
-    """Return each combination of the searched values once, without keys that it has no use for."""
+    """Return each combination of the searched values once, without the keys it does not use."""
     if isinstance(config.search, list):
         return [Candidate(options, candidate(config, options)) for options in config.search]
     searched, unique = config.searched, dict[str, Candidate]()
@@ -49,8 +43,8 @@ def candidates(config: Config) -> list[Candidate]:
         name = point.get("model.name", config.model.name)
         options = {key: value for key, value in point.items() if _applies(key, name)}
         own = candidate(config, options)
-        idle = idle_keys(own)
-        options = {key: value for key, value in options.items() if base_key(key) not in idle}
+        unused = unused_keys(own)
+        options = {key: value for key, value in options.items() if base_key(key) not in unused}
         unique.setdefault(own.model_dump_json(), Candidate(options, own))
     return list(unique.values())
 
@@ -92,10 +86,17 @@ def searched_values(given: list[Setting]) -> dict[str, Setting]:
     return {setting.key: setting for setting in lists}
 
 
-def own_settings(
+def first_candidate_settings(
     given: list[Setting], searched: Mapping[str, Setting], model: str | None
 ) -> list[Setting]:
-    """Return the settings of a model's first candidate. None is the model that they name."""
+    """Return the settings under which a model is resolved, with each searched key at its first
+    value.
+
+    Args:
+        given: All settings of the user and of the presets.
+        searched: Each searched key with the list of its values.
+        model: One of the models that the search names, or None for the one that ``given`` names.
+    """
     named = last_value(given, "model.name")
     name, settings = model or named, list[Setting]()
     tables = [setting for setting in given if setting.key == "per_model" and setting.value]
@@ -111,8 +112,8 @@ def own_settings(
     settings.sort(key=lambda setting: setting.rank)
     if not searched:
         return settings
-    known = {**COMMON, **model_keys(name)}
-    values = {key: as_keyword(key, item.value, known) for key, item in searched.items()}
+    known = {**SCHEMA_KEYS, **model_keys(name)}
+    values = {key: canonical_value(key, item.value, known) for key, item in searched.items()}
     first = [
         replace(item, value=name if key == "model.name" else values[key][0])
         for key, item in searched.items()
@@ -131,9 +132,9 @@ def check_search(config: Config) -> None:
         )
     used = {key for item in candidates(config) for key in item.options}
     for key in config.searched.keys() - used:
-        if decider := idle_keys(config).get(base_key(key)):
+        if decider := unused_keys(config).get(base_key(key)):
             raise EegdlError(f"search.{key} is unused with this {decider}. Remove or change one.")
-        known = [*COMMON, *(option for name in names for option in model_keys(name))]
+        known = [*SCHEMA_KEYS, *(option for name in names for option in model_keys(name))]
         raise EegdlError(f"search names {key}, no key of {listed(names)}. {suggest(key, known)}")
 
 
@@ -146,7 +147,7 @@ def _entry(table: Setting, name: str) -> Iterator[tuple[str, Any]]:
 
 def _applies(key: str, model: str) -> bool:
     if not key.startswith("model.") or key == "model.name":
-        return base_key(key) in COMMON
+        return base_key(key) in SCHEMA_KEYS
     own = model_keys(model)
     return key in own or ANY_OPTION in own
 
@@ -156,37 +157,38 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         for name, item in value.items():
             yield from _leaves(f"{key}.{name}" if key else name, item)
     else:
-        yield spelled(key, COMMON), value
+        yield known_spelling(key, SCHEMA_KEYS), value
 
 
-def searchable(options: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
-    """Return one candidate of a list by dotted key, having checked that each may be searched."""
+def checked_candidate(options: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
+    """Return one entry of a list of candidates by dotted key, and refuse a key that cannot be
+    searched.
+    """
     lists = (replace(setting, key=key, value=[value]) for key, value in flatten(options))
     return {item.key: item.value[0] for item in map(_checked, lists)}
 
 
 def _checked(setting: Setting) -> Setting:
-    """Refuse a key that is no choice of model, or values that are no list."""
-    key, values = setting.key, as_keyword(setting.key, setting.value, COMMON)
+    """Refuse a key that cannot be searched, and values that are not a list."""
+    key, values = setting.key, canonical_value(setting.key, setting.value, SCHEMA_KEYS)
     if not (key and isinstance(values, list) and values):
         raise EegdlError(
             f"{f'search.{key}'.strip('.')}={values} (from {setting.origin}) lists no values of a "
             "key. Write, for example, 'search={train.lr: [1e-3, 1e-2]}'."
         )
-    section, name, *_ = [*key.split("."), ""]
-    is_open = name in _PREPROCESSING if section == "data" else section in ("model", "train")
-    if key in _NO_CHOICE or not (is_open and name) or key == "model.search":
-        open_keys = [f"data.{name}" for name in _PREPROCESSING]
-        open_keys += [other for other in COMMON if other.startswith(("train.", "model.name"))]
-        if cause := _NO_CHOICE.get(key) or (base_key(key) in COMMON and _NO_CHOICE.get(section)):
-            raise EegdlError(
-                f"{key} cannot be searched: {cause}. To compare its values, run a grid: {key}=A,B."
-            )
+    known = SCHEMA_KEYS.get(base_key(key))
+    if known and known.search_objection and not (known.is_section and "." not in key):
+        raise EegdlError(
+            f"{key} cannot be searched: {known.search_objection}. To compare its values, run a "
+            f"grid: {key}=A,B."
+        )
+    if "." not in key or not (known or key.startswith(("model.", "train."))):
+        open_keys = [n for n, item in SCHEMA_KEYS.items() if "." in n and not item.search_objection]
         raise EegdlError(
             f"search names {key}, which is no key of the model, training or preprocessing. "
             + suggest(key, open_keys)
         )
-    if key == "train.init":
+    if known and known.declared.path == "always":
         values = [value and str(Path(str(value)).expanduser().resolve()) for value in values]
     if key == "model.name":
         values = list(dict.fromkeys(map(str, values)))

@@ -9,14 +9,15 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from eegdl.configuration.keys import COMMON, Key, choices, model_keys, source_keys
+from eegdl.configuration.keys import model_keys, source_keys
 from eegdl.configuration.presets import read_layers
 from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError
+from eegdl.models.catalog import MODELS
 from eegdl.models.own.factories import model_name
 from eegdl.models.own.names import name_of
-from eegdl.models.registry import MODELS
-from eegdl.schema.run import AUTO
+from eegdl.schema.keys import Key, choices
+from eegdl.schema.run import AUTO, SCHEMA_KEYS
 from eegdl.storage import plain
 from eegdl.text.yaml import load_yaml
 
@@ -47,8 +48,8 @@ def default_settings(pairs: Iterable[tuple[str, Any]]) -> list[Setting]:
     return [Setting(key, value, "the defaults", -1, built_in=True) for key, value in pairs]
 
 
-def spelled(word: Any, names: Container[str]) -> Any:
-    """Return a key or keyword in lower case, if that is how it is known."""
+def known_spelling(word: Any, names: Container[str]) -> Any:
+    """Return a key or keyword in lower case if it is known only so, and otherwise as it is."""
     is_other_case = isinstance(word, str) and word not in names and word.lower() in names
     return word.lower() if is_other_case else word
 
@@ -56,8 +57,8 @@ def spelled(word: Any, names: Container[str]) -> Any:
 def flatten(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield dotted keys with their values, going down through sections only."""
     for name, value in content.items():
-        key = spelled(f"{prefix}{name}", COMMON)
-        is_section = key in COMMON and COMMON[key].is_section
+        key = known_spelling(f"{prefix}{name}", SCHEMA_KEYS)
+        is_section = key in SCHEMA_KEYS and SCHEMA_KEYS[key].is_section
         if is_section and isinstance(value, Mapping) and value:
             yield from flatten(value, f"{key}.")
         elif not (is_section and "." not in key and value in (None, {})):
@@ -84,7 +85,7 @@ def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
                     f"'{text}' is not a setting. Write KEY=VALUE, such as train.epochs=10, and put "
                     "quotes around one that holds spaces."
                 )
-            key = spelled(key.strip(), COMMON)
+            key = known_spelling(key.strip(), SCHEMA_KEYS)
             settings.append(Setting(key, value, "the command line", len(layers), unparsed=True))
     settings = [*_implied_source(settings), *settings]
     known = _known_keys(settings)
@@ -93,13 +94,13 @@ def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
 
 def _implied_source(settings: list[Setting]) -> list[Setting]:
     """Take own files for the source, if none is named and a key that only they have is set."""
-    sections = [item for s in settings if s.key == "data" for item in _parse(s, COMMON)]
+    sections = [item for s in settings if s.key == "data" for item in _parse(s, SCHEMA_KEYS)]
     keys = {
         ".".join(setting.key.lower().split(".")[:2])
         for setting in (*settings, *sections)
         if setting.value not in (None, "null", "None", "")
     }
-    usual = source_keys(COMMON["data.source"].default)
+    usual = source_keys(SCHEMA_KEYS["data.source"].default)
     if "data.source" in keys or not keys & {"data.events", *source_keys("files")} - usual.keys():
         return []
     return default_settings([("data.source", "files")])
@@ -108,22 +109,23 @@ def _implied_source(settings: list[Setting]) -> list[Setting]:
 def last_value(settings: Iterable[Setting], key: str) -> Any:
     """Return the value that a key ends up with."""
     values = [setting.value for setting in settings if setting.key == key]
-    return values[-1] if values else COMMON[key].default
+    return values[-1] if values else SCHEMA_KEYS[key].default
 
 
 def _known_keys(settings: list[Setting]) -> dict[str, Key]:
-    """Return the keys of the schema, the source and every model that the settings name."""
+    """Return the keys of the schema, of the source, and of every model that the settings name."""
     deciding = [s for s in settings if s.key in ("data", "data.source", "model", "model.name")]
-    parsed = [item for setting in deciding for item in _parse(setting, COMMON)]
+    parsed = [item for setting in deciding for item in _parse(setting, SCHEMA_KEYS)]
     models = last_value(parsed, "model.name")
-    known = {**COMMON, **source_keys(str(last_value(parsed, "data.source")))}
+    known = {**SCHEMA_KEYS, **source_keys(str(last_value(parsed, "data.source")))}
     for model in models if isinstance(models, list) else [models]:
         known |= model_keys(str(model))
     return known
 
 
 def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
-    setting = replace(setting, key=spelled(setting.key, known))
+    """Read a command-line value as YAML, and take a section apart into its keys."""
+    setting = replace(setting, key=known_spelling(setting.key, known))
     value, key = setting.value, known.get(setting.key)
     is_text = key and key.annotation in (str, str | None) and setting.key != "model.name"
     if setting.unparsed and is_text:
@@ -136,7 +138,9 @@ def _parse(setting: Setting, known: Mapping[str, Key]) -> list[Setting]:
         value = items[0] if "," in value and len(items) == 1 else items
     if setting.key == "model" and (isinstance(value, str | list) or _is_object(value)):
         value = {"name": value}
-    pairs = [(name, as_keyword(name, item, known)) for name, item in flatten({setting.key: value})]
+    pairs = [
+        (name, canonical_value(name, item, known)) for name, item in flatten({setting.key: value})
+    ]
     if setting.unparsed and "None" in setting.value:
         pairs = [(name, _none_as_null(item, known.get(name))) for name, item in pairs]
     return [replace(setting, key=name, value=item, unparsed=False) for name, item in pairs]
@@ -159,19 +163,25 @@ def _nulled(value: Any) -> Any:
     return None if value == "None" else value
 
 
-def as_keyword(name: str, value: Any, known: Mapping[str, Key]) -> Any:
-    """Let a key's fixed choices be typed in any letter case. Users' own names stay as they are.
+def canonical_value(name: str, value: Any, known: Mapping[str, Key]) -> Any:
+    """Return a value in the form that is stored.
 
-    A model, loss or optimizer that is given as a Python object becomes its name.
+    A key's fixed choices may be typed in any letter case, while users' own names stay as they are.
+    A model, loss or optimizer that is given as a Python object becomes its import path.
+
+    Args:
+        name: The dotted key.
+        value: Its value, or a list of values for a grid or search.
+        known: The keys that exist with this source and model.
     """
     if isinstance(value, list):
-        return [as_keyword(name, item, known) for item in value]
+        return [canonical_value(name, item, known) for item in value]
     if name == "model.name" and (_is_object(value) or (isinstance(value, str) and ":" in value)):
         return model_name(value)
     if name in ("train.loss", "train.optimizer") and callable(value):
         return name_of(value)
     own = choices(known[name].annotation) if name in known else ()
-    return spelled(value, _REGISTRIES.get(name, own))
+    return known_spelling(value, _REGISTRIES.get(name, own))
 
 
 def _is_object(value: Any) -> bool:

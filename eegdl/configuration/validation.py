@@ -7,28 +7,23 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from eegdl.configuration.keys import COMMON, Key, idle_keys
+from eegdl.configuration.keys import base_key, unused_keys
 from eegdl.configuration.presets import PATH_KEYS
 from eegdl.configuration.settings import Setting, flatten
 from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError
 from eegdl.models.registry import is_custom
 from eegdl.schema import Config
+from eegdl.schema.keys import Key
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import plain
-
-_MAPPINGS = ("data.events", "data.frequencies", "model.search", "train.class_weights")
 
 
 def as_plain(config: Config) -> dict[str, Any]:
-    """Return a configuration by section, without the keys that have no effect."""
-    idle = idle_keys(config)
+    """Return a configuration as plain data by section, without the keys that do not apply."""
+    unused = unused_keys(config)
     pairs = flatten(config.model_dump(mode="json"))
-    return nest([(key, value) for key, value in pairs if key not in idle])
-
-
-def base_key(key: str) -> str:
-    """Return the key that holds an entry of a mapping; any other key as it is."""
-    return next((name for name in _MAPPINGS if key.startswith(f"{name}.")), key)
+    return nest([(key, value) for key, value in pairs if key not in unused])
 
 
 def nest(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -47,13 +42,18 @@ def nest(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
-    """Check the schema's keys, then the source's and the model's, and store them in one form."""
+    """Make a configuration of settings, or raise an error that names the faulty one.
+
+    Args:
+        settings: In order of rank; of two for one key, the later holds.
+        own: The keys of the source and of the model, which the schema does not know.
+    """
     content = nest([(setting.key, setting.value) for setting in settings])
-    for section, name in PATH_KEYS:
+    for (section, name), when in PATH_KEYS.items():
         value = content[section].get(name) if isinstance(content.get(section), dict) else None
         if isinstance(value, str | Path):
             path = Path(value).expanduser()
-            is_hub_name = name == "pretrained" and not path.exists()
+            is_hub_name = when == "if it exists" and not path.exists()
             content[section][name] = str(value if is_hub_name else path.resolve())
     prefix = ""
     try:
@@ -78,7 +78,7 @@ def _explain(error: ValidationError, prefix: str, settings: list[Setting]) -> st
     for setting in reversed(settings):
         if f"{place}.".startswith(f"{setting.key}."):
             shown = str("null" if setting.value is None else setting.value)[:200]
-            hint = COMMON[setting.key].description if setting.key in COMMON else ""
+            hint = SCHEMA_KEYS[setting.key].description if setting.key in SCHEMA_KEYS else ""
             where = f"{setting.key}={shown} (from {setting.origin})"
             return f"{where} is not valid: {cause}. {hint}".strip()
     return f"{place.strip('.')} is not valid: {cause}."

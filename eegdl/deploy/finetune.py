@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdl.configuration.keys import COMMON
 from eegdl.configuration.validation import nest
 from eegdl.data.copies.fingerprints import take_fingerprints
 from eegdl.data.splits import Fold, overlapping
@@ -29,6 +28,7 @@ from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
 from eegdl.schema import Config
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.task import Task
 from eegdl.text.wording import counted
 from eegdl.training.resources import limit_threads
@@ -37,7 +37,7 @@ from eegdl.training.warm_start import History, joined
 _FIXED = ("ensemble", "init", "pretrained", "patience", "keep", "devices")
 _TRAINING_KEYS = (
     "seed",
-    *(key for key in COMMON if key.startswith("train.") and key[6:] not in _FIXED),
+    *(key for key in SCHEMA_KEYS if key.startswith("train.") and key[6:] not in _FIXED),
 )
 _RECIPE = {
     "train.epochs": 10,

@@ -4,12 +4,8 @@ from eegdl.configuration.settings import flatten
 from eegdl.errors import EegdlError, listed
 from eegdl.evaluation.finished import Finished, Trial
 from eegdl.schema.base import natural_key
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.text.wording import counted
-
-# Settings that change what a model is given, but never which trials it is tested on.
-_HARMLESS = {"path", "band", "notch", "margin", "reference", "align", "normalize", "layout"}
-_HARMLESS |= {"baseline", "frequencies", "paradigm", "sliding", "train_trials", "validation"}
-_HARMLESS |= {"align_band"}
 
 
 def check_paired(first: Finished, second: Finished) -> None:
@@ -85,5 +81,6 @@ def _settings(first: Finished, second: Finished) -> list[str]:
     return [
         f"{key} ({ours[key]} against {theirs[key]})".replace("None", "null")
         for key in ours
-        if ours[key] != theirs.get(key, ours[key]) and key.split(".")[1] not in _HARMLESS
+        if ours[key] != theirs.get(key, ours[key])
+        and (key not in SCHEMA_KEYS or SCHEMA_KEYS[key].stage.changes_test_trials)
     ]

@@ -6,9 +6,9 @@ from itertools import zip_longest
 
 from eegdl.configuration.search import candidate
 from eegdl.metrics import METRICS
-from eegdl.models.registry import MODELS, is_network
-from eegdl.reporting.methods_models import in_words, model_phrase
-from eegdl.reporting.methods_training import training_sentences
+from eegdl.models.catalog import MODELS
+from eegdl.models.registry import is_network
+from eegdl.reporting.methods_models import in_words, model_phrase, training_sentences
 from eegdl.reporting.references import cite
 from eegdl.runs.records import Results, count_subjects
 from eegdl.schema import Config, DataConfig, SplitConfig
@@ -112,7 +112,7 @@ def _with_defaults(config: Config) -> Config:
     """Write out the options that a candidate leaves at its model's defaults."""
     if config.model.name not in MODELS:
         return config
-    defaults = {key: item.default for key, item in MODELS[config.model.name].parameters().items()}
+    defaults = {key: item.default for key, item in MODELS[config.model.name].option_keys().items()}
     model = ModelConfig(name=config.model.name, **(defaults | config.model.options))
     return config.model_copy(update={"model": model})
 

@@ -23,6 +23,7 @@ from eegdl.runs.stored_config import check_reusable, read_config, write_config
 from eegdl.schema import Config
 from eegdl.schema.base import canonical_id, is_selected
 from eegdl.schema.caveats import Caveat
+from eegdl.schema.keys import Stage
 from eegdl.storage import digest, read_csv, read_json
 from eegdl.task import Task
 
@@ -232,9 +233,8 @@ class _Variant(RunFolder):
 
     def trials(self) -> Trials:
         run, data = self._run, self.config.data
-        key, own = (
-            item.model_dump_json(exclude={"layout", "sliding"}) for item in (data, run.config.data)
-        )
+        ignored = set(data.settings_of(Stage.MODEL_INPUT))
+        key, own = (item.model_dump_json(exclude=ignored) for item in (data, run.config.data))
         if key == own:
             return run.trials()
         if key not in run._variants:

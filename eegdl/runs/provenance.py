@@ -63,7 +63,7 @@ def inputs_of(config: Config) -> Inputs:
 
 def check_unchanged(then: Inputs, config: Config, run: Path) -> None:
     """Refuse to go on with a run whose network or starting weights are no longer the same."""
-    now, key = inputs_of(config), "pretrained" if config.ever("train.pretrained") else "init"
+    now, key = inputs_of(config), "pretrained" if config.uses("train.pretrained") else "init"
     for what, changed in (
         ("The model's or training's code", edited(then["code"], now["code"])),
         (f"The file of train.{key}", edited(then["init"], now["init"])),

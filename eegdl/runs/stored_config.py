@@ -10,10 +10,11 @@ from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import flatten
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import Config
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import check_version, write_text
 from eegdl.text.yaml import dump_yaml, read_yaml
 
-_INCIDENTAL = dict.fromkeys(["data.path", "data.paradigm", "train.accelerator"])
+_INCIDENTAL = {name: None for name, key in SCHEMA_KEYS.items() if key.declared.may_change_on_resume}
 """Keys that may change between the fits of one run."""
 
 

@@ -1,14 +1,28 @@
 """The ``data`` section: which trials are cut, and how they are preprocessed."""
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
 
 from eegdl.schema.base import Names, Section, Selection, is_selected
+from eegdl.schema.caveats import Caveat
+from eegdl.schema.keys import Condition, Declared, Stage, keys_of
 
 Options = TypeVar("Options", bound=BaseModel)
 Share = Annotated[float, Field(gt=0, le=1)]
 Seconds = Annotated[float, Field(ge=-86_400, le=86_400)]
+
+OWN_FILES = Condition("data.source", lambda setup: setup.config.data.source == "files")
+_FILTERED = Condition(
+    "data.band", lambda setup: setup.config.uses("data.band") or setup.config.uses("data.notch")
+)
+_ALIGNED = Condition("data.align", lambda setup: setup.config.uses("data.align"))
+_CLEANED_BY_ICA = Condition("data.ica", lambda setup: setup.config.uses("data.ica"))
+_ALIGNMENT_CAVEATS = {
+    "euclidean": Caveat.ALIGNED,
+    "run": Caveat.ALIGNED_BY_RUN,
+    "online": Caveat.ALIGNED_ONLINE,
+}
 
 
 class SlidingConfig(Section):
@@ -34,13 +48,18 @@ class RejectConfig(Section):
 
 
 class DataConfig(Section):
-    """Keys that every source has. A source's own keys stand beside them."""
+    """Keys that every source has. A source's own keys stand beside them.
+
+    A key that declares no stage is taken to decide which trials there are.
+    """
 
     model_config = ConfigDict(extra="allow")
 
-    source: str = "physionet"
+    source: Annotated[str, Declared(caveat={"simulated": Caveat.SIMULATED})] = "physionet"
     """Where recordings come from; see `eegdl list datasets`."""
-    path: str | None = None
+    path: Annotated[
+        str | None, Declared(Stage.DESCRIPTION, path="always", may_change_on_resume=True)
+    ] = None
     """The folder or file that holds the recordings."""
     subjects: Selection | None = None
     """Subjects to use, as ranges and lists such as `1-20,25`; null is the source's usual set."""
@@ -50,50 +69,77 @@ class DataConfig(Section):
     """Runs to use, likewise."""
     classes: Names | None = None
     """Class names, in the order of the model's outputs; null is the source's usual set."""
-    events: dict[str, Names] | None = None
+    events: Annotated[dict[str, Names] | None, Declared(requires=(OWN_FILES,))] = None
     """Own files: each class with its marker or markers."""
-    paradigm: Literal["auto", "motor", "evoked", "ssvep", "state"] = "auto"
+    paradigm: Annotated[
+        Literal["auto", "motor", "evoked", "ssvep", "state"],
+        Declared(Stage.DESCRIPTION, may_change_on_resume=True),
+    ] = "auto"
     """The kind of experiment, which decides what `model.name=auto` tries and the report shows."""
-    frequencies: dict[str, PositiveFloat] | None = None
+    frequencies: Annotated[dict[str, PositiveFloat] | None, Declared(Stage.DESCRIPTION)] = None
     """SSVEP: each class with its flicker in Hz. A class that is not listed has no flicker."""
-    window: tuple[Seconds, Seconds] = (0.0, 3.0)
+    window: Annotated[tuple[Seconds, Seconds], Declared(Stage.CUTTING)] = (0.0, 3.0)
     """Start and end of a trial in seconds from the cue, end excluded."""
     tile: bool = False
     """Fill each event's duration with windows, which stay together on one side of every split."""
     crop: tuple[Annotated[float, Field(ge=0)], PositiveFloat | None] | None = None
     """Use only these seconds of each recording, such as `[0, 60]`; a null stop is its end."""
-    channels: Names | None = None
+    channels: Annotated[Names | None, Declared(Stage.CUTTING)] = None
     """Channel names, or groups: `sensorimotor`, `frontal`, `temporal`, `parietal`, `occipital`."""
-    resample: Annotated[float, Field(gt=0, le=100_000)] | None = None
+    resample: Annotated[
+        Annotated[float, Field(gt=0, le=100_000)] | None, Declared(Stage.CLEANING)
+    ] = None
     """Resample each recording to this rate in Hz; null keeps the lowest rate among the files."""
-    band: tuple[float | None, float | None] | None = None
+    band: Annotated[tuple[float | None, float | None] | None, Declared(Stage.PREPROCESSING)] = None
     """Band-pass edges in Hz (half amplitude). An edge that is 0 or null is left open."""
-    notch: PositiveFloat | None = None
+    notch: Annotated[PositiveFloat | None, Declared(Stage.PREPROCESSING)] = None
     """Remove this frequency in Hz, with its harmonics."""
-    margin: Annotated[float, Field(gt=0, le=600)] | None = None
+    margin: Annotated[
+        Annotated[float, Field(gt=0, le=600)] | None,
+        Declared(Stage.PREPROCESSING, requires=(_FILTERED,)),
+    ] = None
     """Seconds that the filter reads on each side of the window; null is what its edges need."""
-    baseline: tuple[Seconds, Seconds] | None = None
+    baseline: Annotated[tuple[Seconds, Seconds] | None, Declared(Stage.PREPROCESSING)] = None
     """Subtract each channel's mean over these seconds from the cue, which lie within `window`."""
-    reference: Literal["none", "average"] = "none"
+    reference: Annotated[Literal["none", "average"], Declared(Stage.PREPROCESSING)] = "none"
     """`average` subtracts the mean of the selected channels."""
-    align: Literal["none", "euclidean", "run", "online"] = "none"
+    align: Annotated[
+        Literal["none", "euclidean", "run", "online"],
+        Declared(Stage.PREPROCESSING, caveat=_ALIGNMENT_CAVEATS),
+    ] = "none"
     """Whiten a person's signal: by all unlabelled trials of each session (`euclidean`) or of each
     recording (`run`), or by a recording's signal up to each decision (`online`)."""
-    align_band: tuple[PositiveFloat, PositiveFloat] | None = None
+    align_band: Annotated[
+        tuple[PositiveFloat, PositiveFloat] | None,
+        Declared(Stage.PREPROCESSING, matters_if=(_ALIGNED,)),
+    ] = None
     """Align only these frequencies in Hz, and leave the others as they are; null is all."""
-    normalize: Literal["sample", "trial", "channel", "none"] = "sample"
+    normalize: Annotated[
+        Literal["sample", "trial", "channel", "none"], Declared(Stage.PREPROCESSING)
+    ] = "sample"
     """Z-score across electrodes at each time point, over the whole trial, or per channel."""
-    layout: Literal["vector", "mesh10x11", "mesh7x9"] = "vector"
+    layout: Annotated[
+        Literal["vector", "mesh10x11", "mesh7x9"], Declared(Stage.MODEL_INPUT, networks_only=True)
+    ] = "vector"
     """Electrodes as a list, or placed on a matrix that mirrors the cap."""
-    sliding: SlidingConfig | None = None
+    sliding: Annotated[SlidingConfig | None, Declared(Stage.MODEL_INPUT)] = None
     """Train and score on windows inside each trial."""
-    ica: Literal["none", "fastica", "infomax"] = "none"
+    ica: Annotated[
+        Literal["none", "fastica", "infomax"], Declared(Stage.CLEANING, caveat=Caveat.ICA)
+    ] = "none"
     """Remove artefact components from each recording."""
-    ica_rule: Literal["frontal", "iclabel"] = "frontal"
+    ica_rule: Annotated[
+        Literal["frontal", "iclabel"], Declared(Stage.CLEANING, requires=(_CLEANED_BY_ICA,))
+    ] = "frontal"
     """How artefact components are found: by EOG or frontal channels, or by ICLabel (an extra)."""
-    reject: RejectConfig | None = None
+    reject: Annotated[
+        RejectConfig | None,
+        Declared(
+            Stage.CUTTING, caveat=Caveat.REJECTED, search_objection=Stage.SELECTION.search_objection
+        ),
+    ] = None
     """Drop high-amplitude trials; `true` takes the defaults."""
-    shuffle_labels: bool = False
+    shuffle_labels: Annotated[bool, Declared(Stage.RELABELLING, caveat=Caveat.SHUFFLED)] = False
     """Shuffle the labels within each subject: a control that must score at chance."""
 
     @field_validator("window", "crop")
@@ -131,6 +177,15 @@ class DataConfig(Section):
         """Say whether a recording is among those chosen. A name not yet known rules nothing out."""
         pairs = ((subject, self.subjects), (session, self.sessions), (run, self.runs))
         return all(name is None or is_selected(name, selection) for name, selection in pairs)
+
+    def settings_of(self, *stages: Stage) -> dict[str, Any]:
+        """Return the settings that act on these stages. A source's own keys are ``SELECTION``."""
+        keys = keys_of(DataConfig)
+        return {
+            name: value
+            for name, value in self.model_dump().items()
+            if (keys[name].stage if name in keys else Stage.SELECTION) in stages
+        }
 
     def options(self, schema: type[Options]) -> Options:
         """Return the source's own keys as its ``Options`` model."""

@@ -14,12 +14,15 @@ from torch import Tensor, nn
 from eegdl.data.datamodule import Batch, EEGDataModule
 from eegdl.models.networks.classifier import CellsAsChannels
 from eegdl.schema import TrainConfig
+from eegdl.schema.keys import keys_of
 from eegdl.training.module import EpochScores, penalized, scheduled
 from eegdl.training.objective import Loss, class_weights, new_optimizer
 
 _REPLACED = {
-    "training_step": ("loss", "class_weights", "label_smoothing"),
-    "configure_optimizers": ("optimizer", "lr", "weight_decay", "momentum", "schedule", "warmup"),
+    method: [
+        name for name, key in keys_of(TrainConfig).items() if key.declared.replaced_by == method
+    ]
+    for method in ("training_step", "configure_optimizers")
 }
 """The ``train`` keys that a module's own method takes the place of."""
 

@@ -133,7 +133,8 @@ def _check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
         new_optimizer(train.optimizer, member.parameters(), train)
     for name in train.callbacks:
         new_callback(name)
-    usual = TrainConfig(**model_defaults(config.model.name).get("train", {}))
+    brought = model_defaults(config.model.name).items()
+    usual = TrainConfig(**{key[6:]: value for key, value in brought if key.startswith("train.")})
     notes = replaced_settings(member, train, usual)
     if not is_resumable(classifier):
         notes.append(

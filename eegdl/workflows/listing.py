@@ -8,7 +8,8 @@ from eegdl.configuration.presets import presets, summary
 from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError, suggest
-from eegdl.models.registry import MODELS
+from eegdl.models.catalog import MODELS
+from eegdl.models.spec import Family
 from eegdl.schema.run import AUTO
 
 _AUTO_SUMMARY = "The best of the paradigm's quick models, chosen inside each fold"
@@ -26,16 +27,7 @@ _GROUPS = {
         "MOABB": "moabb",
         "Emotion": "emotion",
     },
-    # A model by its module, or by its kind.
-    "models": {
-        FIRST: AUTO,
-        "Motor imagery": "baselines motor",
-        "Evoked responses": "evoked",
-        "SSVEP": "ssvep",
-        "States and numbers": "states",
-        "Neural networks": "network",
-        "Published systems": "tangent_nca sparse connectivity emotion",
-    },
+    "models": {FIRST: AUTO} | {family.value: family.name for family in Family},
     "datasets": {FIRST: "files simulated", "Public datasets": "physionet bciiv2a bciiv2b moabb"},
 }
 
@@ -63,7 +55,7 @@ def grouped(kind: str, names: Iterable[str]) -> dict[str, list[str]]:
     for name in names:
         key = name.partition("-")[0]
         if kind == "models" and (spec := MODELS.get(name)):
-            key = spec.kind if spec.kind == "network" else spec.target.partition(":")[0]
+            key = spec.family.name
         groups[titles.get(key, _OTHER)].append(name)
     return {title: members for title, members in groups.items() if members}
 

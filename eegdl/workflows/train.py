@@ -162,7 +162,7 @@ def _runner(
         raise EegdlError(f"--jobs {jobs} runs nothing. Give 1 or more.")
     local = [name for config in configs for name in local_names(config)]
     here = listed(dict.fromkeys([*local, *(item.kind.__name__ for item in objects.loggers)]))
-    if here and (scheduler or any(config.ever("train.devices", 1) for config in configs)):
+    if here and (scheduler or any(config.uses("train.devices") for config in configs)):
         raise EegdlError(
             f"Other processes cannot import {here} from a script or notebook, and "
             f"{'a cluster' if scheduler else 'train.devices'} needs them to. Define each in a file "

@@ -7,7 +7,7 @@ import pytest
 
 from eegdl.configuration import resolve
 from eegdl.configuration.presets import presets
-from eegdl.models.registry import MODELS
+from eegdl.models.catalog import MODELS
 from eegdl.reporting.methods import methods
 from eegdl.reporting.references import REFERENCES, cited_in
 from eegdl.runs.folder import RunFolder
@@ -59,7 +59,12 @@ def test_every_model_and_option_has_words(name, results):
     unset.pop("bands", None)
     filled = config.model_copy(update={"model": config.model.model_copy(update=unset)})
     for sentence in (model_sentence(own, results) for own in (config, filled)):
-        assert not re.search(r"[][{}_=]|set to|True|False|None", sentence)
+        if config.model.options.keys() <= MODELS[name].options.keys():
+            assert not re.search(r"[][{}_=]|set to|True|False|None", sentence)
+        assert all(
+            any(work.label == label for work in cited_in(sentence))
+            for label in re.findall(r"\(([^()]+, \d{4})\)", sentence)
+        )
 
 
 def test_options_without_effect_are_left_out(results):

@@ -9,16 +9,19 @@ import pytest
 
 from eegdl import EegdlError
 from eegdl.configuration import resolve
-from eegdl.configuration.keys import COMMON, choices, model_keys, source_keys
+from eegdl.configuration.keys import model_keys, source_keys
 from eegdl.data.recording import Span
 from eegdl.data.sources.simulated import Options, simulate
 from eegdl.data.trials import cleaning
 from eegdl.data.trials.loading import load_trials
+from eegdl.models.catalog import MODELS
 from eegdl.models.decoder import new_classifier
 from eegdl.models.pipelines.cache import cached_features, split_pipeline, window_features
-from eegdl.models.registry import MODELS, is_network
+from eegdl.models.registry import is_network
 from eegdl.models.signature import Signature
 from eegdl.schema import DataConfig
+from eegdl.schema.keys import choices
+from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.signal.windows import window_index
 
 BASE = {
@@ -36,7 +39,7 @@ VALUES = [
 ]
 DATA_KEYS = {
     name: key
-    for name, key in {**COMMON, **source_keys("simulated")}.items()
+    for name, key in {**SCHEMA_KEYS, **source_keys("simulated")}.items()
     if name.startswith("data.") and name.count(".") == 1
 }
 
@@ -87,10 +90,13 @@ def test_ica_is_fitted_again_for_whatever_its_fit_reads(monkeypatch):
 
 @pytest.mark.parametrize("model", [name for name in MODELS if not is_network(name)])
 def test_cached_features_are_those_of_the_pipeline_at_hand(model):
-    keys = {**model_keys(model), **{name: COMMON[name] for name in ("data.sliding", "data.band")}}
+    keys = {
+        **model_keys(model),
+        **{name: SCHEMA_KEYS[name] for name in ("data.sliding", "data.band")},
+    }
     settings = [f"model.name={model}"]
     if "frequencies" in inspect.signature(MODELS[model].load()).parameters:
-        keys["data.frequencies"] = COMMON["data.frequencies"]
+        keys["data.frequencies"] = SCHEMA_KEYS["data.frequencies"]
         settings.append("data.frequencies={left_hand: 8, right_hand: 11}")
     configs = [config for name in keys for config in variants(name, keys[name], settings)]
     checked = 0

@@ -9,7 +9,8 @@ import torch
 from eegdl.configuration import resolve
 from eegdl.data.sources import simulated
 from eegdl.data.trials.loading import load_raw, load_trials
-from eegdl.models.registry import MODELS, is_network
+from eegdl.models.catalog import MODELS
+from eegdl.models.registry import is_network
 from eegdl.runs.folder import RunFolder
 from eegdl.training.runners.dispatch import fit_fold
 from support.tiny import fitted, tiny_config

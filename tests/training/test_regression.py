@@ -11,7 +11,8 @@ from eegdl.data.splits import Fold
 from eegdl.data.trials.loading import as_task, load_trials
 from eegdl.deploy.onnx import tracing
 from eegdl.deploy.onnx.model import INPUT, open_session
-from eegdl.models.registry import MODELS, is_network
+from eegdl.models.catalog import MODELS
+from eegdl.models.registry import is_network
 from eegdl.runs.folder import RunFolder
 from eegdl.training.fit import fit_classifier
 from support.studies import noise, train_on

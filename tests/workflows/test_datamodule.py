@@ -7,7 +7,7 @@ import torch
 from torch.utils.data import DataLoader, WeightedRandomSampler
 
 from eegdl import EegdlError, models
-from eegdl.models.registry import MODELS
+from eegdl.models.catalog import MODELS
 from eegdl.training.module import NetworkModule
 from eegdl.workflows.datamodule import datamodule
 from support.studies import noise
@@ -71,5 +71,5 @@ def test_a_side_is_indexable_and_only_training_is_augmented():
 
 
 def test_every_network_has_a_public_name():
-    networks = {spec.load() for spec in MODELS.values() if spec.kind == "network"}
+    networks = {spec.load() for spec in MODELS.values() if spec.is_network}
     assert {getattr(models, name) for name in models.__all__} == networks

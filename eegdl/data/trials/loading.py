@@ -18,13 +18,11 @@ from eegdl.data.trials.pruning import MEMORY
 from eegdl.design import Design
 from eegdl.errors import EegdlError
 from eegdl.schema import Config, DataConfig
+from eegdl.schema.keys import Stage
 from eegdl.signal.filters import margin_seconds
 from eegdl.storage import cache_root, file_checksum, read_json, write_json
 from eegdl.task import kind_of
 
-_PREPROCESSING = {"band", "notch", "margin", "baseline", "reference", "normalize"}
-_PREPROCESSING |= {"align", "align_band"}
-_AFTER_CACHE = {"path", "layout", "sliding", "shuffle_labels", "frequencies", "paradigm"}
 _SHUFFLE_ATTEMPTS = 50
 _BLOCK_BYTES = 8 << 20
 
@@ -40,7 +38,7 @@ def load_trials(data: DataConfig) -> Trials:
     trials = raw = _cut(catalog, data)
     steps = {data.reference, data.align, data.normalize} - {"none"}
     if raw.frame.margin or data.baseline or steps:
-        key = [raw.key, data.model_dump(include=_PREPROCESSING)]
+        key = [raw.key, data.settings_of(Stage.PREPROCESSING)]
         trials = _open(cached("trials", key, lambda new: _preprocess(new, raw, catalog, data)))
         for source in filter(None, (raw.folder, _stash(data))):
             hold(source, trials.signal)
@@ -100,7 +98,7 @@ def _cut(catalog: Catalog, data: DataConfig) -> Trials:
     with ThreadPoolExecutor(4) as threads:
         sums = dict(zip(files, threads.map(file_checksum, files), strict=True))
     key = [
-        data.model_dump(exclude=_PREPROCESSING | _AFTER_CACHE),
+        data.settings_of(Stage.SELECTION, Stage.CLEANING, Stage.CUTTING),
         margin_seconds(data),
         catalog.classes,
         catalog.notes,

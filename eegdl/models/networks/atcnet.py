@@ -14,13 +14,6 @@ from eegdl.models.networks.layers import blocks
 from eegdl.models.networks.layers.fast_ops import convolve, drop, pad_same
 from eegdl.models.networks.layers.max_norm import limit_norm
 
-DEFAULTS = {
-    "atcnet": {
-        "data": {"normalize": "trial"},
-        "train": {"epochs": 25, "lr": 3e-3, "schedule": "cosine"},
-    }
-}
-
 _HEAD_SIZE = 8
 _OUTPUT_NORM = 0.25
 

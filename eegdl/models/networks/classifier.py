@@ -20,8 +20,9 @@ from eegdl.models.networks.pretrained import (
     output_layers,
     take_weights,
 )
-from eegdl.models.registry import Facts, get_model, is_custom
+from eegdl.models.registry import get_model, is_custom
 from eegdl.models.signature import Signature
+from eegdl.models.spec import Facts
 from eegdl.schema import Config
 from eegdl.signal.layout import Layout
 from eegdl.signal.windows import window_index

@@ -7,9 +7,6 @@ from eegdl.models.networks.layers.dense import dense_head, glorot
 from eegdl.schema.run import Probability
 
 # At 160 Hz these are the original's windows of 10 samples, 5 apart.
-DEFAULTS = {
-    "crnn": {"data": {"layout": "mesh10x11", "sliding": {"length": 0.0625, "stride": 0.03125}}}
-}
 
 
 class CRNN(nn.Module):

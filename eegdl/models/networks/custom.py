@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from eegdl.errors import EegdlError
 from eegdl.models.own.factories import construct
 from eegdl.models.own.names import described, parameters_of, run_as_own
-from eegdl.models.registry import Facts
+from eegdl.models.spec import Facts
 from eegdl.schema.run import ESTIMATOR
 
 

@@ -6,13 +6,6 @@ from eegdl.models.networks.layers import blocks
 from eegdl.models.networks.layers.fused import Filters
 from eegdl.models.networks.layers.max_norm import limited_linear
 
-DEFAULTS = {
-    "eegnet": {
-        "data": {"normalize": "trial"},
-        "train": {"epochs": 25, "lr": 3e-3, "schedule": "cosine"},
-    }
-}
-
 _SEPARABLE_KERNEL = 16
 _SPATIAL_NORM = 1.0
 _OUTPUT_NORM = 0.25

@@ -8,13 +8,6 @@ from eegdl.models.networks.layers.covariance import BandFilters, LogCovariance, 
 from eegdl.models.networks.layers.readout import GroupReadout
 from eegdl.signal.layout import neighbour_blur
 
-DEFAULTS = {
-    "logpower": {
-        "data": {"band": [8.0, 30.0], "normalize": "none"},
-        "train": {"epochs": 20, "lr": 3e-3, "schedule": "cosine"},
-    }
-}
-
 
 class LogPowerNet(nn.Module):
     """Log-covariances of a few bands and of the whole input, read out with learned band weights.

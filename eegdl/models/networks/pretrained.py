@@ -20,7 +20,8 @@ from eegdl.errors import EegdlError, listed
 from eegdl.models.networks.custom import noise_batch
 from eegdl.models.own.factories import FILLED, filled_in
 from eegdl.models.own.names import described, load, parameters_of
-from eegdl.models.registry import Facts, is_custom
+from eegdl.models.registry import is_custom
+from eegdl.models.spec import Facts
 from eegdl.storage import plain
 
 

@@ -9,13 +9,6 @@ from torch.nn import functional as F
 from eegdl.models.networks.layers import blocks
 from eegdl.models.networks.layers.fast_ops import average, convolve, drop
 
-DEFAULTS = {
-    "shallow": {
-        "data": {"normalize": "trial"},
-        "train": {"epochs": 25, "lr": 1e-3, "schedule": "cosine"},
-    }
-}
-
 _POWER_FLOOR = 1e-6
 
 

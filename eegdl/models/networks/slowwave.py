@@ -13,13 +13,6 @@ from eegdl.models.networks.layers.covariance import (
 )
 from eegdl.models.networks.layers.readout import TINY, GroupReadout
 
-DEFAULTS = {
-    "slowwave": {
-        "data": {"normalize": "none"},
-        "train": {"epochs": 15, "lr": 3e-3, "schedule": "cosine"},
-    }
-}
-
 _RATE = 40.0  # Hz, at which a trial is whitened
 _BIN = 4  # samples at that rate in one feature
 _LIMIT = 2.0  # standard deviations at which the whitened signal saturates

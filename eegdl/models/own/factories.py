@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.models.catalog import MODELS
 from eegdl.models.own.names import (
     described,
     load,
@@ -18,8 +19,9 @@ from eegdl.models.own.names import (
     takes_any_keyword,
     unbound,
 )
-from eegdl.models.registry import FACTS, MODELS, Facts, is_custom
-from eegdl.schema.run import ESTIMATOR, unmarked
+from eegdl.models.registry import is_custom
+from eegdl.models.spec import FACTS, Facts
+from eegdl.schema.run import ESTIMATOR, without_estimator_prefix
 from eegdl.storage import plain
 
 _BRAINDECODE: dict[str, Callable[[Facts], Any]] = {
@@ -53,7 +55,7 @@ def model_name(model: object) -> str:
     for registered, spec in MODELS.items():
         if name == f"eegdl.models.networks.{spec.target}":
             return registered
-    is_new = is_custom(name) and name == unmarked(name)
+    is_new = is_custom(name) and name == without_estimator_prefix(name)
     return ESTIMATOR + name if is_new and _is_known_estimator(name) else name
 
 
@@ -96,7 +98,7 @@ def _is_known_estimator(name: str) -> bool:
 
 def is_undecided(name: str) -> bool:
     """Say whether ``name`` is a function that needs facts about the data to show what it gives."""
-    if not is_custom(name) or name != unmarked(name):
+    if not is_custom(name) or name != without_estimator_prefix(name):
         return False
     return inspect.isroutine(unbound(found := load(name))) and found not in _gives_estimator
 

@@ -20,7 +20,7 @@ from eegdl.models.own.files import file_of, is_importable
 from eegdl.models.own.memory import running
 from eegdl.models.own.source import code_digests, memory_digests
 from eegdl.schema import Config
-from eegdl.schema.run import unmarked
+from eegdl.schema.run import without_estimator_prefix
 from eegdl.storage import digest
 
 _objects: dict[str, object] = {}
@@ -49,17 +49,17 @@ def unbound(value: Any) -> Any:
 
 def is_object(name: str) -> bool:
     """Say whether a name stands for an object that was given from Python."""
-    return bool(re.fullmatch(r"memory:\w*-[0-9a-f]{8}", unmarked(name)))
+    return bool(re.fullmatch(r"memory:\w*-[0-9a-f]{8}", without_estimator_prefix(name)))
 
 
 def is_gone(name: str) -> bool:
     """Say whether a name stands for an object of another process."""
-    return is_object(name) and unmarked(name) not in _objects
+    return is_object(name) and without_estimator_prefix(name) not in _objects
 
 
 def load(name: str, key: str = "model.name") -> Any:
     """Return what ``name``, the value of ``key``, refers to. This runs code from outside eegdl."""
-    name = unmarked(name)
+    name = without_estimator_prefix(name)
     if is_gone(name):
         raise EegdlError(
             f"{key}={name} was an object in the Python process that trained this run. Repeat that "
@@ -142,7 +142,7 @@ def needs_arguments(function: Callable[..., Any]) -> bool:
 def code_of(name: str, key: str = "model.name") -> dict[str, str]:
     """Return digests of the code behind a name, by module."""
     digests = memory_digests if is_object(name) else code_digests
-    return digests(unmarked(name), load(name, key))
+    return digests(without_estimator_prefix(name), load(name, key))
 
 
 def local_names(config: Config) -> list[str]:
@@ -154,7 +154,7 @@ def local_names(config: Config) -> list[str]:
 
 
 def _module(name: str) -> str:
-    return unmarked(name).partition(":")[0]
+    return without_estimator_prefix(name).partition(":")[0]
 
 
 def run_as_own(*names: str) -> AbstractContextManager[None]:

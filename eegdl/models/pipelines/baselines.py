@@ -11,12 +11,7 @@ from eegdl.features.covariance import BandCovariances, Covariances, Shrinkage
 from eegdl.features.csp import CSP, FilterBankCSP
 from eegdl.features.linear import GroupRidge, shrunk_lda
 from eegdl.features.riemann import MDM, TangentSpace
-from eegdl.models.registry import Passband
-
-DEFAULTS = {
-    name: {"data": {"band": [8, 30], "normalize": "none"}}
-    for name in ("csp_lda", "fbcsp", "mdm", "tangent_lr")
-}
+from eegdl.models.spec import Passband
 
 BAND_WIDTH = 4.0
 OPEN_EDGES = (4.0, 40.0)

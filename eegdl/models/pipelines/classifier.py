@@ -12,10 +12,11 @@ from torch import nn
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.features.base import fit_with_groups, step_details
+from eegdl.models.catalog import MODELS
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.cache import Steps, cached_features, split_pipeline, window_features
 from eegdl.models.pipelines.graph import PipelineGraph, check_exportable
-from eegdl.models.registry import MODELS, get_model
+from eegdl.models.registry import get_model
 from eegdl.models.signature import Signature
 from eegdl.schema import Config
 from eegdl.signal.windows import window_index
@@ -92,7 +93,7 @@ class PipelineClassifier:
     def _build(self, seed: int) -> Pipeline:
         model = self.config.model
         if self.signature.is_regression and not get_model(model.name).regression:
-            able = [name for name, spec in MODELS.items() if spec.regression]
+            able = [name for name, spec in MODELS.items() if spec.regression_phrase]
             raise EegdlError(
                 f"{model.name} tells classes apart, and the target is a number. Use auto, "
                 f"{listed(able)} or a network; or set task=classification."

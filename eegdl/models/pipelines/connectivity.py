@@ -10,10 +10,6 @@ from sklearn.tree import DecisionTreeClassifier
 from eegdl.features.connectivity import Connectivity, Measure
 from eegdl.models.pipelines.mlp import Mlp
 
-DEFAULTS = {
-    name: {"data": {"normalize": "none"}} for name in ("connectivity_mlp", "connectivity_tree")
-}
-
 Bands = dict[str, tuple[float, float]] | None
 Lags = Annotated[int, Field(ge=1, le=100)]
 Order = Lags | Literal["aic"]

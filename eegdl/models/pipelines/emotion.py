@@ -13,8 +13,6 @@ from eegdl.features.components import Components
 from eegdl.features.mrmr import Criterion, Mrmr
 from eegdl.features.waveform import Waveform
 
-DEFAULTS = {"hjorth_hoc_svm": {"data": {"normalize": "none"}}}
-
 
 class LinearSvm(LinearSVC):
     """A linear SVM whose margins are squashed into probabilities.

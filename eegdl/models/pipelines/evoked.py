@@ -10,11 +10,6 @@ from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSi
 from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
 from eegdl.features.riemann import TangentSpace
 
-DEFAULTS = {
-    name: {"data": {"band": [1, 20], "normalize": "none"}}
-    for name in ("evoked_lda", "xdawn_lr", "evoked_vote")
-}
-
 MAX_CHANNELS = 24
 """More channels are reduced to this many principal components."""
 XDAWN_FILTERS, XDAWN_SIGNALS = 4, 12

@@ -12,14 +12,9 @@ from eegdl.errors import EegdlError
 from eegdl.features.lateral import Joined, SegmentLogs, WhitenedWaves
 from eegdl.features.linear import BlockLogistic
 from eegdl.models.pipelines.states import Bands
-from eegdl.models.registry import Passband
+from eegdl.models.spec import Passband
 from eegdl.signal.channels import group_of, site_names
 from eegdl.signal.layout import neighbour_blur
-
-DEFAULTS = {
-    "motor_lr": {"data": {"band": [8, 30], "normalize": "none"}},
-    "slowwave_motor_lr": {"data": {"normalize": "none"}},
-}
 
 _BANDS = [(10.0, 14.0), (18.0, 28.0), (8.0, 30.0)]
 _WAVE_SHRINKAGE = 0.1

@@ -16,11 +16,6 @@ from eegdl.features.filtering import KaiserFilter
 from eegdl.features.spectra import PowerSpectra
 from eegdl.features.voting import ChannelVote, Distance
 
-DEFAULTS = {
-    name: {"data": {"normalize": "none"}}
-    for name in ("psd_knn", "csp_psd_knn", "sparse_knn", "csp_sparse_knn")
-}
-
 
 def psd_knn(
     sfreq: float,

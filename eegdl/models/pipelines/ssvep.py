@@ -9,10 +9,8 @@ from sklearn.pipeline import Pipeline
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.features.flicker import SAME_FREQUENCY, FlickerCorrelations
 from eegdl.features.flicker_models import FlickerLogistic, StrongestFlicker
-from eegdl.models.registry import Frequencies, Passband
+from eegdl.models.spec import Frequencies, Passband
 from eegdl.signal.channels import group_of, site_names
-
-DEFAULTS = {name: {"data": {"normalize": "none"}} for name in ("cca", "fbcca", "ssvep_lr")}
 
 TOP_HARMONIC = 90.0
 """Hz above which no harmonic is sought by default."""

@@ -13,12 +13,7 @@ from eegdl.features.filtering import DelayedCopies
 from eegdl.features.linear import GroupRidge, ScaledLogistic
 from eegdl.features.power import BandPowers, BankCovariances, segment_length
 from eegdl.features.riemann import BankTangentSpace
-from eegdl.models.registry import Passband
-
-DEFAULTS = {
-    name: {"data": {"band": [1, 45], "normalize": "none"}}
-    for name in ("bandpower_lr", "fb_tangent_lr")
-}
+from eegdl.models.spec import Passband
 
 POWER_EDGES = (0.5, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 30.0, 45.0)
 TANGENT_EDGES = (0.5, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)

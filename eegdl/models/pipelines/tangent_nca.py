@@ -14,8 +14,6 @@ from eegdl.features.nca import NCASelector
 from eegdl.features.riemann import TangentSpace
 from eegdl.features.voting import SegmentMean
 
-DEFAULTS = {"tangent_nca_lda": {"data": {"normalize": "none"}}}
-
 Band = Literal["8-30", "0.1-30", "0-30", "sparsity", "correlation"] | tuple[float, float]
 FIXED_BANDS = {"8-30": (8.0, 30.0), "0.1-30": (0.1, 30.0), "0-30": (0.0, 30.0)}
 

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from eegdl.configuration.candidate_lists import offered_models, study_of
+from eegdl.configuration.auto import offered_models, study_of
 from eegdl.data.sources.files import markers_of
 from eegdl.data.trials import Trials
 from eegdl.design import Design

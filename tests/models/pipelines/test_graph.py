@@ -7,10 +7,10 @@ import torch
 
 from eegdl.deploy.onnx.model import INPUT, OUTPUT, open_session
 from eegdl.deploy.onnx.tracing import by_tracing
+from eegdl.models.catalog import MODELS
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.emotion import hjorth_hoc_svm
 from eegdl.models.pipelines.graph import PipelineGraph, algebra, check_exportable
-from eegdl.models.registry import MODELS
 from support.paradigms import build
 from support.rhythms import planted
 
@@ -85,7 +85,7 @@ def test_the_file_gives_the_svms_probabilities(n_classes, options, tmp_path):
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", [name for name, spec in MODELS.items() if spec.regression])
+@pytest.mark.parametrize("name", [name for name, spec in MODELS.items() if spec.regression_phrase])
 def test_the_file_gives_the_pipelines_numbers(name, tmp_path):
     signal, labels, _ = planted(30, 3, n_classes=3)
     pipeline = build(name, signal, ["age"]).fit(signal, 40.5 + 10 * labels)

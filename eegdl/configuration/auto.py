@@ -4,9 +4,9 @@ import io
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stderr
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from eegdl.configuration.search import searchable
+from eegdl.configuration.search import checked_candidate
 from eegdl.configuration.settings import Setting, flatten
 from eegdl.configuration.validation import as_plain
 from eegdl.data.readers.kinds import kind_by_name
@@ -23,8 +23,16 @@ from eegdl.schema import Config, DataConfig
 from eegdl.schema.run import AUTO
 from eegdl.task import kind_of
 
-Unused = dict[str, tuple[str, bool]]
-"""Keys that have no effect, each with ``(complaint, is a mistake)``."""
+
+class Complaint(NamedTuple):
+    """Why a key that the user set is not used."""
+
+    message: str
+    is_mistake: bool
+    """False if a later override made the key obsolete, in which case it is merely left out."""
+
+
+Unused = dict[str, Complaint]
 Resolve = Callable[[list[Setting]], tuple[Config, Unused]]
 """From settings to the configuration of one model."""
 
@@ -46,18 +54,24 @@ def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused
 
 
 def resolve_list(given: list[Setting], search: Setting, resolve: Resolve) -> tuple[Config, Unused]:
-    """Resolve a ``search`` that lists its candidates, whose keys overrule the others."""
+    """Resolve a ``search`` that lists its candidates, whose keys overrule the others.
+
+    Args:
+        given: The settings other than ``search``.
+        search: The setting whose value is the list of candidates.
+        resolve: Turns settings into the configuration of one model.
+    """
     if not (search.value and all(isinstance(item, Mapping) for item in search.value)):
         raise EegdlError(
             f"search={search.value} (from {search.origin}) lists no candidates. Write, for "
             "example, 'search=[{model.name: csp_lda}, {model.name: mdm, data.band: [8, 13]}]'."
         )
     variants, rank = [], max(setting.rank for setting in [*given, search])
-    for options in (searchable(item, search) for item in search.value):
+    for options in (checked_candidate(item, search) for item in search.value):
         own = [Setting(key, value, search.origin, rank) for key, value in options.items()]
         config, unused = resolve([*given, *own])
         for key in unused.keys() & options.keys():
-            raise EegdlError(unused[key][0])
+            raise EegdlError(unused[key].message)
         variants.append((options, config, unused))
     return _with_candidates(*resolve(given), variants)
 
@@ -72,7 +86,13 @@ def offered_models(paradigm: str, study: Study) -> list[Options]:
 
 
 def study_of(trials: Trials, data: DataConfig, paradigm: Recognised) -> Study:
-    """Describe the trials for the choice of candidates. Their signal plays no part."""
+    """Describe the trials for the choice of candidates. Their signal plays no part.
+
+    Args:
+        trials: The trials as cut.
+        data: The settings that they were cut with.
+        paradigm: The kind of experiment, and whether that is certain.
+    """
     return Study(
         sfreq=trials.sfreq,
         n_channels=len(trials.channels),
