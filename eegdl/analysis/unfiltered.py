@@ -52,7 +52,7 @@ class UnfilteredTrials:
         return slice(max(first, 0), max(first + count, 0))
 
 
-def with_lead(data: DataConfig, table: pd.DataFrame) -> UnfilteredTrials | None:
+def from_before_cue(data: DataConfig, table: pd.DataFrame) -> UnfilteredTrials | None:
     """Return the trials from before the cue to the window's end, if most have such signal."""
     if data.tile or ("tiled" in table and table["tiled"].all()):
         return None
@@ -86,7 +86,7 @@ def as_trained_on(
 
     ``checksums`` are those of the files that were trained on, which must not have changed.
     """
-    lead = with_lead(data, table)
+    lead = from_before_cue(data, table)
     source = lead or _recut(data, table, data.window)
     if sorted(source.trials.checksums.values()) != sorted(checksums.values()):
         raise EegdlError("The recordings have changed since training.")

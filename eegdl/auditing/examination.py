@@ -1,7 +1,8 @@
 """Running a finished run's controls: the quick ones after training, or the whole audit."""
 
-from eegdl.auditing.controls.base import Control, Study, finding_of, not_possible
+from eegdl.auditing.controls.base import Control
 from eegdl.auditing.controls.registry import CONTROLS
+from eegdl.auditing.controls.study import Study, finding_of, not_possible
 from eegdl.auditing.findings import Audit, Occlusion
 from eegdl.auditing.verdict import verdict, warnings
 from eegdl.errors import EegdlError
@@ -19,7 +20,7 @@ def quick_controls(run: RunFolder) -> dict[str, Finding]:
 
     def attempt(control: Control) -> Finding:
         try:
-            return control.measure(study)
+            return _measure(control, study)
         except EegdlError as error:
             return not_possible(f"the recordings could not be cut again ({error})")
 
@@ -27,14 +28,21 @@ def quick_controls(run: RunFolder) -> dict[str, Finding]:
 
 
 def examine(run: RunFolder, *, occlusion: bool, leaky_split: bool, trust: bool) -> Audit:
-    """Return the content of ``audit.json``. The arguments are those of ``eegdl.audit``."""
+    """Run every control on a finished run, and return the content of ``audit.json``.
+
+    Args:
+        run: The finished run.
+        occlusion: Score the trained models without each scalp region, band and time span.
+        leaky_split: Train again on a split that ignores subjects and trials.
+        trust: Import the user's class that the run names.
+    """
     caveats, study, score = run.results()["caveats"], Study(run), run_score(run)
     model = finding_of(run.task, held_out(run))
     audit: Audit = {
         "format_version": FORMAT_VERSION,
         "caveats": caveats,
         "model": {**model, "name": run.config.model_title, "score": score, "p": score["p"]},
-        "controls": {name: _measure(name, study) for name in CONTROLS},
+        "controls": {name: _measure(control, study) for name, control in CONTROLS.items()},
         "occlusion": _occlusion(run, occlusion, trust),
         "leaky_split": None,
         "verdict": [],
@@ -48,12 +56,13 @@ def examine(run: RunFolder, *, occlusion: bool, leaky_split: bool, trust: bool) 
     return plain(audit)
 
 
-def _measure(name: str, study: Study) -> Finding:
+def _measure(control: Control, study: Study) -> Finding:
     """Run a control, unless it belongs to other paradigms than the run's."""
-    paradigm = PARADIGMS[paradigm_of(study.data, study.trials.table, study.trials.classes)]
-    if name not in paradigm.controls and any(name in item.controls for item in PARADIGMS.values()):
-        return not_possible(f"it does not apply to {paradigm.title}")
-    return CONTROLS[name].measure(study)
+    if control.paradigms is not None:
+        paradigm = paradigm_of(study.data, study.trials.table, study.trials.classes)
+        if paradigm not in control.paradigms:
+            return not_possible(f"it does not apply to {PARADIGMS[paradigm].title}")
+    return control.measure(study)
 
 
 def _occlusion(run: RunFolder, wanted: bool, trust: bool) -> Occlusion:

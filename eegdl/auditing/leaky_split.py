@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegdl.auditing.controls.base import finding_of
+from eegdl.auditing.controls.study import finding_of
 from eegdl.auditing.findings import LeakySplit
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import eegdl
-from eegdl.auditing.controls.base import Study
 from eegdl.auditing.controls.registry import CONTROLS
+from eegdl.auditing.controls.study import Study
 from eegdl.cli.main import main
 from eegdl.configuration import resolve
 from eegdl.data.trials.loading import load_trials

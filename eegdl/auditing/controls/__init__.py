@@ -1,1 +1,1 @@
-"""Controls: a linear model on one kind of signal, fitted and tested on a run's own folds."""
+"""Controls: checks of what else could account for a score, on a run's own trials and folds."""

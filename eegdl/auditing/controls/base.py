@@ -1,148 +1,122 @@
-"""What a control is, and how it is fitted and scored."""
+"""The kinds of control. A declaration says how it is measured, where it applies, and its words."""
 
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.preprocessing import StandardScaler
+from eegdl.auditing.controls import standing
+from eegdl.auditing.controls.study import Study
+from eegdl.runs.records import Finding, Score
+from eegdl.text.wording import estimated, joined
 
-from eegdl.analysis import unfiltered
-from eegdl.analysis.unfiltered import UnfilteredTrials
-from eegdl.data.splits import Fold
-from eegdl.evaluation.results import held_out
-from eegdl.evaluation.score import accuracy_of, difference, judge
-from eegdl.runs.folder import RunFolder
-from eegdl.runs.records import Finding
-from eegdl.task import Predictions, Task
-
-Features = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From the positions of training and test trials to their ``(trial, feature)`` arrays."""
+_WIDE = 0.4
+"""An interval that reaches this far from chance towards a perfect score rules nothing out."""
 
 
-@dataclass(frozen=True)
-class Control:
-    """One kind of signal that could account for a score, and how the audit speaks of it."""
+@dataclass(frozen=True, kw_only=True)
+class Control(ABC):
+    """A check of something other than the brain's response that could account for a score."""
 
+    name: str
+    """Its key in ``results.json`` and ``audit.json``."""
     title: str
-    measure: Callable[["Study"], Finding]
-    subject: str
-    """How a sentence begins that ends in the control's score."""
-    warning: str = ""
-    """What it means if the control is above chance. Without it, that is no cause for a warning."""
+    measure: Callable[[Study], Finding]
+    """Returns ``not_possible(reason)`` where the data do not allow the control."""
     quick: bool = False
     """It runs after every training, not only in the audit."""
+    paradigms: tuple[str, ...] | None = None
+    """The keys of ``PARADIGMS`` that it applies to; None for all."""
+
+    @abstractmethod
+    def summary(self, finding: Finding) -> str:
+        """Say what a possible control found, in a sentence without its full stop."""
+
+    @abstractmethod
+    def conclusion(self, finding: Finding, model: Score) -> str:
+        """Say what a possible control means for the model's score, for the audit's verdict."""
+
+    def warning(self, finding: Finding, model: Score) -> str | None:
+        """Say why a possible control puts the model's score in doubt, if it does."""
+        return None
+
+    def if_impossible(self, finding: Finding) -> str | None:
+        """Say what remains open without this control, if the verdict should mention it."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoredControl(Control):
+    """A simple model that is given one kind of information, and is scored on the run's folds."""
+
+    opening: str
+    """How a sentence begins that ends in the control's score."""
     alpha: float = 0.01
     """Below this p-value it counts as above chance."""
-    least_share: float = 0.0
+
+    def summary(self, finding: Finding) -> str:
+        return f"{self.opening} {estimated(finding['score'])}"
+
+    def is_above_chance(self, finding: Finding) -> bool:
+        """Say whether the information predicts the label."""
+        return finding["score"]["p"] < self.alpha
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confound(ScoredControl):
+    """Information that should not predict the label, so that it is a warning if it does."""
+
+    meaning: str
+    """What follows if it is above chance, as a clause."""
+    least_progress: float = 0.0
     """The share of the way from chance to a perfect score from which it warns."""
 
+    def warning(self, finding: Finding, model: Score) -> str | None:
+        is_large = standing.progress(finding["score"]) >= self.least_progress
+        if not (self.is_above_chance(finding) and is_large):
+            return None
+        line = f"{self.summary(finding)}: {self.meaning}."
+        if "channel" in finding:
+            line += f" It is {finding['channel']}: look at it, or leave it out of data.channels."
+        if finding.get("model_input"):
+            line += (
+                f" The model's input {joined(finding['model_input'])}, but whatever else differs "
+                "between those recordings can reach it."
+            )
+        return line
 
-def not_possible(reason: str) -> Finding:
-    """Return the finding of a control that these data do not allow."""
-    return {"possible": False, "accuracy": None, "interval": None, "reason": reason}
-
-
-def finding_of(task: Task, predictions: Predictions) -> Finding:
-    """Score predictions by the task's metric, and by accuracy."""
-    score, accuracy = judge(task, predictions), accuracy_of(task, predictions)
-    plain = task if task.kind == "regression" else replace(task, metric="accuracy")
-    return {
-        "possible": True,
-        "score": score,
-        **accuracy,
-        "chance": plain.chance(predictions),
-        "p": score["p"],
-        "n_trials": len(np.unique(predictions.rows)),
-    }
-
-
-def standardised(values: np.ndarray) -> Features:
-    """Scale ``values`` (trial, feature) by each fold's training side."""
-
-    def features(train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scaler = StandardScaler().fit(values[train])
-        return scaler.transform(values[train]), scaler.transform(values[test])
-
-    return features
+    def conclusion(self, finding: Finding, model: Score) -> str:
+        if self.warning(finding, model):
+            return f"{self.summary(finding)}, which is cause for a warning."
+        found = f"{self.summary(finding)}, {standing.against_chance(finding['score'], self.alpha)}"
+        is_above = self.is_above_chance(finding)
+        return f"{found}; that is too little for a warning." if is_above else f"{found}."
 
 
-class Study:
-    """A run's task and folds, and its trials as they were recorded."""
+@dataclass(frozen=True, kw_only=True)
+class Explanation(ScoredControl):
+    """A kind of signal that the model's score may come from."""
 
-    def __init__(self, run: RunFolder) -> None:
-        self.run, self.data = run, run.config.data
-        self.task, self.trials = run.task, run.trials()
+    source: str
+    """That signal, in a few words."""
+    if_at_chance: str
+    """What follows if the control is at chance, as a clause."""
+    if_short_of_model: str
+    """What follows if it is above chance but well below the model, as a clause."""
 
-    @cached_property
-    def lead(self) -> UnfilteredTrials | None:
-        """The trials from before the cue on, if most have such signal."""
-        return unfiltered.with_lead(self.data, self.trials.table)
-
-    @cached_property
-    def whole(self) -> UnfilteredTrials:
-        """Every trial, with every recorded channel."""
-        return unfiltered.every_trial(self.data, self.trials.table, self.lead)
-
-    def test(
-        self, features: Features, signal: str, strength: float, usable: np.ndarray | None = None
-    ) -> Finding:
-        """Cross-validate a linear model on some features, and set it against the run's model.
-
-        Args:
-            features: What the control is given.
-            signal: That, in words.
-            strength: The inverse of the L2 penalty.
-            usable: ``(trial,)``: which trials have the features; by default all.
-        """
-        predictions = self.predict(self.task, features, strength, usable)
-        if predictions is None:
-            return not_possible("too few trials have this signal")
-        finding = finding_of(self.task, predictions)
-        if np.isnan(finding["score"]["value"]):
-            return not_possible("the trials that have this signal do not define the metric")
-        finding["signal"] = signal
-        finished = all(map(self.run.is_finished, range(len(self.run.folds()))))
-        if finished and len((model := held_out(self.run)).rows) == len(predictions.rows):
-            finding["model_lead"] = difference(self.task, model, predictions)
-        return finding
-
-    def predict(
-        self, task: Task, features: Features, strength: float, usable: np.ndarray | None = None
-    ) -> Predictions | None:
-        """Return a linear model's predictions in the folds that have two labels to train on."""
-        folds = self.run.folds()
-        if usable is not None:
-            folds = [
-                Fold(f.train[usable[f.train]], f.validation, f.test[usable[f.test]]) for f in folds
-            ]
-        folds = [f for f in folds if len(f.test) and len(np.unique(task.targets[f.train])) > 1]
-        outputs = [_fit_and_score(task, fold, features, strength) for fold in folds]
-        return task.predictions(folds, outputs) if folds else None
-
-
-def _fit_and_score(task: Task, fold: Fold, features: Features, strength: float) -> np.ndarray:
-    seen, unseen = features(fold.train, fold.test)
-    targets, weights = task.targets[fold.train], _weights(task, fold.train)
-    if task.kind == "regression":
-        return Ridge(1 / strength).fit(seen, targets, weights).predict(unseen)[:, None]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", message="The number of unique classes")
-        model: Any = LogisticRegression(C=strength, max_iter=300).fit(seen, targets, weights)
-    outputs = np.zeros((len(unseen), len(task.classes)))
-    outputs[:, model.classes_] = model.predict_proba(unseen)
-    return outputs
-
-
-def _weights(task: Task, train: np.ndarray) -> np.ndarray:
-    """Weigh every unit alike, and every class too unless the metric rewards the frequent one."""
-    units = task.design.units[train]
-    weights = 1 / np.bincount(units)[units]
-    if task.kind == "classification" and task.metric != "accuracy":
-        weights /= np.bincount(task.targets[train], weights)[task.targets[train]]
-    return weights / weights.mean()
+    def conclusion(self, finding: Finding, model: Score) -> str:
+        score = finding["score"]
+        found = f"{self.summary(finding)}, {standing.against_chance(score, self.alpha)}"
+        if not self.is_above_chance(finding):
+            if max(standing.interval_progress(score), default=1) > _WIDE:
+                return f"{found}; the interval is too wide for a conclusion."
+            return f"{found}: {self.if_at_chance}."
+        if model["p"] >= standing.MODEL_ALPHA:
+            return f"{found}: there is information that the model misses."
+        if not standing.is_near(score, model):
+            return f"{found}: {self.if_short_of_model}."
+        if lead := standing.clear_lead(finding):
+            return (
+                f"{found}: {self.source} could give most of the score, "
+                f"and the model leads by {lead}."
+            )
+        return f"{found}: a model could reach this score from {self.source}."

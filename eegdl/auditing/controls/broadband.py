@@ -6,14 +6,8 @@ import numpy as np
 
 from eegdl.analysis import spectra
 from eegdl.analysis.unfiltered import UnfilteredTrials
-from eegdl.auditing.controls.base import (
-    Control,
-    Features,
-    Study,
-    finding_of,
-    not_possible,
-    standardised,
-)
+from eegdl.auditing.controls.base import Confound
+from eegdl.auditing.controls.study import Features, Study, finding_of, not_possible, standardised
 from eegdl.runs.records import Finding
 
 _BANDS = ((4.0, 8.0), *spectra.RHYTHMS.values(), (30.0, 45.0))
@@ -35,7 +29,7 @@ def _features(study: Study, source: UnfilteredTrials, start: float, stop: float)
 def _before_cue(study: Study) -> Finding:
     if study.task.unit != "trial":
         return not_possible(f"the label belongs to the {study.task.unit}, not to a cue")
-    source = study.lead
+    source = study.from_before_cue
     if source is None:
         return not_possible("the trials have no cue, or no signal before it")
     start, usable = max(source.start, -1.0), source.rows >= 0
@@ -47,7 +41,7 @@ def _before_cue(study: Study) -> Finding:
 
 def _shuffled(study: Study) -> Finding:
     """Return the middle one of several shuffles, as any one may be lucky."""
-    features, findings = _features(study, study.whole, *study.data.window), []
+    features, findings = _features(study, study.unfiltered, *study.data.window), []
     for attempt in range(1, _SHUFFLES + 1):
         targets = study.task.design.shuffled(study.task.targets, attempt)
         task = replace(study.task, targets=targets)
@@ -61,15 +55,18 @@ def _shuffled(study: Study) -> Finding:
     return {**findings[len(findings) // 2], "signal": signal}
 
 
-PRE_CUE = Control(
-    "Before the cue",
-    _before_cue,
-    "The signal before the cue predicts the label at",
-    "trial order, the previous trial, drift or misplaced markers may add to the score",
+PRE_CUE = Confound(
+    name="pre_cue",
+    title="Before the cue",
+    measure=_before_cue,
+    paradigms=("motor", "evoked", "ssvep"),
+    opening="The signal before the cue predicts the label at",
+    meaning="trial order, the previous trial, drift or misplaced markers may add to the score",
 )
-SHUFFLED = Control(
-    "Shuffled labels",
-    _shuffled,
-    "Shuffled labels give",
-    "unless this is a rare draw, these folds let test labels reach the training side",
+SHUFFLED = Confound(
+    name="shuffled",
+    title="Shuffled labels",
+    measure=_shuffled,
+    opening="Shuffled labels give",
+    meaning="unless this is a rare draw, these folds let test labels reach the training side",
 )

@@ -5,13 +5,14 @@ from collections import Counter
 import numpy as np
 
 from eegdl.analysis import spectra
-from eegdl.auditing.controls.base import Control, Study, standardised
+from eegdl.auditing.controls.base import Confound
+from eegdl.auditing.controls.study import Study, standardised
 from eegdl.runs.records import Finding
 from eegdl.task import Task
 
 
 def _measure(study: Study) -> Finding:
-    source, (start, stop) = study.whole, study.data.window
+    source, (start, stop) = study.unfiltered, study.data.window
     own = source.positions(study.trials.channels)
     signal = source.trials.signal[..., source.samples(start, stop)]
     values = spectra.blockwise(lambda block: _describe(block[:, own]), signal)[source.rows]
@@ -52,11 +53,13 @@ def _explained(task: Task, train: np.ndarray, values: np.ndarray) -> np.ndarray:
     return explained / np.maximum((centred**2).sum(axis=0), 1e-12)
 
 
-SINGLE_CHANNEL = Control(
-    "One channel only",
-    _measure,
-    "One channel alone gives",
-    "scalp EEG is hardly ever that clear, so it may carry a trigger, the stimulus or an artefact",
+SINGLE_CHANNEL = Confound(
+    name="single_channel",
+    title="One channel only",
+    measure=_measure,
     quick=True,
-    least_share=0.95,
+    opening="One channel alone gives",
+    meaning="scalp EEG is hardly ever that clear, so it may carry a trigger, the stimulus or an "
+    "artefact",
+    least_progress=0.95,
 )

@@ -3,17 +3,20 @@
 import numpy as np
 
 from eegdl.analysis import spectra
-from eegdl.auditing.controls.base import Control, Study, not_possible, standardised
+from eegdl.auditing.controls import standing
+from eegdl.auditing.controls.base import Explanation
+from eegdl.auditing.controls.study import Study, not_possible, standardised
 from eegdl.errors import listed
-from eegdl.runs.records import Finding
+from eegdl.runs.records import Finding, Score
 from eegdl.signal.eyes import eye_leads
+from eegdl.text.wording import joined, named, valued
 
 _STEP, _MOST_STEPS = 0.25, 16
 _ABOVE_EYE_BAND = 4.0
 
 
 def _measure(study: Study) -> Finding:
-    source, (start, stop) = study.whole, study.data.window
+    source, (start, stop) = study.unfiltered, study.data.window
     raw, weights = source.trials, eye_leads(source.trials.sites, farther=True)
     parts = [spectra.blockwise(weights.astype(np.float32).__matmul__, raw.signal)]
     parts += [] if raw.eog is None else [raw.eog]
@@ -43,4 +46,43 @@ def _kept_from_model(study: Study) -> list[str]:
     return [step for step, taken in steps.items() if taken]
 
 
-EYES = Control("Eyes only", _measure, "The eyes alone score", quick=True)
+class _Eyes(Explanation):
+    """Unlike other explanations, this one is a warning if it comes near the model."""
+
+    def warning(self, finding: Finding, model: Score) -> str | None:
+        if not (self.is_above_chance(finding) and standing.is_near(finding["score"], model)):
+            return None
+        metric = model["metric"]
+        scores = (
+            f"{self.opening} {named(metric, finding['score']['value'])}, "
+            f"the model {valued(metric, model['value'])}"
+        )
+        if finding["model_input"]:
+            return (
+                f"{scores}: eye movements give the label away in these recordings. The model's "
+                f"input {joined(finding['model_input'])}, which weakens their part but does not "
+                "rule it out."
+            )
+        if lead := standing.clear_lead(finding):
+            return (
+                f"{scores}: eye movements could give most of this score. The model leads by {lead}."
+            )
+        return f"{scores}: this score is no evidence of decoded brain activity."
+
+    def if_impossible(self, finding: Finding) -> str:
+        return (
+            f"The control “eyes only” is not possible: {finding['reason']}. "
+            "Eye movements are not ruled out."
+        )
+
+
+EYES = _Eyes(
+    name="eyes",
+    title="Eyes only",
+    measure=_measure,
+    quick=True,
+    opening="The eyes alone score",
+    source="eye movements",
+    if_at_chance="these traces show no eye movement that follows the label",
+    if_short_of_model="they fall well short of the model, but may explain part of its score",
+)

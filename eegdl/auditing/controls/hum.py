@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from eegdl.analysis import spectra
-from eegdl.auditing.controls.base import Control, Study, not_possible, standardised
+from eegdl.auditing.controls.base import Confound
+from eegdl.auditing.controls.study import Study, not_possible, standardised
 from eegdl.runs.records import Finding
 from eegdl.signal.filters import MAINS
 
@@ -16,7 +17,7 @@ _FEWEST_TRIALS = 30
 
 
 def _measure(study: Study) -> Finding:
-    source, (start, stop) = study.whole, study.data.window
+    source, (start, stop) = study.unfiltered, study.data.window
     signal, sfreq = source.trials.signal[..., source.samples(start, stop)], source.trials.sfreq
     width = max(_HALF_WIDTH, sfreq / signal.shape[-1])
     mains = [hertz for hertz in MAINS if hertz + width <= sfreq / 2 and 4 * width < hertz]
@@ -53,12 +54,13 @@ def _kept_from_model(study: Study, hertz: float) -> list[str]:
     return [f"has a notch at {hertz:g} Hz"] if study.data.notch == hertz else []
 
 
-HUM = Control(
-    "Mains hum only",
-    _measure,
-    "The mains hum alone gives",
-    "the labels go with how or where the recordings were made",
+HUM = Confound(
+    name="hum",
+    title="Mains hum only",
+    measure=_measure,
     quick=True,
+    opening="The mains hum alone gives",
+    meaning="the labels go with how or where the recordings were made",
     alpha=0.05,
-    least_share=0.1,
+    least_progress=0.1,
 )

@@ -7,7 +7,8 @@ import pandas as pd
 
 from eegdl.analysis import spectra
 from eegdl.analysis.unfiltered import CUE_RESPONSE
-from eegdl.auditing.controls.base import Control, Study, not_possible
+from eegdl.auditing.controls.base import Explanation
+from eegdl.auditing.controls.study import Study, not_possible
 from eegdl.runs.records import Finding
 from eegdl.signal.channels import group_of
 
@@ -15,7 +16,7 @@ _MU_AND_BETA, _SHORTEST = (8.0, 30.0), 0.5
 
 
 def _measure(study: Study) -> Finding:
-    source, (start, stop) = study.whole, study.data.window
+    source, (start, stop) = study.unfiltered, study.data.window
     raw, start = source.trials, max(start, CUE_RESPONSE)
     central = [i for i, name in enumerate(raw.sites) if group_of(name) == "sensorimotor"]
     if not central:
@@ -76,4 +77,13 @@ def _tangent(
     return seen - seen.mean(axis=0), unseen - seen.mean(axis=0)
 
 
-SENSORIMOTOR = Control("Sensorimotor only", _measure, "Central mu and beta rhythms alone give")
+SENSORIMOTOR = Explanation(
+    name="sensorimotor",
+    title="Sensorimotor only",
+    measure=_measure,
+    paradigms=("motor",),
+    opening="Central mu and beta rhythms alone give",
+    source="sensorimotor rhythms",
+    if_at_chance="this simple control finds no sensorimotor information",
+    if_short_of_model="sensorimotor information exists, but falls well short of the model",
+)

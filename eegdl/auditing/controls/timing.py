@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from eegdl.auditing.controls.base import Control, Study, not_possible, standardised
+from eegdl.auditing.controls.base import Confound
+from eegdl.auditing.controls.study import Study, not_possible, standardised
 from eegdl.design import RECORDING
 from eegdl.runs.records import Finding
 
@@ -37,20 +38,22 @@ def _position(study: Study) -> Finding:
     )
 
 
-LENGTH = Control(
-    "Recording length only",
-    _length,
-    "The length of the recordings alone gives",
-    "the labels go with how long a recording lasted, and so with tiredness or drift",
+LENGTH = Confound(
+    name="length",
+    title="Recording length only",
+    measure=_length,
     quick=True,
+    opening="The length of the recordings alone gives",
+    meaning="the labels go with how long a recording lasted, and so with tiredness or drift",
     alpha=0.05,
 )
-POSITION = Control(
-    "Position only",
-    _position,
-    "A trial's position in the recording alone gives",
-    "the labels come in a fixed order, so drift can stand in for them, "
-    "unless the file was sorted afterwards",
+POSITION = Confound(
+    name="position",
+    title="Position only",
+    measure=_position,
     quick=True,
-    least_share=0.1,
+    opening="A trial's position in the recording alone gives",
+    meaning="the labels come in a fixed order, so drift can stand in for them, "
+    "unless the file was sorted afterwards",
+    least_progress=0.1,
 )
