@@ -1,1 +1,1 @@
-"""The kinds of experiment, each with its defaults, candidate models, controls and figures."""
+"""The kinds of experiment, each with its defaults, candidate models and figures."""

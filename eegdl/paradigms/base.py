@@ -37,15 +37,13 @@ class Study:
 
 @dataclass(frozen=True)
 class Paradigm:
-    """A kind of experiment. It names models, controls and figures; their own packages have them."""
+    """A kind of experiment. It names models and figures; their own packages have them."""
 
     title: str
     defaults: Options
     """Settings that rank below the user's and the model's."""
     candidates: Callable[[Study], list[Options]]
     """What ``model.name=auto`` tries. Of equals, the first is taken."""
-    controls: tuple[str, ...]
-    """The audit's controls that make sense here, beside those that always do."""
     figures: tuple[str, ...]
     """The report's sections on the signal."""
     is_communication: bool = False

@@ -12,6 +12,5 @@ PARADIGM = Paradigm(
     title="evoked responses",
     defaults={"data.window": [0.0, 0.8]},
     candidates=_candidates,
-    controls=("pre_cue",),
     figures=("averages", "repetitions"),
 )

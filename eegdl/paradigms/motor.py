@@ -19,7 +19,6 @@ PARADIGM = Paradigm(
     title="motor imagery",
     defaults={"data.window": [0.5, 2.5]},
     candidates=_candidates,
-    controls=("sensorimotor", "pre_cue"),
     figures=("desynchronisation",),
     is_communication=True,
 )

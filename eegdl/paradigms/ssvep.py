@@ -41,7 +41,6 @@ PARADIGM = Paradigm(
     title="SSVEP",
     defaults={"data.window": [0.5, 3.5]},
     candidates=_candidates,
-    controls=("pre_cue",),
     figures=("spectra",),
     is_communication=True,
 )

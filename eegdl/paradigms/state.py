@@ -38,6 +38,5 @@ PARADIGM = Paradigm(
     title="states",
     defaults={"data.window": [0.0, 4.0]},
     candidates=_candidates,
-    controls=(),
     figures=("spectra",),
 )

@@ -50,7 +50,7 @@ def summary_run(results: Results, model_files: list[Path]) -> Content:
         **{
             f"controls/{name}": finding["score"]["value"]
             for name, finding in results["controls"].items()
-            if finding["possible"]
+            if "score" in finding
         },
         "warnings": " ".join(results["warnings"]),
         **_over_folds("test", results["metrics"]),

@@ -11,7 +11,7 @@ from eegdl.evaluation.compare import open_runs, rank
 from eegdl.evaluation.finished import Finished
 from eegdl.reporting.tables import remarks, write_tables
 from eegdl.storage import write_json
-from eegdl.text.wording import counted, estimated
+from eegdl.text.wording import counted
 
 
 def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def _warnings(runs: Sequence[Finished]) -> list[str]:
     for run in runs:
         for name, finding in run.results["controls"].items():
             if warnings(run.results["score"], {name: finding}):
-                line = f"{CONTROLS[name].subject} {estimated(finding['score'])} on these folds"
+                line = f"{CONTROLS[name].summary(finding)} on these folds"
                 concerned.setdefault(line, []).append(run.name)
     return [
         f"{line}, which puts {'every run' if len(names) == len(runs) else listed(names)} in doubt."

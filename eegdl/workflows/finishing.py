@@ -10,10 +10,10 @@ from eegdl.storage import write_csv, write_json
 
 def prepare_results(run: RunFolder) -> None:
     """While the last folds run, load what ``write_results`` needs and cut the unfiltered trials."""
-    from eegdl.analysis.unfiltered import with_lead
+    from eegdl.analysis.unfiltered import from_before_cue
 
     import_module("eegdl.reporting.report")
-    with_lead(run.config.data, run.trials().table)
+    from_before_cue(run.config.data, run.trials().table)
 
 
 def write_results(run: RunFolder) -> Results:

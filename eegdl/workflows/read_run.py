@@ -125,7 +125,7 @@ class Run:
         rows = [
             {"control": name, **finding["score"]}
             for name, finding in self.results["controls"].items()
-            if finding["possible"]
+            if "score" in finding
         ]
         return pd.DataFrame(rows, columns=["control", *self.score])
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eegdl.analysis.unfiltered import with_lead
+from eegdl.analysis.unfiltered import from_before_cue
 from eegdl.configuration import resolve
 from eegdl.data.sources import files, recent
 from eegdl.data.trials.loading import load_raw, load_trials
@@ -39,7 +39,7 @@ def test_the_controls_cut_what_the_run_has_read(tmp_path, monkeypatch, reads, ro
     signal = write(tmp_path / "a.csv", 0)
     data = settings(tmp_path / "a.csv", channels="sensorimotor")
     trials = load_trials(data)
-    lead = with_lead(data, trials.table)
+    lead = from_before_cue(data, trials.table)
     np.testing.assert_allclose(lead.trials.signal[0], signal[100:300].T, atol=1e-4)
     assert len(reads) == expected
     del trials
