@@ -1,7 +1,7 @@
 """ATCNet (Altaheri et al. 2023), with the spatial filters first and all windows in one pass.
 
-Each sliding window has weights of its own. They are stacked on a leading axis, and activations
-are laid out as (window, map, batch, time), so that a layer is one batched matrix product.
+Each sliding window has weights of its own, which are stacked on a leading axis. The windows' maps
+lie side by side, as ``(batch, window * map, time)``, so that a layer is one grouped convolution.
 """
 
 import math
@@ -10,16 +10,35 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from eegdl.models.networks.layers import blocks
-from eegdl.models.networks.layers.fast_ops import convolve, drop, pad_same
-from eegdl.models.networks.layers.max_norm import limit_norm
+from eegdl.models.networks.base import LayeredNetwork
+from eegdl.models.networks.layers import checks
+from eegdl.models.networks.layers.filters import (
+    SameConv,
+    SpatialFilters,
+    TemporalFilters,
+    glorot_parameter,
+    limit_norm,
+)
 
-_HEAD_SIZE = 8
+HEAD_SIZE = 8
+"""Features per attention head."""
+
 _OUTPUT_NORM = 0.25
+_FORMER_NAMES = {
+    "bank.spatial": "conv_spatial.weight",
+    "bank.temporal": "conv_temporal.weight",
+    "first.norm": "norm_1",
+    "conv": "conv_2.weight",
+    "second.norm": "norm_2",
+    "attention.scale": "attention.norm.weight",
+    "attention.shift": "attention.norm.bias",
+}
 
 
-class ATCNet(nn.Module):
+class ATCNet(LayeredNetwork):
     """A convolutional encoder, then attention and a causal network on each sliding window.
+
+    The encoder begins as ``EEGNet`` does, with ``conv_spatial`` before ``conv_temporal``.
 
     Args:
         n_channels: The electrodes of an input ``(batch, channel, time)``.
@@ -60,98 +79,175 @@ class ATCNet(nn.Module):
         attention_dropout: float = 0.5,
     ) -> None:
         super().__init__()
-        blocks.check_sizes("atcnet", filters=filters, depth=depth, kernel=kernel, kernel2=kernel2)
-        blocks.check_sizes("atcnet", pool1=pool1, pool2=pool2, windows=windows, heads=heads)
-        blocks.check_sizes("atcnet", tcn_depth=tcn_depth, tcn_kernel=tcn_kernel)
-        blocks.check_dropout("atcnet", dropout=dropout, attention_dropout=attention_dropout)
-        blocks.check_length("atcnet", n_times, 2 * pool1 * pool2, "model.pool1 or model.pool2")
+        checks.check_sizes("atcnet", filters=filters, depth=depth, kernel=kernel, kernel2=kernel2)
+        checks.check_sizes("atcnet", pool1=pool1, pool2=pool2, windows=windows, heads=heads)
+        checks.check_sizes("atcnet", tcn_depth=tcn_depth, tcn_kernel=tcn_kernel)
+        checks.check_dropout("atcnet", dropout=dropout, attention_dropout=attention_dropout)
+        checks.check_length("atcnet", n_times, 2 * pool1 * pool2, "model.pool1 or model.pool2")
         maps, steps = filters * depth, n_times // (pool1 * pool2)
-        self.windows = windows = min(windows, steps - 1)
-        self.width = steps - windows + 1
-        self.bank = blocks.FilterBank(n_channels, filters, depth, kernel, max_norm=None)
-        self.first = blocks.Condense(maps, pool1, dropout)
-        self.conv = blocks.glorot(maps, maps, kernel2, fans=2 * maps * kernel2)
-        self.second = blocks.Condense(maps, pool2, dropout)
-        self.attention = _Attention(windows, maps, heads, dropout, attention_dropout)
-        self.tcn = nn.ModuleList(
-            nn.Sequential(
-                *(_Causal(windows, maps, tcn_kernel, 2**level, dropout) for _ in range(2))
-            )
-            for level in range(tcn_depth)
+        windows = min(windows, steps - 1)
+        temporal = TemporalFilters(filters, kernel, depth)  # Its weights are drawn first.
+        self.conv_spatial = SpatialFilters(n_channels, maps)
+        self.conv_temporal = temporal
+        self.norm_1 = nn.BatchNorm1d(maps)
+        self.elu_1 = nn.ELU()
+        self.pool_1 = nn.AvgPool1d(pool1)
+        self.dropout_1 = nn.Dropout(dropout)
+        self.conv_2 = SameConv(maps, kernel2)
+        self.norm_2 = nn.BatchNorm1d(maps)
+        self.elu_2 = nn.ELU()
+        self.pool_2 = nn.AvgPool1d(pool2)
+        self.dropout_2 = nn.Dropout(dropout)
+        self.windows = SlidingWindows(windows, steps - windows + 1)
+        self.attention = Attention(windows, maps, heads, dropout, attention_dropout)
+        self.tcn = nn.Sequential(
+            *(CausalBlock(windows, maps, tcn_kernel, 2**i, dropout) for i in range(tcn_depth))
         )
-        self.output = _Dense(windows, maps, n_classes)
+        self.output = WindowVote(windows, maps, n_classes)
+        causal = {
+            f"tcn.{level}.{index}.{former}": f"tcn.{level}.{present.format(index + 1)}"
+            for level in range(tcn_depth)
+            for index in range(2)
+            for former, present in (("weight", "conv_{}.weight"), ("norm", "norm_{}"))
+        }
+        self._finish(_FORMER_NAMES | causal)
 
     def forward(self, x: Tensor) -> Tensor:
-        """(batch, channel, time) -> logits (batch, class)."""
-        x = self.first(x, self.bank.filters())
-        x = self.second(convolve(pad_same(x, self.conv.shape[-1]), self.conv)).transpose(0, 1)
-        x = torch.stack([x[..., start : start + self.width] for start in range(self.windows)])
-        x = self.attention(x)
-        for block in self.tcn:
-            x = F.elu(x + block(x))
-        weight = limit_norm(self.output.weight, _OUTPUT_NORM)
-        return (weight @ x[..., -1] + self.output.bias).mean(0).transpose(0, 1)
+        """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""
+        x = self.conv_temporal(self.conv_spatial(x))
+        x = self.dropout_1(self.pool_1(self.elu_1(self.norm_1(x))))
+        x = self.dropout_2(self.pool_2(self.elu_2(self.norm_2(self.conv_2(x)))))
+        x = self.tcn(self.attention(self.windows(x)))
+        return self.output(x[..., -1])
 
 
-class _Dense(nn.Module):
-    """A linear layer for each window."""
+class SlidingWindows(nn.Module):
+    """Cuts ``(batch, map, time)`` into ``count`` windows of ``width`` steps, one step apart."""
+
+    def __init__(self, count: int, width: int) -> None:
+        super().__init__()
+        self.count, self.width = count, width
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.cat([x[..., start : start + self.width] for start in range(self.count)], 1)
+
+
+class WindowLinear(nn.Module):
+    """A dense layer per window, applied at each step.
+
+    Args:
+        windows: The sliding windows.
+        inputs: Maps per window of an input ``(batch, window * map, time)``.
+        outputs: Those of an output.
+    """
 
     def __init__(self, windows: int, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.weight = blocks.glorot(windows, outputs, inputs, fans=inputs + outputs)
+        self.windows = windows
+        self.weight = glorot_parameter(windows, outputs, inputs, fans=inputs + outputs)
         self.bias = nn.Parameter(torch.zeros(windows, outputs, 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        """(window, input, batch, time) -> (window, output, batch, time)."""
-        return (self.weight @ x.flatten(2) + self.bias).unflatten(2, (-1, x.shape[-1]))
+        kernels = self.weight.flatten(0, 1).unsqueeze(2)
+        return F.conv1d(x, kernels, self.bias.flatten(), groups=self.windows)
 
 
-class _Attention(nn.Module):
-    """Residual self-attention over time, after a layer norm."""
+class WindowVote(WindowLinear):
+    """The mean of the windows' logits: ``(batch, window * map)`` to ``(batch, class)``."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        weight = limit_norm(self.weight, _OUTPUT_NORM).transpose(0, 1).flatten(1)
+        return F.linear(x, weight, self.bias.sum((0, 2))) / self.windows
+
+
+class WindowNorm(nn.Module):
+    """A layer norm over the maps of each window, at each step."""
+
+    def __init__(self, windows: int, maps: int) -> None:
+        super().__init__()
+        self.windows, self.maps, self.eps = windows, maps, 1e-6
+        self.weight = nn.Parameter(torch.ones(windows, maps, 1))
+        self.bias = nn.Parameter(torch.zeros(windows, maps, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.unflatten(1, (self.windows, self.maps))
+        centred = x - x.mean(2, keepdim=True)
+        normal = centred * torch.rsqrt((centred * centred).mean(2, keepdim=True) + self.eps)
+        return (normal * self.weight + self.bias).flatten(1, 2)
+
+
+class Attention(nn.Module):
+    """Residual self-attention over the steps of each window, after a layer norm.
+
+    Args:
+        windows: The sliding windows.
+        maps: Maps per window of the input and the output, ``(batch, window * map, time)``.
+        heads: Attention heads.
+        dropout: The probability of dropping a value before it is added to the input.
+        attention_dropout: That of dropping an attention weight.
+    """
 
     def __init__(
         self, windows: int, maps: int, heads: int, dropout: float, attention_dropout: float
     ) -> None:
         super().__init__()
-        self.heads, self.dropout, self.attention_dropout = heads, dropout, attention_dropout
-        self.scale = nn.Parameter(torch.ones(windows, maps, 1, 1))
-        self.shift = nn.Parameter(torch.zeros(windows, maps, 1, 1))
-        self.project = _Dense(windows, maps, 3 * heads * _HEAD_SIZE)
-        self.merge = _Dense(windows, heads * _HEAD_SIZE, maps)
+        self.windows, self.heads = windows, heads
+        self.norm = WindowNorm(windows, maps)
+        self.project = WindowLinear(windows, maps, 3 * heads * HEAD_SIZE)
+        self.softmax = nn.Softmax(dim=-1)
+        self.attention_dropout = nn.Dropout(attention_dropout)
+        self.merge = WindowLinear(windows, heads * HEAD_SIZE, maps)
+        self.dropout = nn.Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
-        """(window, map, batch, time) -> the same shape."""
-        centred = x - x.mean(1, keepdim=True)
-        normal = centred * torch.rsqrt((centred * centred).mean(1, keepdim=True) + 1e-6)
-        projected = self.project(normal * self.scale + self.shift)
-        # Each is (window, head, batch, time, feature).
-        query, key, value = (
-            part.unflatten(1, (self.heads, _HEAD_SIZE)).permute(0, 1, 3, 4, 2)
-            for part in projected.chunk(3, dim=1)
-        )
-        weights = torch.softmax(query @ key.transpose(-1, -2) / math.sqrt(_HEAD_SIZE), dim=-1)
-        attended = drop(weights, self.attention_dropout, self.training) @ value
-        merged = self.merge(attended.permute(0, 1, 4, 2, 3).flatten(1, 2))
-        return x + drop(merged, self.dropout, self.training)
+        parts = self.project(self.norm(x)).unflatten(1, (self.windows, 3, self.heads, HEAD_SIZE))
+        # Each is (batch, window, head, feature, time).
+        query, key, value = parts[:, :, 0], parts[:, :, 1], parts[:, :, 2]
+        weights = self.softmax(query.transpose(-1, -2) @ key / math.sqrt(HEAD_SIZE))
+        attended = value @ self.attention_dropout(weights).transpose(-1, -2)
+        return x + self.dropout(self.merge(attended.flatten(1, 3)))
 
 
-class _Causal(nn.Module):
-    """A dilated causal convolution, batch norm, ELU and dropout for each window."""
+class CausalConv(nn.Module):
+    """A convolution per window that sees no later step. Its weight is (window, map, tap, map).
+
+    Args:
+        windows: The sliding windows.
+        maps: Maps per window of the input and the output, ``(batch, window * map, time)``.
+        kernel: Taps.
+        dilation: Steps from one tap to the next.
+    """
+
+    def __init__(self, windows: int, maps: int, kernel: int, dilation: int) -> None:
+        super().__init__()
+        self.windows, self.kernel, self.dilation = windows, kernel, dilation
+        self.weight = glorot_parameter(windows, maps, kernel, maps, fans=kernel * maps)
+
+    def forward(self, x: Tensor) -> Tensor:
+        padded = F.pad(x, ((self.kernel - 1) * self.dilation, 0))
+        kernels = self.weight.flatten(0, 1).transpose(1, 2)
+        return F.conv1d(padded, kernels, dilation=self.dilation, groups=self.windows)
+
+
+class CausalBlock(nn.Module):
+    """Two causal convolutions, each with batch norm, ELU and dropout, and a residual connection.
+
+    ``dropout`` is the probability of dropping a value; the other arguments are ``CausalConv``'s.
+    """
 
     def __init__(self, windows: int, maps: int, kernel: int, dilation: int, dropout: float) -> None:
         super().__init__()
-        self.kernel, self.dilation, self.dropout = kernel, dilation, dropout
-        self.weight = blocks.glorot(windows, maps, kernel, maps, fans=kernel * maps)
-        self.norm = nn.BatchNorm1d(windows * maps)
+        self.conv_1 = CausalConv(windows, maps, kernel, dilation)
+        self.norm_1 = nn.BatchNorm1d(windows * maps)
+        self.elu_1 = nn.ELU()
+        self.dropout_1 = nn.Dropout(dropout)
+        self.conv_2 = CausalConv(windows, maps, kernel, dilation)
+        self.norm_2 = nn.BatchNorm1d(windows * maps)
+        self.elu_2 = nn.ELU()
+        self.dropout_2 = nn.Dropout(dropout)
+        self.elu_sum = nn.ELU()
 
     def forward(self, x: Tensor) -> Tensor:
-        """(window, map, batch, time) -> the same shape."""
-        windows, maps, _, width = x.shape
-        # The oldest taps may reach nothing but padding.
-        taps = min(self.kernel, (width - 1) // self.dilation + 1)
-        padded = F.pad(x, ((taps - 1) * self.dilation, 0))
-        starts = range(0, taps * self.dilation, self.dilation)
-        delayed = torch.cat([padded[..., start : start + width] for start in starts], dim=1)
-        x = self.weight[:, :, -taps:].flatten(2) @ delayed.flatten(2)
-        x = F.elu(self.norm(x.reshape(1, windows * maps, -1)))
-        return drop(x, self.dropout, self.training).reshape(windows, maps, -1, width)
+        y = self.dropout_1(self.elu_1(self.norm_1(self.conv_1(x))))
+        y = self.dropout_2(self.elu_2(self.norm_2(self.conv_2(y))))
+        return self.elu_sum(x + y)

@@ -13,7 +13,9 @@ from torch import Tensor, nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
+from eegdl.models.networks.base import reordered_optimizer_state
 from eegdl.models.networks.custom import build_custom
+from eegdl.models.networks.fused import fused_kernels
 from eegdl.models.networks.pretrained import (
     Pretrained,
     open_pretrained,
@@ -150,7 +152,7 @@ class NetworkClassifier(nn.Module):
                 signal[start : start + step], dtype=torch.float32, device=self.windows.device
             )
             windows = x if self.config.data.sliding is None else self._unfold(x)
-            with true_float32(x.device):
+            with true_float32(x.device), fused_kernels(self):
                 block = torch.cat([self._score_windows(part) for part in windows.split(size)])
             scores[start : start + step] = block.reshape(len(x), count, -1).mean(dim=1).cpu()
         return scores
@@ -183,3 +185,11 @@ class NetworkClassifier(nn.Module):
                 f"The weights in {path} do not fit model {self.config.model.name} as it is now "
                 f"defined: {error}"
             ) from error
+
+    def restored_optimizer(self, checkpoint: dict[str, Any]) -> dict[Any, Any] | None:
+        """Return the optimizer state in a checkpoint's content, fitted to the member it is for."""
+        number, state = checkpoint["progress"]["member"], checkpoint["progress"]["optimizer"]
+        if not state or self.config.train.probe:  # Output layers are alike in every format.
+            return state
+        weights = checkpoint["state"]["members"][number]
+        return reordered_optimizer_state(self.members[number], weights, state)

@@ -1,13 +1,20 @@
 """CNN-1D (Scopel 2020): convolutions over time, with electrodes as input channels."""
 
 from pydantic import PositiveInt
-from torch import Tensor, nn
+from torch import Tensor
 
-from eegdl.models.networks.layers.dense import dense_head, glorot, pooled_length
+from eegdl.models.networks.base import LayeredNetwork
+from eegdl.models.networks.layers.checks import check_length
+from eegdl.models.networks.layers.stacks import (
+    dense_head,
+    initialize_glorot,
+    names_by_position,
+    pooled_convolutions,
+)
 from eegdl.schema.run import Probability
 
 
-class CNN1D(nn.Module):
+class CNN1D(LayeredNetwork):
     """Blocks of convolution over time and pooling, then a dense layer.
 
     Args:
@@ -34,16 +41,15 @@ class CNN1D(nn.Module):
         dropout: Probability = 0.5,
     ) -> None:
         super().__init__()
+        shrinking = pool ** len(maps)
+        check_length("cnn1d", n_times, shrinking, "model.pool")
         widths = (n_channels, *maps)
-        self.blocks = nn.Sequential()
-        for inputs, outputs in zip(widths, maps, strict=False):
-            if kernel % 2 == 0:
-                self.blocks.append(nn.ZeroPad1d((0, 1)))
-            convolution = nn.Conv1d(inputs, outputs, kernel, padding=(kernel - 1) // 2)
-            self.blocks.extend([convolution, nn.ELU(), nn.AvgPool1d(pool)])
-        n_features = widths[-1] * pooled_length(n_times, pool, len(maps))
+        self.blocks = pooled_convolutions(1, widths, kernel, pool)
+        n_features = widths[-1] * (n_times // shrinking)
         self.head = dense_head(n_features, hidden, dropout, n_classes)
-        glorot(self)
+        initialize_glorot(self)
+        self._finish(names_by_position(blocks=self.blocks, head=self.head))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""
         return self.head(self.blocks(x))

@@ -1,17 +1,20 @@
 """CNN-2D (Scopel 2020): convolutions over the time x electrode image."""
 
-from typing import cast
-
-import torch
 from pydantic import PositiveInt
-from torch import Tensor, nn
+from torch import Tensor
 
-from eegdl.models.networks.layers import fast_ops
-from eegdl.models.networks.layers.dense import dense_head, glorot, pooled_length
+from eegdl.models.networks.base import LayeredNetwork
+from eegdl.models.networks.layers.checks import check_length
+from eegdl.models.networks.layers.stacks import (
+    dense_head,
+    initialize_glorot,
+    names_by_position,
+    pooled_convolutions,
+)
 from eegdl.schema.run import Probability
 
 
-class CNN2D(nn.Module):
+class CNN2D(LayeredNetwork):
     """Convolutions over the time x electrode image. Pooling runs along time only.
 
     Args:
@@ -38,32 +41,23 @@ class CNN2D(nn.Module):
         dropout: Probability = 0.5,
     ) -> None:
         super().__init__()
+        shrinking = pool ** len(maps)
+        check_length("cnn2d", n_times, shrinking, "model.pool")
         widths = (1, *maps)
-        self.pool = pool
-        self.blocks = nn.Sequential()
-        for inputs, outputs in zip(widths, maps, strict=False):
-            if kernel % 2 == 0:
-                self.blocks.append(nn.ZeroPad2d((0, 1, 0, 1)))
-            convolution = nn.Conv2d(inputs, outputs, kernel, padding=(kernel - 1) // 2)
-            self.blocks.extend([convolution, nn.ELU(), nn.AvgPool2d((pool, 1))])
-        n_features = widths[-1] * pooled_length(n_times, pool, len(maps)) * n_channels
+        self.blocks = pooled_convolutions(2, widths, kernel, pool)
+        n_features = widths[-1] * (n_times // shrinking) * n_channels
         self.head = dense_head(n_features, hidden, dropout, n_classes)
-        glorot(self)
-        self.blocks.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        initialize_glorot(self)
+        self._finish(names_by_position(blocks=self.blocks, head=self.head))
 
     def forward(self, x: Tensor) -> Tensor:
-        if fast_ops.plain(x):
-            return self.head(self.blocks(x.transpose(1, 2)[:, None]))
-        dense = cast(nn.Linear, self.head[1])
-        x = fast_ops.wide_linear(self._features(x), dense.weight, dense.bias)
-        return self.head[2:](x)
+        """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""
+        return self.head(self.blocks(as_image(x)))
 
-    def _features(self, x: Tensor) -> Tensor:
-        """What ``blocks`` gives, flattened, with each ELU and its pooling taken as one step."""
-        x = x.transpose(1, 2).contiguous()[..., None].permute(0, 3, 1, 2)
-        for layer in self.blocks:
-            if isinstance(layer, nn.AvgPool2d):
-                x = fast_ops.elu_average(x, self.pool)
-            elif not isinstance(layer, nn.ELU):
-                x = layer(x)
-        return x.flatten(1)
+
+def as_image(x: Tensor) -> Tensor:
+    """Turn ``(batch, channel, time)`` into ``(batch, 1, time, channel)``.
+
+    Its maps come last in memory, for which PyTorch's convolutions and pooling are quicker.
+    """
+    return x.transpose(1, 2).contiguous().unsqueeze(3).permute(0, 3, 1, 2)

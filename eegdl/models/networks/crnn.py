@@ -3,13 +3,19 @@
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from eegdl.models.networks.layers.dense import dense_head, glorot
+from eegdl.models.networks.base import LayeredNetwork
+from eegdl.models.networks.layers.stacks import (
+    dense_head,
+    dense_layers,
+    initialize_glorot,
+    names_by_position,
+)
 from eegdl.schema.run import Probability
 
 # At 160 Hz these are the original's windows of 10 samples, 5 apart.
 
 
-class CRNN(nn.Module):
+class CRNN(LayeredNetwork):
     """Convolutions over the scalp at each time point, then LSTMs over time.
 
     Args:
@@ -39,21 +45,23 @@ class CRNN(nn.Module):
         convolution = nn.Conv2d if mesh else nn.Conv1d
         widths, states = (1, *maps), (hidden, *lstm)
         self.frame = nn.Sequential()
-        for inputs, outputs in zip(widths, maps, strict=False):
-            self.frame.extend([convolution(inputs, outputs, 3, padding=1), nn.ELU()])
+        for number, (inputs, outputs) in enumerate(zip(widths, maps, strict=False), 1):
+            self.frame.add_module(f"conv_{number}", convolution(inputs, outputs, 3, padding=1))
+            self.frame.add_module(f"elu_{number}", nn.ELU())
         cells = mesh[0] * mesh[1] if mesh else n_channels
-        self.frame.extend(
-            [nn.Flatten(), nn.Linear(widths[-1] * cells, hidden), nn.ELU(), nn.Dropout(dropout)]
-        )
+        for name, layer in dense_layers(widths[-1] * cells, hidden, dropout).items():
+            self.frame.add_module(name, layer)
         self.input_dropout = nn.Dropout(dropout)
         self.recurrent = nn.ModuleList(
             nn.LSTM(inputs, outputs, batch_first=True)
             for inputs, outputs in zip(states, lstm, strict=False)
         )
         self.head = dense_head(states[-1], hidden, dropout, n_classes)
-        glorot(self)
+        initialize_glorot(self)
+        self._finish(names_by_position(frame=self.frame, head=self.head))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map ``(batch, channel, time)``, or a mesh, to logits ``(batch, class)``."""
         frames = self.frame(x.flatten(1, -2).transpose(1, 2).reshape(-1, 1, *self.scalp))
         sequence = frames.reshape(-1, x.shape[-1], frames.shape[1])
         for layer in self.recurrent:

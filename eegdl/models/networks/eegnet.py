@@ -2,17 +2,34 @@
 
 from torch import Tensor, nn
 
-from eegdl.models.networks.layers import blocks
-from eegdl.models.networks.layers.fused import Filters
-from eegdl.models.networks.layers.max_norm import limited_linear
+from eegdl.models.networks.base import LayeredNetwork
+from eegdl.models.networks.layers import checks
+from eegdl.models.networks.layers.filters import (
+    MaxNormLinear,
+    SameConv,
+    SpatialFilters,
+    TemporalFilters,
+)
 
 _SEPARABLE_KERNEL = 16
 _SPATIAL_NORM = 1.0
 _OUTPUT_NORM = 0.25
+_FORMER_NAMES = {
+    "bank.spatial": "conv_spatial.weight",
+    "bank.temporal": "conv_temporal.weight",
+    "first.norm": "norm_1",
+    "depthwise": "conv_depthwise.weight",
+    "pointwise": "conv_pointwise.weight",
+    "second.norm": "norm_2",
+}
 
 
-class EEGNet(nn.Module):
+class EEGNet(LayeredNetwork):
     """A filter bank, a separable convolution and a linear output; by default EEGNet-8,2.
+
+    The paper filters in time and then in space. Both steps are linear, so ``conv_spatial`` may
+    come first, which leaves ``conv_temporal`` far fewer signals. The paper's batch norm between
+    the two only scales and shifts each map, which ``norm_1`` undoes, so it is left out.
 
     Args:
         n_channels: The electrodes of an input ``(batch, channel, time)``.
@@ -40,23 +57,33 @@ class EEGNet(nn.Module):
         dropout: float = 0.25,
     ) -> None:
         super().__init__()
-        blocks.check_sizes(
+        checks.check_sizes(
             "eegnet", filters=filters, depth=depth, kernel=kernel, pool1=pool1, pool2=pool2
         )
-        blocks.check_dropout("eegnet", dropout=dropout)
-        blocks.check_length("eegnet", n_times, pool1 * pool2, "model.pool1 or model.pool2")
+        checks.check_dropout("eegnet", dropout=dropout)
+        checks.check_length("eegnet", n_times, pool1 * pool2, "model.pool1 or model.pool2")
         maps, features = filters * depth, filters * depth * (n_times // (pool1 * pool2))
-        self.bank = blocks.FilterBank(n_channels, filters, depth, kernel, _SPATIAL_NORM)
-        self.first = blocks.Condense(maps, pool1, dropout)
-        self.depthwise = blocks.glorot(maps, _SEPARABLE_KERNEL, fans=_SEPARABLE_KERNEL * (1 + maps))
-        self.pointwise = blocks.glorot(maps, maps, fans=2 * maps)
-        self.second = blocks.Condense(maps, pool2, dropout)
-        self.output = nn.Linear(features, n_classes)
-        nn.init.xavier_uniform_(self.output.weight)
-        nn.init.zeros_(self.output.bias)
+        temporal = TemporalFilters(filters, kernel, depth)  # Its weights are drawn first.
+        self.conv_spatial = SpatialFilters(n_channels, maps, _SPATIAL_NORM)
+        self.conv_temporal = temporal
+        self.norm_1 = nn.BatchNorm1d(maps)
+        self.elu_1 = nn.ELU()
+        self.pool_1 = nn.AvgPool1d(pool1)
+        self.dropout_1 = nn.Dropout(dropout)
+        self.conv_depthwise = TemporalFilters(maps, _SEPARABLE_KERNEL)
+        self.conv_pointwise = SameConv(maps, 1)
+        self.norm_2 = nn.BatchNorm1d(maps)
+        self.elu_2 = nn.ELU()
+        self.pool_2 = nn.AvgPool1d(pool2)
+        self.dropout_2 = nn.Dropout(dropout)
+        self.flatten = nn.Flatten()
+        self.output = MaxNormLinear(features, n_classes, _OUTPUT_NORM)
+        self._finish(_FORMER_NAMES)
 
     def forward(self, x: Tensor) -> Tensor:
-        """(batch, channel, time) -> logits (batch, class)."""
-        x = self.first(x, self.bank.filters())
-        x = self.second(x, Filters(kernels=self.depthwise, after=self.pointwise))
-        return limited_linear(x.flatten(1), self.output.weight, self.output.bias, _OUTPUT_NORM)
+        """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""
+        x = self.conv_temporal(self.conv_spatial(x))
+        x = self.dropout_1(self.pool_1(self.elu_1(self.norm_1(x))))
+        x = self.conv_pointwise(self.conv_depthwise(x))
+        x = self.dropout_2(self.pool_2(self.elu_2(self.norm_2(x))))
+        return self.output(self.flatten(x))

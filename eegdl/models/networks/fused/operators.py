@@ -1,7 +1,7 @@
 """Convolution, pooling, dense layers and dropout, each in the form that is quickest on a CPU.
 
-Every function gives the values of its ``torch.nn.functional`` counterpart, and calls that
-counterpart on other devices, in reduced precision and while a graph is being exported.
+Every function gives the values and gradients of its ``torch.nn.functional`` counterpart, for a
+tensor that ``needs_standard_operators`` lets pass.
 """
 
 import functools
@@ -14,9 +14,8 @@ import numpy as np
 import torch
 from scipy.fft import next_fast_len
 from threadpoolctl import ThreadpoolController
-from torch import Tensor
+from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
-from torch.nn import functional as F
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -27,10 +26,10 @@ _WEIGHT_COLUMNS = 1024
 LEAST_EXPONENT = -40.0  # Further down, gradients would become subnormal numbers, which are slow.
 
 
-def plain(x: Tensor) -> bool:
-    """Whether only standard operators may be used on ``x``."""
+def needs_standard_operators(x: Tensor) -> bool:
+    """Say whether ``x`` is on another device, in reduced precision, empty or being traced."""
     return (
-        torch.onnx.is_in_onnx_export()
+        torch.jit.is_tracing()
         or torch.compiler.is_compiling()
         or x.device.type != "cpu"
         or torch.is_autocast_enabled("cpu")
@@ -60,7 +59,7 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(internal_api="openblas")
 
 
-def release(ctx: Any) -> None:
+def release_state(ctx: Any) -> None:
     """At the end of ``backward``, free a function's own state as PyTorch frees its saved tensors.
 
     Otherwise a loss that a caller keeps would keep megabytes of arrays. PyTorch has no public way
@@ -70,15 +69,8 @@ def release(ctx: Any) -> None:
         vars(ctx).clear()
 
 
-def pad_same(x: Tensor, length: int) -> Tensor:
-    """Pad time with zeros so that a kernel of ``length`` taps keeps its size."""
-    return F.pad(x, ((length - 1) // 2, length // 2))
-
-
 def mix(x: Tensor, weight: Tensor) -> Tensor:
     """Combine rows: (batch, channel, time) and (map, channel) -> (batch, map, time)."""
-    if plain(x):
-        return F.conv1d(x, weight[..., None])
     # `weight @ x` would transpose and copy the whole batch.
     return torch.bmm(weight.expand(len(x), -1, -1), x)
 
@@ -88,8 +80,6 @@ def convolve(x: Tensor, kernels: Tensor) -> Tensor:
 
     (batch, channel, time) and (map, channel, tap) -> (batch, map, time - tap + 1).
     """
-    if plain(x):
-        return F.conv1d(x, kernels)
     maps, channels, length = kernels.shape
     size = next_fast_len(x.shape[-1], real=True)
     signal = torch.fft.rfft(x, size).permute(2, 0, 1).contiguous()
@@ -122,8 +112,6 @@ def _fourier_basis(size: int, length: int, dtype: torch.dtype) -> Tensor:
 
 def average(x: Tensor, size: int) -> Tensor:
     """Means of adjacent blocks: (batch, map, time) -> (batch, map, time // size)."""
-    if plain(x):
-        return F.avg_pool1d(x, size)
     blocks = x.shape[-1] // size
     if x.shape[-1] % size:
         x = x[..., : blocks * size]
@@ -142,8 +130,6 @@ def block_means(size: int, blocks: int, dtype: torch.dtype) -> Tensor:
 
 def elu_average(x: Tensor, size: int) -> Tensor:
     """ELU, then means of adjacent rows: (batch, map, row, column) -> (.., row // size, column)."""
-    if plain(x):
-        return F.avg_pool2d(F.elu(x), (size, 1))
     return _EluAverage.apply(x.permute(0, 2, 3, 1), size).permute(0, 3, 1, 2)
 
 
@@ -179,11 +165,9 @@ class _EluAverage(torch.autograd.Function):
         return to_x, None
 
 
-def wide_linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
-    """``linear`` for tens of thousands of inputs: (batch, input) -> (batch, output)."""
-    if plain(x):
-        return F.linear(x, weight, bias)
-    return _WideProduct.apply(x, weight) + bias
+def wide_linear(x: Tensor, layer: nn.Linear) -> Tensor:
+    """Apply a dense layer with tens of thousands of inputs to ``(batch, input)``."""
+    return _WideProduct.apply(x, layer.weight) + layer.bias
 
 
 class _WideProduct(torch.autograd.Function):
@@ -207,17 +191,26 @@ class _WideProduct(torch.autograd.Function):
         return to_x, to_weight
 
 
-def drop(x: Tensor, rate: float, training: bool) -> Tensor:
+def dropout_rate(layer: nn.Dropout) -> float:
+    """Return the share of values that a dropout layer drops in its present mode."""
+    return layer.p if layer.training else 0
+
+
+def drop(x: Tensor, layer: nn.Dropout) -> Tensor:
     """Dropout that takes four decisions from each random number, at a resolution of 2 ** -16."""
-    if not training or rate == 0:
+    if not (rate := dropout_rate(layer)):
         return x
-    if plain(x):
-        return F.dropout(x, rate)
     return x * torch.from_numpy(drop_mask(x.shape, rate, x.numpy(force=True).dtype))
 
 
 def drop_mask(shape: tuple[int, ...], rate: float, dtype: np.dtype) -> np.ndarray:
-    """Draw the factors of ``drop`` from PyTorch's generator: 0, or what makes up for the others."""
+    """Draw dropout's factors from PyTorch's generator: 0, or what makes up for those zeros.
+
+    Args:
+        shape: That of the values to drop.
+        rate: The probability of a zero.
+        dtype: The type of those values.
+    """
     count, dropped = math.prod(shape), min(round(rate * _MASK_LEVELS), _MASK_LEVELS - 1)
     words = torch.empty(-(-count // 4), dtype=torch.int64).random_(-(2**63), None).numpy()
     mask = (words.view(np.int16)[:count] >= dropped - _MASK_LEVELS // 2).astype(dtype)

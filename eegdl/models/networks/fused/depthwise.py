@@ -10,9 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
-from torch.nn import functional as F
 
-from eegdl.models.networks.layers.fast_ops import in_numpy, pad_same, plain, release
+from eegdl.models.networks.fused.operators import in_numpy, release_state
 
 _BLOCK = 16
 
@@ -22,9 +21,6 @@ def filter_each(x: Tensor, kernels: Tensor) -> Tensor:
 
     (batch, map, time) and (map, tap) -> (batch, map, time).
     """
-    maps, length = kernels.shape
-    if plain(x):
-        return F.conv1d(pad_same(x, length), kernels[:, None], groups=maps)
     return _Filter.apply(x, kernels)
 
 
@@ -45,7 +41,7 @@ class _Filter(torch.autograd.Function):
         padded = Padded(grad.shape, kernels.numpy(force=True), backward=True)
         padded.inside[:] = grad.numpy(force=True)
         to_kernels = ctx.signal.lags(padded)
-        release(ctx)
+        release_state(ctx)
         return torch.from_numpy(padded.filtered()), torch.from_numpy(to_kernels)
 
 
