@@ -1,10 +1,10 @@
 """One training step of each network against a peer's, on a real batch."""
 
-import copy
 import statistics
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 
 import torch
 from setting import Row, Setting, seconds, thread_counts
@@ -14,6 +14,7 @@ from eegdl.data.trials.loading import load_trials
 from eegdl.models.networks.atcnet import ATCNet
 from eegdl.models.networks.cnn2d import CNN2D
 from eegdl.models.networks.eegnet import EEGNet
+from eegdl.models.networks.fused import fused_kernels
 from eegdl.models.networks.shallow import ShallowConvNet
 from eegdl.training.resources import limit_threads
 
@@ -41,8 +42,13 @@ def atcnet_like(theirs: nn.Module) -> ATCNet:
     )
 
 
-def stepper(network: nn.Module, setting: Setting, preset: str = "eegnet") -> Callable[[], None]:
-    """Return a warmed-up function that takes one of a preset's Adam steps on 32 x 64 x 480."""
+def stepper(
+    network: nn.Module, setting: Setting, preset: str = "eegnet", fused: bool = True
+) -> Callable[[], None]:
+    """Return a warmed-up function that takes one of a preset's Adam steps on 32 x 64 x 480.
+
+    With ``fused``, one of eegdl's networks uses the kernels that its own fit turns on.
+    """
     config = setting.config(preset)
     trials = load_trials(config.data)
     x, y = torch.tensor(trials.signal[:32]), torch.tensor(trials.labels[:32])
@@ -50,7 +56,8 @@ def stepper(network: nn.Module, setting: Setting, preset: str = "eegnet") -> Cal
 
     def step() -> None:
         optimizer.zero_grad()
-        nn.functional.cross_entropy(network(x), y).backward()
+        with fused_kernels(network) if fused else nullcontext():
+            nn.functional.cross_entropy(network(x), y).backward()
         optimizer.step()
 
     step()
@@ -83,22 +90,10 @@ def against_braindecode(setting: Setting) -> Iterator[Row]:
     yield from against_plain_layers(setting)
 
 
-class PlainLayers(nn.Module):
-    """A copy of a CNN-2D that calls PyTorch's layers one after another."""
-
-    def __init__(self, network: CNN2D) -> None:
-        super().__init__()
-        self.layers = copy.deepcopy(network.blocks + network.head)
-
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return self.layers(x.transpose(1, 2)[:, None])
-
-
 def against_plain_layers(setting: Setting) -> Iterator[Row]:
     """Time CNN-2D and its plain layers in turns, in CPU time on one thread."""
-    network = CNN2D(64, 480, 2)
     with limit_threads(1):
-        sides = [stepper(side, setting, "cnn2d") for side in (PlainLayers(network), network)]
+        sides = [stepper(CNN2D(64, 480, 2), setting, "cnn2d", fused) for fused in (False, True)]
         turns = [list(map(cpu_seconds, sides)) for _ in range(1 if setting.smoke else 15)]
     plain, ours = map(statistics.median, zip(*turns, strict=True))
     measured = f"plain layers {plain * 1e3:.0f} ms, eegdl {ours * 1e3:.0f} ms"

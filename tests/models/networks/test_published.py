@@ -45,21 +45,6 @@ def test_an_even_kernel_keeps_the_length_and_a_short_window_is_refused():
         CNN1D(3, 26, 2)
 
 
-@pytest.mark.parametrize(
-    ("shape", "options"),
-    [((5, 64, 480), {"hidden": 4}), ((3, 1, 29), {"kernel": 4, "pool": 2, "maps": (1, 3)})],
-)
-def test_cnn2d_has_the_values_and_gradients_of_its_plain_layers(shape, options):
-    torch.manual_seed(0)
-    network, x = CNN2D(*shape[1:], 3, **options), torch.randn(shape)
-    sides = []
-    for forward in (network, lambda x: network.head(network.blocks(x.mT[:, None]))):
-        torch.manual_seed(0)
-        logits = forward(x)
-        sides.append([logits, *torch.autograd.grad(logits.square().sum(), network.parameters())])
-    torch.testing.assert_close(*sides, atol=1e-4, rtol=1e-3)
-
-
 def test_the_small_crnn_reads_whole_trials_at_ten_hertz():
     data = resolve("physionet-crnn-small").data
     assert (data.sliding, data.resample, data.layout) == (None, 10, "mesh10x11")

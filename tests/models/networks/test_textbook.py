@@ -8,6 +8,7 @@ from torch.nn import functional as F
 
 from eegdl.errors import EegdlError
 from eegdl.models.networks.atcnet import ATCNet
+from eegdl.models.networks.base import with_present_names
 from eegdl.models.networks.eegnet import EEGNet
 from eegdl.models.networks.shallow import ShallowConvNet
 from support import textbook
@@ -66,8 +67,8 @@ def test_outputs_and_gradients_agree_in_training(network, shape, options):
     """Batch statistics cancel the omitted batch norm exactly, but for the next one's epsilon."""
     reference, ours, x = make_pair(network, shape, options)
     if network is not ShallowConvNet:
-        reference.stem.rest[0].eps = ours.first.norm.eps = 1e-12
-    logits = functional_call(ours, reference.mapped(), x), reference(x)
+        reference.stem.rest[0].eps = ours.norm_1.eps = 1e-12
+    logits = functional_call(ours, with_present_names(ours, reference.mapped()), x), reference(x)
     assert_agree(*logits)
     parameters, labels = list(reference.parameters()), torch.tensor([0, 3, 1])
     gradients = [
