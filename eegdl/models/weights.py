@@ -10,8 +10,7 @@ import torch
 from eegdl.errors import EegdlError
 from eegdl.storage import atomic, check_version
 
-FORMAT_VERSION = 2
-"""Version 1 has other names for the built-in networks' layers; see ``networks/base.py``."""
+FORMAT_VERSION = 1
 
 
 def write_weights(path: Path, content: dict[str, Any]) -> None:

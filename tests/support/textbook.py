@@ -1,7 +1,7 @@
 """EEGNet, ShallowConvNet and ATCNet layer by layer, from stock PyTorch modules.
 
 ``mapped()`` gives the state dict under which eegdl's network computes the same function, with the
-names of weight format 1.
+names that files use.
 The constructors use eegdl's vocabulary, so ``model.name=support.textbook:EEGNet`` trains them.
 """
 

@@ -24,15 +24,18 @@ HEAD_SIZE = 8
 """Features per attention head."""
 
 _OUTPUT_NORM = 0.25
-_FORMER_NAMES = {
-    "bank.spatial": "conv_spatial.weight",
-    "bank.temporal": "conv_temporal.weight",
-    "first.norm": "norm_1",
+_STORED_NAMES = {
     "conv": "conv_2.weight",
+    "bank.temporal": "conv_temporal.weight",
+    "bank.spatial": "conv_spatial.weight",
+    "first.norm": "norm_1",
     "second.norm": "norm_2",
     "attention.scale": "attention.norm.weight",
     "attention.shift": "attention.norm.bias",
+    "attention.project": "attention.project",
+    "attention.merge": "attention.merge",
 }
+_ADDED_AXES = {"bank.temporal": 1, "bank.spatial": 2}
 
 
 class ATCNet(LayeredNetwork):
@@ -105,12 +108,12 @@ class ATCNet(LayeredNetwork):
         )
         self.output = WindowVote(windows, maps, n_classes)
         causal = {
-            f"tcn.{level}.{index}.{former}": f"tcn.{level}.{present.format(index + 1)}"
+            f"tcn.{level}.{index}.{stored}": f"tcn.{level}.{present.format(index + 1)}"
             for level in range(tcn_depth)
             for index in range(2)
-            for former, present in (("weight", "conv_{}.weight"), ("norm", "norm_{}"))
+            for stored, present in (("weight", "conv_{}.weight"), ("norm", "norm_{}"))
         }
-        self._finish(_FORMER_NAMES | causal)
+        self._finish(_STORED_NAMES | causal, _ADDED_AXES)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""
@@ -166,14 +169,14 @@ class WindowNorm(nn.Module):
     def __init__(self, windows: int, maps: int) -> None:
         super().__init__()
         self.windows, self.maps, self.eps = windows, maps, 1e-6
-        self.weight = nn.Parameter(torch.ones(windows, maps, 1))
-        self.bias = nn.Parameter(torch.zeros(windows, maps, 1))
+        self.weight = nn.Parameter(torch.ones(windows, maps, 1, 1))
+        self.bias = nn.Parameter(torch.zeros(windows, maps, 1, 1))
 
     def forward(self, x: Tensor) -> Tensor:
         x = x.unflatten(1, (self.windows, self.maps))
         centred = x - x.mean(2, keepdim=True)
         normal = centred * torch.rsqrt((centred * centred).mean(2, keepdim=True) + self.eps)
-        return (normal * self.weight + self.bias).flatten(1, 2)
+        return (normal * self.weight[..., 0] + self.bias[..., 0]).flatten(1, 2)
 
 
 class Attention(nn.Module):

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
-from eegdl.models.networks.base import reordered_optimizer_state
+from eegdl.models.networks.base import translate_optimizer, with_stored_names
 from eegdl.models.networks.custom import build_custom
 from eegdl.models.networks.fused import fused_kernels
 from eegdl.models.networks.pretrained import (
@@ -169,7 +169,9 @@ class NetworkClassifier(nn.Module):
 
     def store(self, path: Path) -> dict[str, Any]:
         """Return each member's weights, the scale of a number, and any pretrained arguments."""
-        state: dict[str, Any] = {"members": [dict(member.state_dict()) for member in self.members]}
+        state: dict[str, Any] = {
+            "members": [with_stored_names(item, item.state_dict()) for item in self.members]
+        }
         extras = {"target_scale": self.target_scale, "arguments": self.arguments or None}
         return state | {key: value for key, value in extras.items() if value is not None}
 
@@ -186,10 +188,12 @@ class NetworkClassifier(nn.Module):
                 f"defined: {error}"
             ) from error
 
-    def restored_optimizer(self, checkpoint: dict[str, Any]) -> dict[Any, Any] | None:
-        """Return the optimizer state in a checkpoint's content, fitted to the member it is for."""
-        number, state = checkpoint["progress"]["member"], checkpoint["progress"]["optimizer"]
-        if not state or self.config.train.probe:  # Output layers are alike in every format.
-            return state
-        weights = checkpoint["state"]["members"][number]
-        return reordered_optimizer_state(self.members[number], weights, state)
+    def translate_progress(self, progress: dict[str, Any], store: bool) -> dict[str, Any]:
+        """Return the fields of a fit's progress as a checkpoint holds them, or the reverse."""
+        member, progress = self.members[progress["member"]], dict(progress)
+        if store and (best := progress["best"]):
+            progress["best"] = best | {"weights": with_stored_names(member, best["weights"])}
+        # A probe's layers are alike in both forms, and are not yet told apart on resuming.
+        if progress["optimizer"] and not self.config.train.probe:
+            progress["optimizer"] = translate_optimizer(member, progress["optimizer"], store)
+        return progress

@@ -58,7 +58,8 @@ class CRNN(LayeredNetwork):
         )
         self.head = dense_head(states[-1], hidden, dropout, n_classes)
         initialize_glorot(self)
-        self._finish(names_by_position(frame=self.frame, head=self.head))
+        frame, head = names_by_position(frame=self.frame), names_by_position(head=self.head)
+        self._finish(frame | {"recurrent": "recurrent"} | head)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(batch, channel, time)``, or a mesh, to logits ``(batch, class)``."""

@@ -14,14 +14,15 @@ from eegdl.models.networks.layers.filters import (
 _SEPARABLE_KERNEL = 16
 _SPATIAL_NORM = 1.0
 _OUTPUT_NORM = 0.25
-_FORMER_NAMES = {
-    "bank.spatial": "conv_spatial.weight",
-    "bank.temporal": "conv_temporal.weight",
-    "first.norm": "norm_1",
+_STORED_NAMES = {
     "depthwise": "conv_depthwise.weight",
     "pointwise": "conv_pointwise.weight",
+    "bank.temporal": "conv_temporal.weight",
+    "bank.spatial": "conv_spatial.weight",
+    "first.norm": "norm_1",
     "second.norm": "norm_2",
 }
+_ADDED_AXES = {"depthwise": 1, "pointwise": 2, "bank.temporal": 1, "bank.spatial": 2}
 
 
 class EEGNet(LayeredNetwork):
@@ -78,7 +79,7 @@ class EEGNet(LayeredNetwork):
         self.dropout_2 = nn.Dropout(dropout)
         self.flatten = nn.Flatten()
         self.output = MaxNormLinear(features, n_classes, _OUTPUT_NORM)
-        self._finish(_FORMER_NAMES)
+        self._finish(_STORED_NAMES, _ADDED_AXES)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""

@@ -9,7 +9,7 @@ from eegdl.models.networks.layers import checks
 from eegdl.models.networks.layers.filters import glorot_parameter
 
 _POWER_FLOOR = 1e-6
-_FORMER_NAMES = {name: f"conv_temporal_spatial.{name}" for name in ("temporal", "spatial")}
+_STORED_NAMES = {name: f"conv_temporal_spatial.{name}" for name in ("temporal", "spatial")}
 
 
 class ShallowConvNet(LayeredNetwork):
@@ -55,7 +55,7 @@ class ShallowConvNet(LayeredNetwork):
         self.output = nn.Linear(filters * steps, n_classes)
         nn.init.xavier_uniform_(self.output.weight)
         nn.init.zeros_(self.output.bias)
-        self._finish(_FORMER_NAMES)
+        self._finish(_STORED_NAMES)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(batch, channel, time)`` to logits ``(batch, class)``."""

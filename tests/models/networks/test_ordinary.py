@@ -12,10 +12,10 @@ from torch.func import functional_call, grad, jacrev, vmap
 from torch.nn import functional as F
 
 from eegdl import models
-from eegdl.models.networks.base import reordered_optimizer_state
+from eegdl.models.networks.base import translate_optimizer, with_stored_names
 from eegdl.models.networks.fused import fused_kernels
 
-STORED = torch.load(Path(__file__).parents[2] / "fixtures" / "weights-1" / "networks.pt")
+STORED = torch.load(Path(__file__).parents[2] / "fixtures" / "format-1-weights" / "networks.pt")
 X, LABELS = STORED["signal"], torch.tensor([0, 1, 1, 0])
 FUSED = ["EEGNet", "ShallowConvNet", "ATCNet", "CNN2D"]
 LAYERED = [*FUSED, "CNN1D", "CRNN"]
@@ -153,13 +153,17 @@ def test_a_watched_or_changed_network_stays_plain(change):
 
 
 @pytest.mark.parametrize("name", LAYERED)
-def test_weights_and_optimizer_state_of_format_1_predict_and_train_on_as_they_did(name):
+def test_weights_and_optimizer_state_of_the_first_release_work_on_and_are_written_alike(name):
     stored, network = copy.deepcopy(STORED["networks"][name]), nn.Sequential(network_of(name))
     weights = {f"0.{key}": value for key, value in stored["weights"].items()}
     network.load_state_dict(weights)
     torch.testing.assert_close(network(X), stored["logits"])
     optimizer = torch.optim.Adam(network.parameters(), 0.01)
-    state = reordered_optimizer_state(network, weights, stored["optimizer"])
+    written = with_stored_names(network, network.state_dict())
+    assert list(written) == list(weights)
+    torch.testing.assert_close(written, weights)
+    state = translate_optimizer(network, stored["optimizer"], store=False)
+    torch.testing.assert_close(translate_optimizer(network, state, store=True), stored["optimizer"])
     optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
     F.cross_entropy(network.train()(X), LABELS).backward()
     optimizer.step()

@@ -74,7 +74,7 @@ def _dense(layer: WindowLinear, x: Tensor) -> Tensor:
 def _attend(layer: Attention, x: Tensor) -> Tensor:
     norm, centred = layer.norm, x - x.mean(1, keepdim=True)
     normal = centred * torch.rsqrt((centred * centred).mean(1, keepdim=True) + norm.eps)
-    projected = _dense(layer.project, normal * norm.weight[..., None] + norm.bias[..., None])
+    projected = _dense(layer.project, normal * norm.weight + norm.bias)
     # Each is (window, head, batch, time, feature).
     query, key, value = (
         part.unflatten(1, (layer.heads, HEAD_SIZE)).permute(0, 1, 3, 4, 2)

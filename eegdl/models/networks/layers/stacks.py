@@ -62,7 +62,7 @@ def dense_head(n_inputs: int, hidden: int, dropout: float, n_classes: int) -> nn
 
 
 def names_by_position(**stacks: nn.Sequential) -> dict[str, str]:
-    """Map the names of weight format 1, which numbers a stack's layers, to their present names."""
+    """Map the names in files, which number the layers of a stack, to the layers' own names."""
     return {
         f"{stack}.{position}": f"{stack}.{name}"
         for stack, layers in stacks.items()
