@@ -18,6 +18,7 @@ from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
+from eegdl.models.networks.fused import fused_kernels
 from eegdl.models.own.names import is_gone, run_as_own
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import notice
@@ -77,7 +78,7 @@ def train_network(
     if checkpoint and checkpoint.exists():
         stored = read_weights(checkpoint)
         classifier.restore(stored["state"], checkpoint)
-        progress = Progress(**stored["progress"])
+        progress = Progress(**classifier.translate_progress(stored["progress"], store=False))
     if gone := list(filter(is_gone, train.callbacks)):
         notice(f"This fit runs without the callbacks {listed(gone)}, which were Python objects.")
     device = device or device_for(train, classifier)
@@ -138,6 +139,8 @@ def _fit(
         callbacks += [recorder.steps, recorder] if recorder.steps else [recorder]
         data.on_device = isinstance(module, FoldModule) or not moves_batches(module)
         hardware = {"accelerator": recorder.device.kind, **hardware}
+        if isinstance(module, DirectModule) and not data.config.own_code():
+            stack.enter_context(fused_kernels(network))
         run_trainer(module, data, callbacks, loggers, folder, hardware)
 
 
@@ -232,5 +235,6 @@ class _EpochRecorder(Checkpoint):
         self.progress.optimizer = trainer.optimizers[0].state_dict()["state"]
         self.progress.scaler = trainer.precision_plugin.state_dict()
         state = self.classifier.store(self.checkpoint)
-        write_weights(self.checkpoint, {"state": state, "progress": vars(self.progress)})
+        progress = self.classifier.translate_progress(vars(self.progress), store=True)
+        write_weights(self.checkpoint, {"state": state, "progress": progress})
         self._next_save = began + (time.perf_counter() - began) / _CHECKPOINT_SHARE

@@ -9,6 +9,7 @@ from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import edited_code, stored_fingerprints, stored_model
+from eegdl.models.networks.base import with_present_names
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.networks.pretrained import misfitting
 from eegdl.models.registry import is_network
@@ -47,7 +48,10 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
             )
     members = stored["state"]["members"]
     for number, member in enumerate(classifier.members):
-        own, weights = member.state_dict(), members[number % len(members)]
+        own, weights = (
+            member.state_dict(),
+            with_present_names(member, members[number % len(members)]),
+        )
         misfits = misfitting(own, weights)
         if misfits and len(signature.classes) == len(trials.classes):
             raise EegdlError(
