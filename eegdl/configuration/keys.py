@@ -9,7 +9,7 @@ from functools import reduce
 from typing import Any
 
 from eegdl.data.sources.registry import get_source
-from eegdl.models.own.factories import custom_options
+from eegdl.models.factories import custom_options
 from eegdl.models.registry import get_model, is_custom, is_network
 from eegdl.schema import Config
 from eegdl.schema.keys import Condition, Key, Setup, keys_of

@@ -14,8 +14,8 @@ from eegdl.configuration.presets import read_layers
 from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError
 from eegdl.models.catalog import MODELS
-from eegdl.models.own.factories import model_name
-from eegdl.models.own.names import name_of
+from eegdl.models.factories import model_name
+from eegdl.own.names import name_of
 from eegdl.schema.keys import Key, choices
 from eegdl.schema.run import AUTO, SCHEMA_KEYS
 from eegdl.storage import plain

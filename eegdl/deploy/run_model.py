@@ -13,8 +13,8 @@ from eegdl.deploy.card import Card
 from eegdl.deploy.paths import refuse_fold_or_subject
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder
-from eegdl.models.own.trust import require_trust
 from eegdl.notices import notice
+from eegdl.own.trust import require_trust
 from eegdl.runs.folder import RunFolder
 from eegdl.signal.alignment import empty_state, online_whiteners, pooled_state, pooled_whitener
 

@@ -13,13 +13,13 @@ from eegdl.data.trials.online import consecutive_states
 from eegdl.errors import EegdlError, listed
 from eegdl.models.classifier import Classifier
 from eegdl.models.networks.classifier import NetworkClassifier
-from eegdl.models.own.names import code_of
-from eegdl.models.own.source import VERSION, edited
-from eegdl.models.own.trust import require_trust
 from eegdl.models.registry import is_custom, is_network
 from eegdl.models.signature import Signature
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import notice
+from eegdl.own.names import code_of
+from eegdl.own.source import VERSION, edited
+from eegdl.own.trust import require_trust
 from eegdl.schema import Config
 from eegdl.signal.alignment import online_whiteners
 from eegdl.signal.preprocess import Preprocess

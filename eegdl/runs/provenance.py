@@ -7,8 +7,8 @@ import numpy as np
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.models.own.names import code_of, is_object
-from eegdl.models.own.source import edited
+from eegdl.own.names import code_of, is_object
+from eegdl.own.source import edited
 from eegdl.schema import Config
 from eegdl.storage import digest, file_checksum
 

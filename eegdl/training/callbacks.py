@@ -12,7 +12,7 @@ from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.loggers.logger import DummyLogger
 
 from eegdl.errors import EegdlError
-from eegdl.models.own.names import described, is_gone, load, name_of
+from eegdl.own.names import described, is_gone, load, name_of
 
 _earlier: dict[int, dict[str, tuple[Any, Any]]] = {}
 """By object and attribute: what the fits left in it, and what it was before the first."""

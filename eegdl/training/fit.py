@@ -17,8 +17,8 @@ from eegdl.errors import EegdlError
 from eegdl.models.classifier import Classifier
 from eegdl.models.decoder import Decoder, new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
-from eegdl.models.own.names import run_as_own
 from eegdl.models.signature import Signature
+from eegdl.own.names import run_as_own
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import FitRecord
 from eegdl.schema import Config

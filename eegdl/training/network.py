@@ -19,9 +19,9 @@ from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.networks.fused import fused_kernels
-from eegdl.models.own.names import is_gone, run_as_own
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import notice
+from eegdl.own.names import is_gone, run_as_own
 from eegdl.schema import TrainConfig
 from eegdl.training.callbacks import Original, for_one_fit
 from eegdl.training.devices import Device, device_for, explain, repeatable, seed_generators

@@ -13,7 +13,7 @@ from torch.nn import functional as F
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, suggest
-from eegdl.models.own.names import (
+from eegdl.own.names import (
     described,
     load,
     needs_arguments,

@@ -12,10 +12,10 @@ from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.networks.custom import reuses_weights
-from eegdl.models.own.names import described, run_as_own
 from eegdl.models.registry import is_custom, is_network, model_defaults
 from eegdl.models.signature import Signature
 from eegdl.notices import notice
+from eegdl.own.names import described, run_as_own
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.matching import UnmatchedError
 from eegdl.schema import TrainConfig

@@ -29,7 +29,7 @@ def audit(
 
     folder = RunFolder.open(run)
     if leaky_split:
-        from eegdl.models.own.trust import require_trust
+        from eegdl.own.trust import require_trust
 
         require_trust(folder.config, folder.path, trust)
         folder.plan.check_inputs()

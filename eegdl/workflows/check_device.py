@@ -10,9 +10,9 @@ from eegdl.data.splits import make_folds
 from eegdl.data.trials.loading import as_task, load_trials, with_task
 from eegdl.errors import EegdlError
 from eegdl.models.networks.classifier import NetworkClassifier
-from eegdl.models.own.names import run_as_own
 from eegdl.models.registry import is_network
 from eegdl.notices import notice
+from eegdl.own.names import run_as_own
 from eegdl.schema import Config
 from eegdl.training.devices import device_for
 from eegdl.training.fit import Fit, fit_classifier, fold_seed

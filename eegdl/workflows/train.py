@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, get_args
 from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.errors import EegdlError, listed
-from eegdl.models.own.names import local_names
-from eegdl.models.own.trust import trust_run
 from eegdl.models.registry import is_network
 from eegdl.notices import notice
+from eegdl.own.names import local_names
+from eegdl.own.trust import trust_run
 from eegdl.runs.provenance import inputs_of
 from eegdl.runs.stored_config import check_reusable
 from eegdl.schema import Config, TrainConfig

@@ -13,7 +13,7 @@ from eegdl.configuration.search import candidates
 from eegdl.configuration.settings import ConfigLike, Override
 from eegdl.data.trials.loading import as_task, load_raw, with_task
 from eegdl.errors import EegdlError
-from eegdl.models.own.factories import decide_kind, is_undecided, model_settings
+from eegdl.models.factories import decide_kind, is_undecided, model_settings
 from eegdl.models.registry import is_network
 from eegdl.models.signature import Signature
 from eegdl.schema import Config

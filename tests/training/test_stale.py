@@ -7,7 +7,7 @@ import pytest
 
 import eegdl
 from eegdl import EegdlError
-from eegdl.models.own.names import code_of
+from eegdl.own.names import code_of
 from support.deployed import person
 from support.tiny import TINY, tiny_train
 

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from eegdl.errors import EegdlError
-from eegdl.models.own.factories import construct
-from eegdl.models.own.names import described, parameters_of, run_as_own
+from eegdl.models.factories import construct
 from eegdl.models.spec import Facts
+from eegdl.own.names import described, parameters_of, run_as_own
 from eegdl.schema.run import ESTIMATOR
 
 

@@ -17,11 +17,11 @@ from torch import Tensor, nn
 
 from eegdl.data.sources.download import is_offline
 from eegdl.errors import EegdlError, listed
+from eegdl.models.factories import FILLED, filled_in
 from eegdl.models.networks.custom import noise_batch
-from eegdl.models.own.factories import FILLED, filled_in
-from eegdl.models.own.names import described, load, parameters_of
 from eegdl.models.registry import is_custom
 from eegdl.models.spec import Facts
+from eegdl.own.names import described, load, parameters_of
 from eegdl.storage import plain
 
 

@@ -18,12 +18,12 @@ from torch import nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
-from eegdl.models.own.factories import construct
-from eegdl.models.own.memory import InMemory
-from eegdl.models.own.names import described
+from eegdl.models.factories import construct
 from eegdl.models.pipelines.cache import Steps
 from eegdl.models.pipelines.classifier import PipelineClassifier
 from eegdl.notices import notice
+from eegdl.own.memory import InMemory
+from eegdl.own.names import described
 from eegdl.storage import atomic, digest
 
 

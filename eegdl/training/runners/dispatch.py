@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from eegdl.models.own.trust import require_trust
+from eegdl.own.trust import require_trust
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import hold
 from eegdl.training.fit import fit_here

@@ -17,7 +17,7 @@ from eegdl.data.trials.loading import load_trials
 from eegdl.deploy.inputs.arguments import DATA_KEYS
 from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.models.decoder import Decoder
-from eegdl.models.own.names import run_as_own
+from eegdl.own.names import run_as_own
 from eegdl.runs.folder import RunFolder
 from eegdl.schema import Config
 from eegdl.training.fit import Fit, decoder_of, fit_classifier, fold_seed

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from eegdl.errors import EegdlError
+from eegdl.models.factories import custom_options
 from eegdl.models.networks.custom import build_custom
-from eegdl.models.own.factories import custom_options
 
 FACTS = {
     "n_channels": 3,

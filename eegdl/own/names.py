@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.errors import EegdlError, suggest
-from eegdl.models.own.files import file_of, is_importable
-from eegdl.models.own.memory import running
-from eegdl.models.own.source import code_digests, memory_digests
+from eegdl.own.files import file_of, is_importable
+from eegdl.own.memory import running
+from eegdl.own.source import code_digests, memory_digests
 from eegdl.schema import Config
 from eegdl.schema.run import without_estimator_prefix
 from eegdl.storage import digest

@@ -9,7 +9,9 @@ from typing import Any
 
 from eegdl.errors import EegdlError, suggest
 from eegdl.models.catalog import MODELS
-from eegdl.models.own.names import (
+from eegdl.models.registry import is_custom
+from eegdl.models.spec import FACTS, Facts
+from eegdl.own.names import (
     described,
     load,
     name_of,
@@ -19,8 +21,6 @@ from eegdl.models.own.names import (
     takes_any_keyword,
     unbound,
 )
-from eegdl.models.registry import is_custom
-from eegdl.models.spec import FACTS, Facts
 from eegdl.schema.run import ESTIMATOR, without_estimator_prefix
 from eegdl.storage import plain
 

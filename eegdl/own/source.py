@@ -12,8 +12,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 from eegdl.errors import EegdlError
-from eegdl.models.own.files import file_of, is_own
-from eegdl.models.own.memory import InMemory
+from eegdl.own.files import file_of, is_own
+from eegdl.own.memory import InMemory
 from eegdl.storage import digest
 
 VERSION = "version "

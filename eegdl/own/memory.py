@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from eegdl.models.own.files import file_of, is_own
+from eegdl.own.files import file_of, is_own
 
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), type(...))
 _SKIPPED = ("__doc__", "__firstlineno__", "__slotnames__", "__annotations__")

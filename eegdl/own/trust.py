@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from eegdl.errors import EegdlError
-from eegdl.models.own.names import is_object
+from eegdl.own.names import is_object
 from eegdl.schema import Config
 
 _trained_here: set[Path] = set()
