@@ -18,7 +18,7 @@ import eegdl
 from eegdl import EegdlError
 from eegdl.data.trials.loading import load_trials
 from eegdl.models import EEGNet
-from eegdl.models.own import names, trust
+from eegdl.own import names, trust
 from eegdl.runs.folder import RunFolder
 from support.deployed import person
 from support.studies import noise

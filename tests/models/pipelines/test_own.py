@@ -13,7 +13,7 @@ import eegdl
 from eegdl import EegdlError
 from eegdl.features.covariance import Covariances
 from eegdl.features.csp import CSP
-from eegdl.models.own import trust
+from eegdl.own import trust
 from eegdl.runs.folder import RunFolder
 from support.studies import noise
 
