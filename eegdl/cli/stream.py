@@ -26,6 +26,8 @@ _OPTIONS = {
     "stride": (float, "SECONDS", "time between windows (default: 0.25)"),
     "smooth": (int, "N", "average the probabilities of the last N windows"),
     "threshold": (float, "P", "predict null where the largest probability is lower"),
+    "dwell": (float, "SECONDS", "give single commands: a class must hold for this long"),
+    "refractory": (float, "SECONDS", "give single commands: this long must pass after one"),
     "outlet": (str, "NAME", "LSL stream of decisions; '' for none (default: eegdl, if live)"),
     "duration": (float, "SECONDS", "stop after this time (default: at Ctrl-C or the file's end)"),
     "wait": (float, "SECONDS", "wait this long for the stream to appear (default: 10)"),
@@ -43,11 +45,16 @@ def configure(parser: ArgumentParser) -> None:
         metavar="KEY=VALUE",
         nargs="*",
         default=[],
-        help="data.unit or data.channel_names",
+        help="data.unit, data.sfreq or data.channel_names",
     )
     for key, (kind, placeholder, text) in _OPTIONS.items():
         parser.add_argument(f"--{key.replace('_', '-')}", type=kind, metavar=placeholder, help=text)
     parser.add_argument("--realtime", action="store_true", help="replay at the recording's pace")
+    parser.add_argument(
+        "--no-check-signal",
+        action="store_true",
+        help="decide even while an electrode is faulty or the rate is wrong",
+    )
     add_run_options(parser)
 
 
@@ -65,8 +72,8 @@ def run(args: Namespace) -> Streamed:
         stack.enter_context(redirect_stdout(sys.stderr))
 
         def emit(decision: Row) -> None:
-            if display:
-                display.update(decision)
+            if display and given.keys() & {"dwell", "refractory"}:
+                display.show_command(decision)
             if not (display and lines.isatty()):
                 print(json.dumps(decision), file=lines, flush=True)
 
@@ -75,15 +82,18 @@ def run(args: Namespace) -> Streamed:
             *args.settings,
             **given,
             realtime=args.realtime,
+            check_signal=not args.no_check_signal,
             **run_options(args),
             on_decision=None if args.json else emit,
+            on_status=display.update if display else None,
         )
 
 
 def show(value: Streamed, console: Console) -> None:
     console.file = sys.stderr  # Standard output holds JSON lines only.
+    commands = f"{value['n_commands']} commands; " if "n_commands" in value else ""
     console.print(
         f"{value['n_windows']} windows decoded, {value['n_undecided']} below the threshold; "
-        f"{value['n_gaps']} gaps."
+        f"{commands}{value['n_gaps']} gaps."
     )
     show_skipped(value["skipped"], console)

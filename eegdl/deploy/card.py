@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, 
 
 from eegdl import __version__
 from eegdl.errors import EegdlError, suggest
+from eegdl.models.signal_limits import SignalLimits
 from eegdl.models.signature import Signature
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number
@@ -83,6 +84,8 @@ class Card(BaseModel):
     """The primary metric that its run asked for."""
     training_mean: float | None = None
     """Of a number: the mean that it was trained on, whose error is chance."""
+    signal_limits: SignalLimits | None = None
+    """The amplitudes that count as healthy signal, as training showed them."""
 
     @classmethod
     def of(cls, decoder: Decoder) -> Card:
@@ -114,6 +117,7 @@ class Card(BaseModel):
             format_version=FORMAT_VERSION if needs_version_2 else 1,
             metric=decoder.config.metric,
             training_mean=decoder.notes.get("training_mean"),
+            signal_limits=decoder.notes.get("signal_limits"),
             model=decoder.config.model.name,
             eegdl_version=__version__,
             simulated=data.source == "simulated",

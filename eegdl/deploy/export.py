@@ -102,7 +102,7 @@ def write_onnx(decoder: Decoder, path: Path, evidence: Evidence = WITHOUT_RUN) -
         content, difference = _convert(decoder, card)
     with atomic(path) as temporary:
         temporary.write_bytes(content)
-    metadata = card.model_dump(mode="json", exclude={"data", "trained_on"})
+    metadata = card.model_dump(mode="json", exclude={"data", "trained_on", "signal_limits"})
     file = {"out": str(path), "bytes": len(content), "max_difference": difference}
     return cast(Exported, {**file, **metadata, **card.in_use()})
 

@@ -12,9 +12,10 @@ from eegdl.data.sources.files import read_options
 from eegdl.deploy.inputs.arguments import FILE_FACTS, reading_settings
 from eegdl.deploy.inputs.arrays import as_trials
 from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE
-from eegdl.deploy.live.decisions import Decider, check_deciding
+from eegdl.deploy.live.decisions import Decider, Rules
 from eegdl.deploy.live.sources import PushedSource
 from eegdl.deploy.opening import Model, open_model
+from eegdl.deploy.results import Row
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 
@@ -28,6 +29,9 @@ def load(
     stride: float = DEFAULT_STRIDE,
     smooth: int = 1,
     threshold: float = 0.0,
+    dwell: float | None = None,
+    refractory: float | None = None,
+    check_signal: bool = True,
 ) -> "LoadedDecoder":
     """Open a trained model for use from Python. An ONNX file needs no PyTorch.
 
@@ -39,11 +43,16 @@ def load(
         stride: For ``push``: seconds between decisions.
         smooth: For ``push``: average the outputs of this many windows.
         threshold: For ``push``: predict None where the largest probability is lower.
+        dwell: For ``push``: seconds that a class must hold before it is a command. With this
+            or ``refractory``, single commands take the place of a decision per window.
+        refractory: For ``push``: seconds that must pass after a command.
+        check_signal: For ``push``: withhold decisions while an electrode is faulty.
 
     Returns:
         The decoder, with its preprocessing inside.
     """
-    decoder = LoadedDecoder(open_model(model, fold, trust, 1, subject), stride, smooth, threshold)
+    rules = Rules(stride, smooth, threshold, dwell, refractory, check_signal)
+    decoder = LoadedDecoder(open_model(model, fold, trust, 1, subject), rules)
     for caveat in decoder.caveats:
         notice(caveat)
     return decoder
@@ -62,9 +71,9 @@ class LoadedDecoder:
         caveats: What to say beside its predictions.
     """
 
-    def __init__(self, model: Model, stride: float, smooth: int, threshold: float) -> None:
+    def __init__(self, model: Model, rules: Rules) -> None:
         card = model.card
-        check_deciding(card, stride, smooth, threshold)
+        rules.check(card)
         self.classes: list[str] = list(card.classes)
         self.channels: list[str] = list(card.channels)
         self.sfreq: float = card.sfreq
@@ -72,7 +81,7 @@ class LoadedDecoder:
         self.n_times: int = card.signature.frame.length
         self.margin: int = card.margin
         self.caveats: list[str] = [*card.caveats_in_use(), *card.not_included]
-        self._model, self._deciding = model, (stride, smooth, threshold)
+        self._model, self._rules = model, rules
         self._options = read_options(reading_settings(card, {}, FILE_FACTS))
         self._told: set[str] = set()
         self.reset()
@@ -83,6 +92,12 @@ class LoadedDecoder:
             f"{len(self.channels)} channels at {self.sfreq:g} Hz, {self.window[0]:g} to "
             f"{self.window[1]:g} s>"
         )
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """The electrodes for which ``push`` withholds decisions at present, each with its fault."""
+        electrodes = self._decider.status["electrodes"]
+        return {name: str(fault) for name, fault in electrodes.items() if fault}
 
     def predict_proba(
         self,
@@ -153,7 +168,7 @@ class LoadedDecoder:
         channels: Sequence[str] | None = None,
         unit: str | float | None = None,
         last: bool = False,
-    ) -> list[dict[str, Any]]:
+    ) -> list[Row]:
         """Take the next samples of a stream, and give the decisions that they complete.
 
         Args:
@@ -168,6 +183,7 @@ class LoadedDecoder:
         Returns:
             The decisions of ``eegdl stream``, often none. Each has ``onset`` in seconds from the
             first sample, ``predicted``, and for classes ``p_<class>`` and ``confidence``.
+            With ``dwell`` or ``refractory``, only those that are commands.
         """
         piece = self._source.chunk(chunk, self._rate(sfreq), channels, unit, last)
         return list(self._decider.push(piece))
@@ -175,7 +191,7 @@ class LoadedDecoder:
     def reset(self) -> None:
         """Forget what was pushed, and online alignment. The next chunk begins a stream, at 0 s."""
         self._source = PushedSource(self._model.card.signature, self._tell)
-        self._decider = Decider(self._model, *self._deciding)
+        self._decider = Decider(self._model, self._rules)
 
     def _outputs(
         self,

@@ -48,10 +48,22 @@ class Predicted(ModelInUse, Summary):
     predictions: list[Row]
 
 
+class Status(TypedDict):
+    """The present state of a stream."""
+
+    electrodes: dict[str, str | None]
+    """Each of the model's channels with its fault, or None if it is healthy."""
+    decision: Row | None
+    """That of the last window, be it a command or not."""
+    withheld: str | None
+    """Why the last window got no decision."""
+
+
 class Streamed(ModelInUse):
     """The result of ``stream``."""
 
     n_windows: int
+    n_commands: NotRequired[int]
     n_undecided: int
     n_gaps: int
     skipped: dict[str, int]

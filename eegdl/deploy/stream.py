@@ -14,16 +14,16 @@ from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import READING_KEYS, sort_inputs, validated
 from eegdl.deploy.inputs.reading import read_all
 from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE, note_rate, with_model_channels
-from eegdl.deploy.live.decisions import Decider, check_deciding
+from eegdl.deploy.live.decisions import Decider, Rules
 from eegdl.deploy.live.lsl import DecisionOutlet, LiveSource
 from eegdl.deploy.live.sources import replay_chunks
 from eegdl.deploy.live.windows import Chunk
 from eegdl.deploy.opening import open_model
-from eegdl.deploy.results import Row, Streamed
+from eegdl.deploy.results import Row, Status, Streamed
 from eegdl.errors import EegdlError, import_extra
 from eegdl.notices import notice
 
-_LIVE_KEYS = ("data.unit", "data.channel_names")
+_LIVE_KEYS = ("data.unit", "data.sfreq", "data.channel_names")
 _LIVE_HISTORY = 1000
 _REPLAY_CHUNK = 0.05  # Seconds.
 
@@ -38,6 +38,9 @@ def stream(
     stride: float = DEFAULT_STRIDE,
     smooth: int = 1,
     threshold: float = 0.0,
+    dwell: float | None = None,
+    refractory: float | None = None,
+    check_signal: bool = True,
     outlet: str | None = None,
     duration: float | None = None,
     wait: float = 10.0,
@@ -46,6 +49,7 @@ def stream(
     subject: str | None = None,
     trust: bool = False,
     on_decision: Callable[[Row], None] | None = None,
+    on_status: Callable[[Status], None] | None = None,
 ) -> Streamed:
     """Decode a sliding window until the file or ``duration`` ends, or until Ctrl-C.
 
@@ -60,6 +64,10 @@ def stream(
         stride: Seconds between windows.
         smooth: Average the outputs of this many windows.
         threshold: Predict None where the largest probability is lower.
+        dwell: Seconds that a class must hold before it is a command. With this or
+            ``refractory``, single commands take the place of a decision per window.
+        refractory: Seconds that must pass after a command.
+        check_signal: Withhold decisions while an electrode is faulty or the rate is wrong.
         outlet: The LSL stream of decisions: by default ``eegdl`` live, and none in a replay.
             Empty for none.
         duration: Stop after so many seconds.
@@ -70,18 +78,22 @@ def stream(
         trust: Allow importing a model class from outside eegdl that the run names.
         on_decision: Gets each decision as it is made. Without it they are returned as
             ``predictions``: all of a replay, and the last 1,000 of a live stream.
+        on_status: Gets, after each chunk, the fault or None of each of the ``electrodes``, and the
+            last window's ``decision`` or the reason why it was ``withheld``.
 
     Returns:
         The counts ``n_windows``, ``n_undecided`` and ``n_gaps``; the windows ``skipped`` by reason;
         ``caveats``; and the ``predictions``. Each decision has its ``onset`` in seconds,
-        ``predicted``, and for classes ``p_<class>`` and ``confidence``.
+        ``predicted``, and for classes ``p_<class>`` and ``confidence``. With commands, the
+        ``predictions`` hold only those, and ``n_commands`` counts them.
     """
     live, limit = replay is None, math.inf if duration is None else duration
     _check_positive(chunk=chunk, duration=duration, wait=wait, max_gap=max_gap)
     options = _check_mode(settings, live, name, realtime or chunk is not None)
     scorer = open_model(model, fold, trust, threads=1, subject=subject)
     card = scorer.card
-    check_deciding(card, stride, smooth, threshold)
+    rules = Rules(stride, smooth, threshold, dwell, refractory, check_signal)
+    rules.check(card)
     caveats = [*card.caveats_in_use(), *card.not_included]
     for caveat in caveats:
         notice(caveat)
@@ -96,12 +108,15 @@ def stream(
         *_outlets("eegdl" if outlet is None and live else outlet, card),
         on_decision or history.append,
     ]
-    decider = Decider(scorer, stride, smooth, threshold, bad)
+    decider = Decider(scorer, rules, bad)
     with suppress(KeyboardInterrupt):
-        for decision in (made for piece in chunks for made in decider.push(piece)):
-            for listener in listeners:
-                listener(decision)
-    return {
+        for piece in chunks:
+            for decision in decider.push(piece):
+                for listener in listeners:
+                    listener(decision)
+            if on_status:
+                on_status(decider.status)
+    result: Streamed = {
         **card.in_use(),
         "n_windows": decider.decided + decider.undecided,
         "n_undecided": decider.undecided,
@@ -110,6 +125,9 @@ def stream(
         "caveats": caveats,
         "predictions": list(history),
     }
+    if rules.gives_commands:
+        result["n_commands"] = decider.commands
+    return result
 
 
 def _check_positive(**positive: float | None) -> None:

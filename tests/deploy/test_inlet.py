@@ -1,5 +1,6 @@
 """The live source against a scripted stand-in for LSL, on a clock that the script drives."""
 
+import re
 import sys
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ import pytest
 import eegdl
 from eegdl import EegdlError
 from eegdl.deploy.live import lsl
-from support.deployed import onsets, person, scores
+from support.deployed import onsets, person, scores, with_nan
 
 PERSON = person(trials=2)
 
@@ -25,8 +26,10 @@ class Amplifier:
     unit: str | None = "microvolts"
     scale: float = 1.0
     named: bool = True
+    clock: object = None
+    declared: float | None = None
     dtype = np.float32
-    sfreq = property(lambda self: self.recording.sfreq)
+    sfreq = property(lambda self: self.declared or self.recording.sfreq)
     n_channels = property(lambda self: len(self.recording.channels))
 
     def get_channel_names(self):
@@ -51,7 +54,9 @@ class Amplifier:
         if isinstance(step, float):
             self.network.now += step
             step = range(0)
-        return self.recording.signal.T[step] * self.scale, 700 + np.array(step) / self.sfreq
+        seconds = np.array(step) / self.recording.sfreq
+        stamps = 700 + (self.clock(seconds) if self.clock else seconds)
+        return self.recording.signal.T[step] * self.scale, stamps
 
 
 class Network:
@@ -147,3 +152,55 @@ def test_the_stream_must_be_the_only_one_that_fits(live):
     with pytest.raises(EegdlError, match="Several LSL streams fit: amp, other"):
         live(both)
     assert live(both, name="other")["n_windows"] == 3
+
+
+def in_blocks(recording, size=10):
+    return [range(start, start + size) for start in range(0, recording.signal.shape[1], size)]
+
+
+def jittered(seconds):
+    return seconds + np.random.default_rng(round(1e3 * sum(seconds))).uniform(0, 0.04)
+
+
+@pytest.mark.parametrize("burst", [0.25, 0.5, 1.5])
+def test_samples_that_are_stamped_in_bursts_are_no_gaps(live, plain_onnx, capsys, burst):
+    amplifier = Amplifier(
+        in_blocks(PERSON), clock=lambda t: (t // burst + 1) * burst + t % burst / 1e3
+    )
+    found = live([amplifier])
+    assert (onsets(found), found["n_gaps"]) == (list(range(16)), 0)
+    assert_as_predicted(found, plain_onnx, PERSON)
+    assert "withheld" not in capsys.readouterr().err
+
+
+def test_a_lost_burst_is_a_gap(live):
+    script = [block for block in in_blocks(PERSON) if not 8 <= block[0] / 80 < 8.5]
+    found = live([Amplifier(script, clock=lambda t: (t // 0.5 + 1) * 0.5 + t % 0.5 / 1e3)])
+    assert (onsets(found), found["n_gaps"]) == ([*range(6), *range(8, 16)], 1)
+
+
+@pytest.mark.parametrize(("declared", "clock"), [(40, None), (40, jittered), (125, jittered)])
+def test_a_wrong_rate_withholds_decisions_until_it_is_stated(
+    live, plain_onnx, capsys, declared, clock
+):
+    found = live([Amplifier(in_blocks(PERSON, 4), declared=declared, clock=clock)])
+    assert found["n_windows"] == 0
+    measured = re.search(r"declares \d+ Hz.* about ([\d.]+) Hz", capsys.readouterr().err)
+    assert float(measured[1]) == pytest.approx(80, rel=0.1)
+    stated = live(
+        [Amplifier(in_blocks(PERSON, 4), declared=declared, clock=clock)], "data.sfreq=80"
+    )
+    assert (stated["n_windows"], stated["skipped"]) == (16, {})
+    assert_as_predicted(stated, plain_onnx, PERSON)
+
+
+def test_a_clock_that_steps_back_is_no_wrong_rate(live):
+    amplifier = Amplifier(in_blocks(PERSON), clock=lambda t: jittered(t) - 2 * (t > 9))
+    assert live([amplifier])["n_windows"] == 16
+
+
+def test_signal_that_gives_no_window_says_why(live, capsys):
+    assert live([Amplifier(in_blocks(PERSON)[::2])])["n_windows"] == 0
+    assert re.search("No decision for 6 s: .* gaps.*--max-gap", capsys.readouterr().err)
+    assert live([Amplifier(in_blocks(PERSON), with_nan(PERSON, 0, None))])["n_windows"] == 0
+    assert "samples of C3 are missing" in capsys.readouterr().err

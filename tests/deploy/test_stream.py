@@ -12,8 +12,8 @@ from eegdl.cli import stream_display
 from eegdl.cli.main import main
 from eegdl.data.recording import Span
 from eegdl.deploy.live import sources
-from eegdl.deploy.live.decisions import Decider
-from eegdl.deploy.live.gaps import GapFinder
+from eegdl.deploy.live.decisions import Decider, Rules
+from eegdl.deploy.live.timestamps import GapFinder
 from eegdl.deploy.live.windows import Chunk, Resampler
 from eegdl.deploy.onnx.model import OnnxModel
 from eegdl.signal.resample import resample
@@ -88,7 +88,7 @@ def test_flat_signal_gives_no_decision(plain_onnx):
 
 
 def test_memory_does_not_grow(plain_onnx):
-    decider = Decider(OnnxModel.open(plain_onnx), stride=2, smooth=4, threshold=0)
+    decider = Decider(OnnxModel.open(plain_onnx), Rules(stride=2, smooth=4))
     second = np.random.default_rng(0).normal(0, 10, (5, 250)).astype(np.float32)
     held = []
     tracemalloc.start()
@@ -115,15 +115,17 @@ def test_a_realtime_replay_waits_for_each_chunks_last_sample(monkeypatch):
 
 def test_one_lost_sample_is_a_gap_where_timestamps_are_exact():
     stamps, finder = 5000 + np.delete(np.arange(60), [20, 40, 41, 42]) / 250, GapFinder(250, 0.1)
-    assert [finder.find(part) for part in (stamps[:20], stamps[20:])] == [{}, {0: 1, 19: 3}]
+    assert [finder.find(part).lost for part in (stamps[:20], stamps[20:])] == [{}, {0: 1, 19: 3}]
 
 
 def test_jitter_is_no_gap_but_a_long_pause_and_a_clock_reset_are():
     finder, rng = GapFinder(250, 0.1), np.random.default_rng(0)
     chunks = np.arange(500).reshape(50, 10) / 250 + rng.uniform(0, 0.05, (50, 1))
-    assert not any(finder.find(chunk) for chunk in chunks)
-    assert finder.find(chunks[-1] + 0.04 + 0.2) == {0: 50}
-    assert finder.find(chunks[-1] - 3600) == {0: 0}
+    assert all(finder.find(chunk) == (10, {}) for chunk in chunks)
+    after_pause = chunks[-1, -1] + 0.2 + np.arange(1, 100) / 250
+    assert finder.find(after_pause[:10]) == (0, {})  # It may still turn out to be a burst.
+    assert finder.find(after_pause) == (99, {0: 50})
+    assert finder.find(chunks[-1] - 3600) == (10, {0: 0})
 
 
 def test_the_command_writes_json_lines_and_nothing_else(aligned_onnx, tmp_path, capsys):
@@ -149,7 +151,8 @@ def test_the_command_writes_json_lines_and_nothing_else(aligned_onnx, tmp_path, 
 
 def test_the_display_keeps_names_as_text_and_shows_a_stall(monkeypatch):
     display, console = stream_display.Display(0.25), Console(width=80)
-    display.update({"onset": 1.0, "predicted": "[red]a", "p_[red]a": 0.75, "p_b": 0.25})
+    decision = {"onset": 1.0, "predicted": "[red]a", "p_[red]a": 0.75, "p_b": 0.25}
+    display.update({"electrodes": {"C3": None}, "decision": decision, "withheld": None})
     with console.capture() as fresh:
         console.print(display)
     monkeypatch.setattr(stream_display.time, "monotonic", lambda: 1e12)
@@ -158,6 +161,11 @@ def test_the_display_keeps_names_as_text_and_shows_a_stall(monkeypatch):
     assert fresh.get().count("[red]a") == 2
     assert "75%" in fresh.get()
     assert "No decision" in stale.get()
+    electrodes = {"C3": None, "C4": "noisy"}
+    display.update({"electrodes": electrodes, "decision": None, "withheld": "C4 is noisy"})
+    with console.capture() as faulty:
+        console.print(display)
+    assert faulty.get().splitlines() == ["No decision: C4 is noisy.", "C3  C4 noisy"]
 
 
 @pytest.mark.parametrize(
@@ -167,6 +175,7 @@ def test_the_display_keeps_names_as_text_and_shows_a_stall(monkeypatch):
         ({"smooth": 0}, "--smooth 0"),
         ({"chunk": -1}, "--chunk -1"),
         ({"threshold": 70}, "not a probability"),
+        ({"dwell": -1}, "--dwell -1"),
         ({"name": "amp"}, "Give one of them"),
         ({"replay": replace(person(), signal=person().signal[:, :50])}, "less than the model's"),
     ],

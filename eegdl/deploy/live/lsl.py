@@ -14,7 +14,7 @@ from eegdl.data.readers import ReadOptions, kinds, units
 from eegdl.data.readers.draft import Channel
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.recordings import CHANNEL_REMEDY, note_rate
-from eegdl.deploy.live.gaps import GapFinder
+from eegdl.deploy.live.timestamps import GapFinder, RateMeter
 from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
@@ -35,7 +35,15 @@ _POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 
 
 class Conversion:
-    """Picks the model's channels by name, and settles their scale to microvolts."""
+    """Picks the model's channels by name, and settles their scale to microvolts.
+
+    Args:
+        origin: What messages call the stream.
+        names: The stream's channels; None where it names none.
+        declared: The unit that it declares for each.
+        wanted: The model's channels.
+        options: The unit and channel names that the user stated.
+    """
 
     def __init__(
         self,
@@ -85,7 +93,15 @@ class Conversion:
 
 
 class LiveSource:
-    """Finds a stream by name, or the only one of type EEG, and follows it until ``deadline``."""
+    """Finds an LSL stream, and follows it through reconnections.
+
+    Args:
+        lsl: The module ``mne_lsl.lsl``.
+        card: The model, whose channels are picked.
+        options: The unit, rate and channel names that the user stated.
+        name: The stream; None is the only one of type EEG.
+        max_gap: Seconds by which a jittering timestamp may be late without counting as a gap.
+    """
 
     def __init__(
         self, lsl: ModuleType, card: Card, options: ReadOptions, name: str | None, max_gap: float
@@ -142,19 +158,20 @@ class LiveSource:
                 return found[0] if found else None
 
     def _follow(self, info: Any, deadline: float) -> Iterator[Chunk]:
-        if info.sfreq < 1 or info.dtype == "string":
+        sfreq = self._options.sfreq or info.sfreq
+        if sfreq < 1 or info.dtype == "string":
             raise EegdlError(
                 f"{self._origin} is not a signal at a regular rate. Choose the EEG with --name."
             )
         inlet = self._lsl.StreamInlet(info, max_buffered=_BACKLOG, recover=False)
         inlet.open_stream(_DEAD)
         conversion = self._conversion(inlet.get_sinfo(_DEAD))
-        notice(f"Reading {self._origin}: {info.n_channels} channels at {info.sfreq:g} Hz.")
-        note_rate(self._origin, info.sfreq, self._card)
+        notice(f"Reading {self._origin}: {info.n_channels} channels at {sfreq:g} Hz.")
+        note_rate(self._origin, sfreq, self._card)
         pulled = (
             (samples.T[conversion.rows], stamps) for samples, stamps in self._pull(inlet, deadline)
         )
-        yield from _in_microvolts(self._placed(pulled, info.sfreq), conversion)
+        yield from _in_microvolts(self._placed(pulled, sfreq), conversion)
 
     def _conversion(self, info: Any) -> Conversion:
         names, units = (
@@ -190,23 +207,29 @@ class LiveSource:
         self, pulled: Iterator[tuple[np.ndarray, np.ndarray]], sfreq: float
     ) -> Iterator[Chunk]:
         """Divide a connection's ``(channel, time)`` blocks at gaps, and give each its position."""
-        finder, fresh = GapFinder(sfreq, self._max_gap), True
-        for signal, stamps in pulled:
-            gaps = finder.find(stamps)
+        finder, meter = GapFinder(sfreq, self._max_gap), RateMeter(sfreq, self._max_gap)
+        signal, stamps, fresh = np.empty((len(self._card.channels), 0)), np.empty(0), True
+        for new_signal, new_stamps in pulled:
+            signal, stamps = np.hstack([signal, new_signal]), np.append(stamps, new_stamps)
+            settled, gaps = finder.find(stamps)
             if fresh:
                 away = 0.0 if self._clock is None else stamps[0] - self._clock
                 gaps[0], fresh = max(round(away * sfreq), 0), False
-            for first, stop in pairwise(sorted({0, *gaps, len(stamps)})):
+            for first, stop in pairwise(sorted({0, *gaps, settled})):
                 start = round(self._elapsed * sfreq) + gaps.get(first, 0)
                 self._elapsed = (start + stop - first) / sfreq
+                # In a burst, the last sample is the one whose timestamp is least delayed.
                 self._clock = float(stamps[stop - 1]) + 1 / sfreq
+                meter.add(stamps[first:stop], start)
                 yield Chunk(
                     signal[:, first:stop],
                     sfreq,
                     start,
-                    first in gaps,
-                    timestamp=float(stamps[first]),
+                    after_gap=first in gaps,
+                    timestamp=self._clock - (stop - first) / sfreq,
+                    true_sfreq=meter.true_sfreq,
                 )
+            signal, stamps = signal[:, settled:], stamps[settled:]
 
 
 def _in_microvolts(chunks: Iterator[Chunk], conversion: Conversion) -> Iterator[Chunk]:

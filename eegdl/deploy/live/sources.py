@@ -15,7 +15,13 @@ from eegdl.models.signature import Signature
 
 
 def replay_chunks(recording: Recording, size: int, realtime: bool) -> Iterator[Chunk]:
-    """Yield ``size`` samples at a time; with ``realtime``, no sooner than they were recorded."""
+    """Yield a recording as the chunks of a stream.
+
+    Args:
+        recording: With the model's channels. A long one is read as it is played.
+        size: Samples per chunk.
+        realtime: Yield each chunk no sooner than it was recorded.
+    """
     length, began = recording.signal.shape[1], time.monotonic()
     for first, stop in pairwise(sorted({0, *recording.breaks, length})):
         for start in range(first, stop, size):
@@ -43,7 +49,15 @@ class PushedSource:
         unit: str | float | None,
         last: bool,
     ) -> Chunk:
-        """Take ``(channel, time)``. The first samples wait until they can show their unit."""
+        """Return pushed samples as a chunk. The first ones wait until they can show their unit.
+
+        Args:
+            values: ``(channel, time)``.
+            sfreq: Their rate in Hz.
+            channels: Their names, if they are not the model's in order.
+            unit: Their unit, if the caller states it.
+            last: The stream ends with them.
+        """
         signal = as_numbers(values, "chunk", ("channel", "time"))
         rows = channel_rows(channels, signal.shape, self._signature.channels)
         if self._sfreq not in (None, check_sfreq(sfreq)):

@@ -28,6 +28,8 @@ class Chunk:
     """No sample follows from this chunk: a file ends here, or has a break."""
     timestamp: float | None = None
     """The source's clock at the first sample."""
+    true_sfreq: float | None = None
+    """The rate in Hz that the timestamps show, if it contradicts ``sfreq``."""
 
 
 class SampleBuffer:
@@ -110,6 +112,8 @@ class Window:
 
     signal: np.ndarray
     """``(channel, time)``, with margins."""
+    received: np.ndarray
+    """``(channel, time)`` of the window without margins, at the source's rate."""
     cue: int
     """The sample, at the model's rate, of the cue that this window would follow."""
     stretch: int
@@ -127,7 +131,8 @@ class _Stretch:
         self._signature = signature
         self._resampler = Resampler(sfreq, signature.sfreq, start)
         first = self._resampler.first
-        self._buffer = SampleBuffer(first)
+        self._buffer, self._received = SampleBuffer(first), SampleBuffer(start)
+        self._rate_ratio = sfreq / signature.sfreq
         earliest = first - signature.frame.start
         # A decision comes before the tile at the same cue, which it must not count twice.
         self._cues = heapq.merge(
@@ -136,21 +141,34 @@ class _Stretch:
         )
         self._cue, self._is_tile = next(self._cues)
 
-    def push(self, signal: np.ndarray, last: bool) -> Iterator[tuple[np.ndarray, int, bool]]:
+    def push(
+        self, signal: np.ndarray, last: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, int, bool]]:
         offset, n_times = self._signature.offset, self._signature.n_times
         self._buffer.append(self._resampler.push(signal, last))
+        self._received.append(signal)
         reach = self._buffer.stop + (self._signature.margin if last else 0)
         while self._cue + offset + n_times <= reach:
             window = self._buffer.take(self._cue + offset + np.arange(n_times))
-            yield window, self._cue, self._is_tile
+            yield window, self._received.take(self._source_positions()), self._cue, self._is_tile
             self._cue, self._is_tile = next(self._cues)
         self._buffer.forget(self._cue + offset)
+        self._received.forget(int((self._cue + offset) * self._rate_ratio))
+
+    def _source_positions(self) -> np.ndarray:
+        """Return the source's samples that the next window covers."""
+        frame = self._signature.frame
+        first = int((self._cue + frame.start) * self._rate_ratio)
+        return first + np.arange(max(round(frame.length * self._rate_ratio), 2))
 
 
 class Windows:
     """Cuts a window every ``stride`` seconds, as soon as its last margin has arrived.
 
-    With ``tiles``, those of ``eegdl.data.trials.online`` come between them, in the order of time.
+    Args:
+        signature: The model's input.
+        stride: Seconds between windows.
+        tiles: Also cut the tiles of ``eegdl.data.trials.online``, in the order of time.
     """
 
     def __init__(self, signature: Signature, stride: float, tiles: bool = False) -> None:
@@ -179,7 +197,7 @@ class Windows:
 
     def _advance(self, signal: np.ndarray, last: bool) -> Iterator[Window]:
         if self._stretch is not None:
-            for window, cue, is_tile in self._stretch.push(signal, last):
-                yield Window(window, cue, self.stretches, is_tile)
+            for window, received, cue, is_tile in self._stretch.push(signal, last):
+                yield Window(window, received, cue, self.stretches, is_tile)
         if last:
             self._stretch = None
