@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from eegdl.errors import EegdlError
 from eegdl.models.classifier import Classifier
 from eegdl.models.decoder import Decoder, new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
+from eegdl.models.signal_limits import measure_limits
 from eegdl.models.signature import Signature
 from eegdl.own.names import run_as_own
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
@@ -132,6 +133,7 @@ def decoder_of(
     alignment = trials.mean_alignment(train) if config.data.align in ("euclidean", "run") else None
     is_warm = bool(config.train.init or config.train.pretrained)
     notes: dict[str, Any] = {"learnt_from": {**run.learnt_from(number), "warm_start": is_warm}}
+    notes["signal_limits"] = asdict(measure_limits(run.raw_trials(), train, config.data))
     if run.task.kind == "regression":
         notes["training_mean"] = run.task.training_mean(train)
     seen, fingerprints = history
