@@ -6,24 +6,29 @@ Whatever shows or compares a score asks a ``Task``, and works none of this out a
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from eegdl.design import Design, Unit
+from eegdl.design import FEW_CLASSES, Design, Unit
 from eegdl.errors import EegdlError, listed
-from eegdl.metrics import METRICS, Decisions, defined_mean
+from eegdl.metrics import METRICS, Decisions, Kind, defined_mean
 from eegdl.schema import Config
 from eegdl.schema.base import is_plain_number
+from eegdl.schema.target import is_regression
 
-Kind = Literal["classification", "regression"]
+DECIMALS = 12
+"""Probabilities are scored and stored with so many decimals.
+
+A float tells 1e-20 from 1e-30, but not their complements, so a finer order would depend on which
+class's column is read. At this precision both columns agree, and text keeps them exactly.
+"""
 
 # A class is rare below this share of the largest class: over everyone, or in a typical subject.
 _RARE_OVERALL, _RARE_IN_SUBJECT = 0.6, 0.5
-_OF_NUMBERS = ("mae", "r2")
-# Numbers are classes if there are few, or not too many and each has several units.
-_FEW_CLASSES, _MOST_CLASSES, _RECURRING = 5, 50, 0.25
+# Numbers are also classes up to so many different values, if each has so many units on average.
+_MOST_CLASSES, _UNITS_PER_CLASS = 50, 4
 
 
 class Sides(Protocol):
@@ -34,6 +39,15 @@ class Sides(Protocol):
 
     @property
     def test(self) -> np.ndarray: ...
+
+
+def as_scored(outputs: np.ndarray) -> np.ndarray:
+    """Return ``(trial, output)`` in float64, with probabilities rounded to ``DECIMALS``."""
+    outputs = np.asarray(outputs, dtype=np.float64)
+    if is_regression(outputs.T):
+        return outputs
+    totals = outputs.sum(axis=1, keepdims=True)
+    return (outputs / np.where(totals > 0, totals, 1)).round(DECIMALS)
 
 
 class Predictions(NamedTuple):
@@ -47,25 +61,31 @@ class Predictions(NamedTuple):
     """``(prediction, class)`` probabilities, or ``(prediction, 1)`` numbers."""
     means: np.ndarray
     """``(prediction,)``: the mean target of that fold's training side; NaN if it is not known."""
+    trained: tuple[np.ndarray, ...] = ()
+    """For each fold, the positions that it trained on. Empty if the model learnt elsewhere."""
 
     @classmethod
     def of(cls, tested: list[np.ndarray], outputs: list[np.ndarray]) -> Self:
         """Join each fold's positions and outputs."""
         folds = np.repeat(np.arange(len(tested)), [len(rows) for rows in tested])
-        return cls(
-            np.concatenate(tested), folds, np.concatenate(outputs), np.full(len(folds), np.nan)
-        )
+        joined = as_scored(np.concatenate(outputs))
+        return cls(np.concatenate(tested), folds, joined, np.full(len(folds), np.nan))
 
     def subset(self, kept: np.ndarray) -> "Predictions":
         """Return the predictions that the mask ``kept`` marks."""
-        return Predictions(*(column[kept] for column in self))
+        columns = (self.rows, self.folds, self.outputs, self.means)
+        return Predictions(*(column[kept] for column in columns), trained=self.trained)
+
+    def sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the training and the test positions of each fold whose training side is known."""
+        by_fold = pd.Series(self.folds).groupby(self.folds).indices if self.trained else {}
+        return [(self.trained[fold], self.rows[own]) for fold, own in by_fold.items()]
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """A trial table's targets, and how predictions of them are scored."""
 
-    kind: Kind
     metric: str
     """The primary metric, a key of ``METRICS``."""
     classes: tuple[str, ...]
@@ -74,6 +94,9 @@ class Task:
     design: Design
     knows_subjects: bool
     """Whether a fold's model has trained on the subjects that it is tested on."""
+    by_frequency: tuple[int, ...] = (0,)
+    """Positions in ``classes``, from the class with most units to the rarest. Of equally frequent
+    ones, the first to occur comes first. This order, and never a name, breaks ties."""
 
     @classmethod
     def of(
@@ -83,27 +106,54 @@ class Task:
         config: Config,
         design: Design | None = None,
     ) -> Self:
-        """Make the task of a trial table. A single name in ``classes`` stands for a number."""
-        design, knows_subjects = design or Design.of(table), not config.split.by_subject
-        if len(classes) == 1:
-            numbers = table["label"].to_numpy(dtype=float)
-            task = cls("regression", "mae", classes, numbers, design, knows_subjects)
+        """Make the task of a trial table.
+
+        Args:
+            table: A row per trial; see ``Trials.table``.
+            classes: The names of the model's outputs.
+            config: Gives the metric, the kind of split, and whether the people are known.
+            design: The units, if they are not to be found from the table.
+        """
+        design = design or Design.of(table, is_regression(classes))
+        if design.unit == "subject" and not knows_people(config):
+            design = replace(design, unit="recording")
+        if is_regression(classes):
+            targets = table["label"].to_numpy(dtype=float)
         else:
-            labels = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
-            task = cls("classification", "accuracy", classes, labels, design, knows_subjects)
-        return replace(
-            task, metric=task._usual_metric() if config.metric == "auto" else config.metric
-        )
+            targets = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
+        task = cls(config.metric, classes, targets, design, not config.split.by_subject)
+        metric = task._usual_metric() if config.metric == "auto" else config.metric
+        return replace(task, metric=metric, by_frequency=task._classes_by_frequency())
 
     def _usual_metric(self) -> str:
-        if self.kind == "regression":
+        if self.is_regression:
             return "mae"
-        counts = self._class_counts(np.arange(len(self.design.first_trials)))
+        counts = np.zeros((len(self.design.parts), len(self.classes)))
+        np.add.at(counts, (self._parts, self.unit_targets), 1)
         total, own = counts.sum(axis=0), counts.min(axis=1) / counts.max(axis=1)
         rare = total.min() < _RARE_OVERALL * total.max() or own.mean() < _RARE_IN_SUBJECT
-        if len(self.classes) == 2 and (self.unit == "subject" or (rare and self.unit == "trial")):
+        if len(self.classes) == 2 and (
+            self.design.between_subjects or (rare and self.unit == "trial")
+        ):
             return "roc_auc"
         return "balanced_accuracy" if rare else "accuracy"
+
+    def _classes_by_frequency(self) -> tuple[int, ...]:
+        if self.is_regression:
+            return (0,)
+        counts = np.bincount(self.unit_targets, minlength=len(self.classes))
+        by_occurrence = dict.fromkeys([*self.unit_targets.tolist(), *range(len(self.classes))])
+        return tuple(sorted(by_occurrence, key=lambda label: -counts[label]))
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the target is a number rather than a class."""
+        return is_regression(self.classes)
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of target, as results and metrics name it."""
+        return "regression" if self.is_regression else "classification"
 
     @property
     def unit(self) -> Unit:
@@ -117,43 +167,49 @@ class Task:
 
     @cached_property
     def unit_targets(self) -> np.ndarray:
-        """``(unit,)``: each unit's target."""
-        return self.targets[self.design.first_trials]
+        """``(unit,)``: each unit's most frequent class, or its mean number."""
+        design = self.design
+        if not self.is_regression:
+            return design.usual_labels(self.targets)
+        first = self.targets[design.first_trials]  # A constant number is then kept exactly.
+        offsets = np.bincount(design.units, self.targets - first[design.units])
+        return first + offsets / np.bincount(design.units)
 
     @cached_property
     def _parts(self) -> np.ndarray:
         """``(unit,)``: its subject's number, or 0 where subjects are the units."""
         parts = np.zeros(len(self.design.first_trials), dtype=np.int64)
-        for number, members in enumerate(self.design.strata.values()):
+        for number, members in enumerate(self.design.parts.values()):
             parts[members] = number
         return parts
 
-    def _class_counts(self, units: np.ndarray) -> np.ndarray:
-        """``(part, class)``: how many of these units there are, in the parts that have any."""
-        counts = np.zeros((len(self.design.strata), len(self.classes)))
-        np.add.at(counts, (self._parts[units], self.unit_targets[units]), 1)
-        return counts[counts.any(axis=1)]
-
     def per_trial(self) -> "Task":
         """Return the task with every trial or window as a unit of its own."""
-        trials = replace(self.design, unit="trial", units=np.arange(len(self.targets)))
-        return replace(self, design=trials)
+        return replace(self, design=self.design.per_trial())
 
     def decisions(self, predictions: Predictions) -> Decisions:
         """Average each fold's outputs over the trials of a unit, which gives one decision."""
         units = self.design.units[predictions.rows]
         keys = [self._parts[units], predictions.folds, units]
-        pooled = pd.DataFrame(predictions.outputs).astype(float).groupby(keys).mean()
-        parts, folds, units = (pooled.index.get_level_values(i).to_numpy() for i in range(3))
+        means = pd.DataFrame(predictions.outputs).astype(float).groupby(keys).mean()
+        parts, folds, units = (means.index.get_level_values(i).to_numpy() for i in range(3))
+        outputs = means.to_numpy() if self.is_regression else means.to_numpy().round(DECIMALS)
         # Each fold's model has its own calibration, so ranks are taken within folds if possible.
-        pools = parts * (folds.max() + 1) + folds
-        mixed = pd.Series(self.unit_targets[units]).groupby(pools).nunique() > 1
-        own_ranks = not self.design.between_subjects and mixed.mean() > 0.5
-        return Decisions(units, pooled.to_numpy(), parts, pools if own_ranks else parts)
+        targets, pools = self.unit_targets[units], parts * (folds.max() + 1) + folds
+        is_mixed = pd.Series(targets).groupby(pools).nunique() > 1
+        if self.design.between_subjects or is_mixed.mean() <= 0.5:
+            pools = parts
+        return Decisions(units, targets, outputs, parts, pools, self.by_frequency)
+
+    def as_one_part(self, targets: np.ndarray, outputs: np.ndarray) -> Decisions:
+        """Return ``(row,)`` targets and ``(row, output)`` outputs as decisions of one part."""
+        together = np.zeros(len(targets), dtype=int)
+        units = np.arange(len(targets))
+        return Decisions(units, targets, outputs, together, together, self.by_frequency)
 
     def by_part(self, decisions: Decisions) -> np.ndarray:
         """Return the metric of each subject in the decisions; of all, if they are the units."""
-        return METRICS[self.metric].by_part(self.unit_targets[None, decisions.units], decisions)[0]
+        return METRICS[self.metric].by_part(decisions)
 
     def by_subject(self, predictions: Predictions) -> dict[str, float]:
         """Return each subject's metric.
@@ -164,35 +220,29 @@ class Task:
         if self.design.between_subjects:
             alone = replace(self.design, between_subjects=False)
             task = replace(self, design=alone, metric=self.subject_metric)
-        decisions, names = task.decisions(predictions), list(task.design.strata)
+        decisions, names = task.decisions(predictions), list(task.design.parts)
         values = task.by_part(decisions).tolist()
         return dict(zip((names[part] for part in np.unique(decisions.parts)), values, strict=True))
 
     @property
     def subject_metric(self) -> str:
         """The metric that ``by_subject`` gives."""
-        if not self.design.between_subjects:
-            return self.metric
-        return "mae" if self.kind == "regression" else "accuracy"
+        return self.single_decision_metric if self.design.between_subjects else self.metric
+
+    @property
+    def single_decision_metric(self) -> str:
+        """The metric that any decisions define, even a single one."""
+        return "mae" if self.is_regression else "accuracy"
 
     def value(self, predictions: Predictions) -> float:
         """Return the primary metric: the mean over the subjects that define it, or else NaN."""
         return float(defined_mean(self.by_part(self.decisions(predictions))))
 
     def chance(self, predictions: Predictions) -> float:
-        """Return the most that a model scores on the trials predicted, without their signal.
-
-        A classifier that knows its subjects can name each one's own largest class. For a number,
-        it is the score of the training mean.
-        """
-        if self.kind == "regression":
-            return self.value(predictions._replace(outputs=predictions.means[:, None]))
-        counts = self._class_counts(np.unique(self.design.units[predictions.rows]))
-        shares, present = counts / counts.sum(axis=1, keepdims=True), (counts > 0).sum(axis=1)
-        largest = shares.max(axis=1).mean() if self.knows_subjects else shares.mean(axis=0).max()
-        evenly = np.mean(1 / present[present > 1]) if present.max() > 1 else 1 / len(self.classes)
-        levels = {"accuracy": largest, "balanced_accuracy": evenly, "roc_auc": 0.5, "kappa": 0.0}
-        return float(levels[self.metric])
+        """Return the most that a model scores on the trials predicted, without their signal."""
+        if level := METRICS[self.metric].chance:
+            return level(self.decisions(predictions), self.knows_subjects)
+        return self.value(predictions._replace(outputs=predictions.means[:, None]))
 
     def training_mean(self, train: np.ndarray) -> float:
         """Return the mean target of the units at the positions ``train``."""
@@ -201,8 +251,14 @@ class Task:
     def predictions(self, folds: Sequence[Sides], outputs: list[np.ndarray]) -> Predictions:
         """Join the outputs that each fold's model gave for its test side."""
         joined = Predictions.of([fold.test for fold in folds], outputs)
-        means = [self.training_mean(fold.train) for fold in folds]
-        return joined._replace(means=np.array(means)[joined.folds])
+        means = np.array([self.training_mean(fold.train) for fold in folds])
+        trained = tuple(fold.train for fold in folds)
+        return joined._replace(means=means[joined.folds], trained=trained)
+
+
+def knows_people(config: Config) -> bool:
+    """Say whether subjects are people. Otherwise each recording stands in for a subject."""
+    return getattr(config.data, "people", None) != "unknown"
 
 
 def kind_of(table: pd.DataFrame, config: Config) -> Kind:
@@ -212,13 +268,13 @@ def kind_of(table: pd.DataFrame, config: Config) -> Kind:
     if config.task != "auto":
         kind = config.task
     elif config.metric != "auto":
-        kind = "regression" if config.metric in _OF_NUMBERS else "classification"
+        kind = METRICS[config.metric].target
     elif len(words) or data.events or data.classes or data.frequencies:
         kind = "classification"
     else:
-        most = min(_MOST_CLASSES, _RECURRING * len(Design.of(table).first_trials))
-        kind = "regression" if len(labels) > max(most, _FEW_CLASSES) else "classification"
-    if config.metric != "auto" and (config.metric in _OF_NUMBERS) != (kind == "regression"):
+        most = min(_MOST_CLASSES, len(Design.of(table).first_trials) / _UNITS_PER_CLASS)
+        kind = "regression" if len(labels) > max(most, FEW_CLASSES) else "classification"
+    if config.metric != "auto" and METRICS[config.metric].target != kind:
         raise EegdlError(f"metric={config.metric} does not judge task={kind}. Change one of them.")
     if kind == "regression" and len(words):
         raise EegdlError(

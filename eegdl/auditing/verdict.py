@@ -9,6 +9,7 @@ from eegdl.runs.records import Finding, Score
 from eegdl.text.wording import estimated, gained, joined, spanned, valued
 
 _LEAST_LOSS = 0.04
+"""A part of the signal is named from this share of the way from chance to a perfect score on."""
 
 
 def warnings(model: Score, controls: Mapping[str, Finding]) -> list[str]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from string import ascii_uppercase
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.output import show_caveats, text_width, wrapped
 
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from eegdl.evaluation.compare import Comparison
     from eegdl.reporting.tables import Table
 
 
@@ -21,15 +22,15 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="write every format and the paired plot here")
 
 
-def run(args: Namespace) -> dict[str, Any] | str:
+def run(args: Namespace) -> Comparison | str:
     from eegdl.reporting.tables import FORMATS
     from eegdl.workflows.compare import compare
 
-    comparison: Any = compare(*args.runs, out=args.out)
+    comparison = compare(*args.runs, out=args.out)
     return FORMATS[args.format](comparison) if args.format and not args.json else comparison
 
 
-def show(value: Any, console: Console) -> None:
+def show(value: Comparison | str, console: Console) -> None:
     from rich.cells import cell_len
 
     from eegdl.reporting.tables import remarks, tables
@@ -60,8 +61,8 @@ def show(value: Any, console: Console) -> None:
         console.print("\n".join(rows), soft_wrap=True)
         console.print(f"\n{wrapped(note, width)}\n", style="dim", soft_wrap=True)
     show_caveats((wrapped(remark, width) for remark in remarks(value)), console)
-    if value["out"]:
-        console.print(f"Tables and plot: {Path(value['out']) / 'comparison.*'}", soft_wrap=True)
+    if out := value.get("out"):
+        console.print(f"Tables and plot: {Path(out) / 'comparison.*'}", soft_wrap=True)
 
 
 def _ranking_lines(table: Table, names: dict[str, str]) -> list[str]:

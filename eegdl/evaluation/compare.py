@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -14,24 +14,22 @@ from eegdl.evaluation.finished import Finished
 from eegdl.evaluation.pairing import check_paired
 from eegdl.evaluation.score import accuracy_of, difference, judge
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
-from eegdl.runs.records import Accuracy, Score
+from eegdl.runs.records import Accuracy, Score, Verdict
 from eegdl.schema.base import natural_key
 from eegdl.storage import plain
 from eegdl.task import Predictions, Task
 
 
-class RankedRun(Accuracy):
+class RankedRun(Accuracy, Verdict):
     """A run's row in a comparison."""
 
     name: str
     path: str
     model: str
     rank: int
-    score: Score
     kappa: float | None
     n_parameters: int | None
     train_seconds: float
-    caveats: list[str]
     subjects: dict[str, float]
     """In the comparison's ``subject_metric``."""
     folds: list[float]
@@ -67,6 +65,8 @@ class Comparison(TypedDict):
     pairs: list[Pair]
     caveats: list[str]
     warnings: list[str]
+    out: NotRequired[str | None]
+    """The folder of the comparison's files. It is returned, but not stored."""
 
 
 def rank(finished: Sequence[Finished]) -> Comparison:
@@ -92,8 +92,8 @@ def rank(finished: Sequence[Finished]) -> Comparison:
         "runs": rows,
         "friedman": statistics.friedman([list(row["subjects"].values()) for row in rows]),
         "pairs": _pairs(task, rows, outputs),
-        "caveats": _shared_lines({run.name: run.results["caveats"] for run in finished}),
-        "warnings": [],
+        "caveats": _shared_lines({run.name: run.verdict["caveats"] for run in finished}),
+        "warnings": _shared_lines({run.name: run.warnings_of_audit_alone for run in finished}),
     }
     return plain(comparison)
 
@@ -128,7 +128,8 @@ def _in_order_of(first: Finished, run: Finished) -> Predictions:
     own = run.predictions
     columns = [run.task.classes.index(name) for name in first.task.classes]
     places = np.argsort([number for _, number in run.folds])
-    return own._replace(folds=places[own.folds], outputs=own.outputs[:, columns])
+    trained = tuple(own.trained[number] for _, number in run.folds)
+    return own._replace(folds=places[own.folds], outputs=own.outputs[:, columns], trained=trained)
 
 
 def _row(run: Finished, task: Task, predictions: Predictions) -> RankedRun:
@@ -140,12 +141,12 @@ def _row(run: Finished, task: Task, predictions: Predictions) -> RankedRun:
         "path": run.path,
         "model": results["model"],
         "rank": 0,
-        "score": _score(results["score"], task, predictions),
+        **run.verdict,
+        "score": _score(run, task, predictions),
         **accuracy_of(task, predictions),
         "kappa": overall.get("kappa"),
         "n_parameters": results["n_parameters"],
         "train_seconds": results["train_seconds"],
-        "caveats": results["caveats"],
         "subjects": {name: subjects[name] for name in sorted(subjects, key=natural_key)},
         "folds": [
             task.value(predictions.subset(predictions.folds == n)) for n in range(len(folds))
@@ -154,13 +155,13 @@ def _row(run: Finished, task: Task, predictions: Predictions) -> RankedRun:
     }
 
 
-def _score(stored: Score, task: Task, predictions: Predictions) -> Score:
-    """Return a run's score in the task's metric. Folds that allow no test keep their p of 1."""
+def _score(run: Finished, task: Task, predictions: Predictions) -> Score:
+    """Return a run's score in the task's metric."""
+    stored = run.verdict["score"]
+    if stored["metric"] != task.metric:
+        return run.limited(judge(task, predictions))
     is_defined = stored["value"] is not None  # JSON stores NaN as null.
-    if stored["metric"] == task.metric:
-        return stored if is_defined else {**stored, "value": np.nan}
-    score = judge(task, predictions)
-    return {**score, "p": 1.0} if is_defined and stored["p"] == 1 else score
+    return stored if is_defined else {**stored, "value": np.nan}
 
 
 def _pairs(task: Task, rows: list[RankedRun], outputs: dict[str, Predictions]) -> list[Pair]:

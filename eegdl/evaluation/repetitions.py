@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from eegdl.design import RECORDING
 from eegdl.task import Predictions, Task
 
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15)
@@ -29,10 +30,9 @@ def score_by_repetitions(task: Task, predictions: Predictions) -> dict[int, floa
         subjects, folds, targets = (means.index.get_level_values(i).to_numpy() for i in range(3))
         if np.bincount(targets, minlength=len(task.classes)).min() < _FEWEST_AVERAGES:
             break
-        order = np.arange(len(means))
-        averaged = replace(
-            task, targets=targets, design=replace(task.design, units=order, subjects=subjects)
-        )
+        order, recordings = np.arange(len(means)), pd.DataFrame(dict.fromkeys(RECORDING, subjects))
+        design = replace(task.design, units=order, recordings=recordings)
+        averaged = replace(task, targets=targets, design=design)
         outputs = softmax(means.to_numpy(), axis=1)
         scores[count] = averaged.value(Predictions(order, folds, outputs, np.zeros(len(order))))
     return scores

@@ -11,9 +11,9 @@ from scipy.special import bdtr
 from eegdl import __version__
 from eegdl.data.trials import IDENTITY
 from eegdl.errors import listed
-from eegdl.evaluation.metrics import confusion_matrix, score
+from eegdl.evaluation.metrics import all_metrics, confusion_matrix
 from eegdl.evaluation.score import judge
-from eegdl.metrics import METRICS
+from eegdl.metrics import METRICS, metrics_for
 from eegdl.paradigms.registry import paradigm_of
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import (
@@ -27,12 +27,13 @@ from eegdl.runs.records import (
 )
 from eegdl.schema.base import natural_key
 from eegdl.storage import plain
-from eegdl.task import Predictions, Task
+from eegdl.task import DECIMALS, Predictions, Task, as_scored
 
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "mne", "scikit-learn", "pyriemann")
-_FIXED_CHANCE = ("balanced_accuracy", "kappa", "macro_f1", "roc_auc")
-# From this gain in accuracy on, knowing the subject alone would lift those metrics when pooled.
+# From this gain in accuracy on, knowing the subject alone would lift metrics that are pooled.
 _SUBJECT_GAIN = 0.05
+# From this share of saturated decisions on, their ties cost a ranking metric a point or more.
+_SATURATED_SHARE = 0.2
 
 
 def held_out(run: RunFolder) -> Predictions:
@@ -42,29 +43,23 @@ def held_out(run: RunFolder) -> Predictions:
 
 
 def run_score(run: RunFolder) -> Score:
-    """Return the run's score. Folds that divide a unit allow no test, so their ``p`` is 1."""
-    result = judge(run.task, held_out(run))
-    return {**result, "p": 1.0} if _divides_units(run) else result
-
-
-def _divides_units(run: RunFolder) -> bool:
-    return any(run.task.design.is_divided(fold.train, fold.test) for fold in run.folds())
+    """Score a run whose folds are finished."""
+    return judge(run.task, held_out(run))
 
 
 def _metrics(task: Task, rows: np.ndarray, outputs: np.ndarray) -> dict[str, float]:
     n_units = len(np.unique(task.design.units[rows]))
-    return score(task.targets[rows], outputs, task.classes, n_units)
+    return all_metrics(task, task.targets[rows], outputs, n_units)
 
 
 def _confusion(task: Task, targets: np.ndarray, outputs: np.ndarray) -> np.ndarray | None:
-    if task.kind == "regression":
-        return None
-    return confusion_matrix(targets, outputs.argmax(axis=1), len(task.classes))
+    return None if task.is_regression else confusion_matrix(task, targets, outputs)
 
 
 def fold_record(run: RunFolder, number: int) -> FoldRecord:
     """Return a finished fold's entry in ``results.json``."""
-    task, fold, scores, fit = run.task, run.fold(number), run.scores(number), run.fit_record(number)
+    task, fold, fit = run.task, run.fold(number), run.fit_record(number)
+    scores = {side: as_scored(outputs) for side, outputs in run.scores(number).items()}
     sides = {"train": fold.train, "validation": fold.validation, "test": fold.test}
     metrics = {side: _metrics(task, sides[side], scores[side]) for side in scores}
     record = {
@@ -89,12 +84,13 @@ def gather_predictions(run: RunFolder) -> pd.DataFrame:
     task, predictions = run.task, held_out(run)
     table = run.trials().table.iloc[predictions.rows][[*IDENTITY, "label"]].reset_index(drop=True)
     table.insert(0, "fold", predictions.folds)
-    outputs = predictions.outputs.astype(np.float64)
-    if task.kind == "regression":
+    outputs = predictions.outputs
+    if task.is_regression:
         table["predicted"], table["training_mean"] = outputs[:, 0], predictions.means
     else:
-        table["predicted"] = np.array(task.classes)[predictions.outputs.argmax(axis=1)]
-        table[[f"p_{name}" for name in task.classes]] = outputs.round(8)
+        decisions = task.as_one_part(task.targets[predictions.rows], outputs)
+        table["predicted"] = np.array(task.classes)[decisions.predicted]
+        table[[f"p_{name}" for name in task.classes]] = outputs
     if len(task.unit_targets) < len(task.targets):
         table["unit"] = task.design.units[predictions.rows]
     return table
@@ -110,28 +106,30 @@ def _chance_levels(task: Task, predictions: Predictions, n_units: int) -> dict[s
 
     ``accuracy_95`` is what guessing among ``n_units`` exceeds in at most one run of twenty.
     """
-    names = ("mae", "r2") if task.kind == "regression" else ("accuracy", "kappa", "roc_auc")
+    names = metrics_for(task.kind)
     levels = {name: replace(task, metric=name).chance(predictions) for name in names}
-    if task.kind == "regression":
+    if task.is_regression:
         return levels
     reached = bdtr(np.arange(n_units + 1), n_units, levels["accuracy"]) >= 0.95
-    evenly = replace(task, metric="balanced_accuracy").chance(predictions)
-    luck = float(reached.argmax() / n_units)
-    return levels | {"accuracy_95": luck, "balanced_accuracy": evenly, "macro_f1": evenly}
+    return levels | {"accuracy_95": float(reached.argmax() / n_units)}
 
 
 def _overall(task: Task, predictions: Predictions) -> dict[str, float]:
-    """Return the metrics of the decisions of all folds together."""
+    """Return the metrics of the decisions of all folds together.
+
+    Where that would reward a model for knowing who is who, they are means over subjects. Accuracy
+    stays pooled, as its chance level allows for that.
+    """
     decisions = task.decisions(predictions)
-    targets = task.unit_targets[decisions.units]
-    metrics = score(targets, decisions.outputs, task.classes, len(np.unique(decisions.units)))
-    if task.kind == "classification" and task.knows_subjects:
+    targets, n_units = decisions.targets, len(np.unique(decisions.units))
+    metrics = all_metrics(task, targets, decisions.outputs, n_units)
+    if not task.is_regression and task.knows_subjects:
         known = replace(task, metric="accuracy")
         unknown = replace(known, knows_subjects=False)
         if known.chance(predictions) > unknown.chance(predictions) + _SUBJECT_GAIN:
             own = [decisions.parts == part for part in np.unique(decisions.parts)]
-            each = pd.DataFrame(score(targets[i], decisions.outputs[i], task.classes) for i in own)
-            metrics |= each[list(_FIXED_CHANCE)].mean().to_dict()
+            each = pd.DataFrame(all_metrics(task, targets[i], decisions.outputs[i]) for i in own)
+            metrics |= each[metrics_for(task.kind)].drop(columns="accuracy").mean().to_dict()
     return metrics
 
 
@@ -140,28 +138,34 @@ def _pooled(task: Task, predictions: Predictions, n_units: int) -> PooledRecord:
     record = {
         "metrics": _overall(task, predictions),
         "chance": _chance_levels(task, predictions, n_units),
-        "confusion": _confusion(task, task.unit_targets[decisions.units], decisions.outputs),
+        "confusion": _confusion(task, decisions.targets, decisions.outputs),
     }
     return plain(record)
 
 
-def _design_caveats(run: RunFolder, folds: list[FoldRecord], result: Score) -> list[str]:
-    """Say where the folds do not suit the design."""
-    task, title = run.task, METRICS[run.task.metric].title
-    lone = [
-        fold["fold"] for fold in folds if np.ptp(task.targets[run.fold(fold["fold"]).test]) == 0
-    ]
-    metrics = "R² is" if task.kind == "regression" else "kappa, balanced accuracy and ROC-AUC are"
-    cases = {
-        f"Each {task.unit} has one label, yet these folds train and test on the same {task.unit}. "
-        f"The score may only tell {task.unit}s apart, and cannot be tested against chance. "
-        f"Hold out whole {task.unit}s or subjects.": _divides_units(run),
-        f"The test side of fold {listed(lone, 4)} has one label, so {metrics} undefined there. "
-        "The score takes the folds together.": bool(lone),
-        f"The test trials do not define the {title}, as no subject is tested on two labels. "
-        "Set metric=accuracy, or test more subjects.": bool(np.isnan(result["value"])),
-    }
-    return [sentence for sentence, holds in cases.items() if holds]
+def _design_caveats(run: RunFolder, predictions: Predictions, score: Score) -> list[str]:
+    """Say where the design, the folds or the outputs limit what the score can tell."""
+    task, metric = run.task, METRICS[run.task.metric]
+    lone = [n for n, fold in enumerate(run.folds()) if np.ptp(task.targets[fold.test]) == 0]
+    undefined = "R² is" if task.is_regression else "kappa, ROC-AUC and the like are"
+    certain = np.mean(task.decisions(predictions).outputs.max(axis=1) == 1)
+    caveats = [score["untested"]] if "untested" in score else []
+    if lone:
+        caveats.append(
+            f"The test side of fold {listed(lone, 4)} has one label, so {undefined} undefined "
+            "there. The score takes the folds together."
+        )
+    if np.isnan(score["value"]):
+        caveats.append(
+            f"The test trials do not define the {metric.title}, as no subject is tested on two "
+            f"labels. Set metric={task.single_decision_metric}, or test more subjects."
+        )
+    if metric.uses_ranks and certain >= _SATURATED_SHARE and score["value"] < 1:
+        caveats.append(
+            f"In {100 * certain:.0f} % of its decisions the model is certain to {DECIMALS} "
+            f"decimals. The {metric.title} counts those as ties."
+        )
+    return caveats
 
 
 def gather_results(run: RunFolder) -> Results:
@@ -169,11 +173,11 @@ def gather_results(run: RunFolder) -> Results:
     trials, task, predictions = run.trials(), run.task, held_out(run)
     folds = [fold_record(run, number) for number in range(len(run.folds()))]
     validation = [fold["validation_metrics"] for fold in folds if fold["validation_metrics"]]
-    result, owners = run_score(run), task.design.subjects[predictions.rows]
+    result, owners = judge(task, predictions), task.design.subjects[predictions.rows]
     overall = _overall(task.per_trial(), predictions)
     if "kappa_se" in overall:
         overall["kappa_se"] = _metrics(task, predictions.rows, predictions.outputs)["kappa_se"]
-    counts = np.bincount(task.targets) if task.kind == "classification" else [len(trials)]
+    counts = [len(trials)] if task.is_regression else np.bincount(task.targets)
     results = {
         "format_version": FORMAT_VERSION,
         "model": run.config.model_title,
@@ -182,9 +186,10 @@ def gather_results(run: RunFolder) -> Results:
         "task": task.kind,
         "paradigm": paradigm_of(run.config.data, trials.table, trials.classes),
         "score": result,
-        "caveats": run.caveats() + _design_caveats(run, folds, result),
+        "caveats": run.caveats() + _design_caveats(run, predictions, result),
         "warnings": [],
         "classes": task.classes,
+        "classes_by_frequency": [task.classes[label] for label in task.by_frequency],
         "channels": trials.channels,
         "sfreq": trials.sfreq,
         "n_trials": len(trials),

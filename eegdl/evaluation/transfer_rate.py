@@ -24,7 +24,7 @@ class TransferRate(NamedTuple):
 def transfer_rate(run: Finished) -> TransferRate | None:
     """Return the rate at the balanced accuracy; None unless each trial is a command."""
     results, data = run.results, run.config.data
-    is_cued = run.task.kind == "classification" and run.task.unit == "trial"
+    is_cued = not run.task.is_regression and run.task.unit == "trial"
     if not (is_cued and PARADIGMS[results["paradigm"]].is_communication):
         return None
     start, stop = data.window

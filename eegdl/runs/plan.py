@@ -4,22 +4,35 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from eegdl.data.splits import Fold, final_fold, make_folds
 from eegdl.data.trials import IDENTITY, Trials
 from eegdl.data.trials.loading import load_raw
-from eegdl.design import Design
+from eegdl.design import Design, trial_order
 from eegdl.errors import EegdlError, listed
-from eegdl.runs.provenance import check_unchanged, inputs_of
+from eegdl.runs.provenance import Inputs, check_unchanged, inputs_of
 from eegdl.schema import Config
 from eegdl.schema.caveats import Caveat
 from eegdl.storage import atomic, digest, read_json, write_json
 
 FORMAT_VERSION = 1
 _TRAIN, _VALIDATION, _TEST = 1, 2, 3
+_EARLIER_SHUFFLES = 50
+"""A shuffle that changed no label was drawn again, up to so many times."""
+
+
+class _Content(TypedDict):
+    """``plan.json``. The first release stored no ``inputs`` and no ``caveats``."""
+
+    format_version: int
+    trials: str
+    checksums: dict[str, str]
+    purged: list[int]
+    inputs: NotRequired[Inputs]
+    caveats: NotRequired[list[str]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Plan:
         sides = np.zeros((len(folds), len(trials)), dtype=np.int8)
         for row, fold in zip(sides, folds, strict=True):
             row[fold.train], row[fold.validation], row[fold.test] = _TRAIN, _VALIDATION, _TEST
-        content = {
+        content: _Content = {
             "format_version": FORMAT_VERSION,
             "trials": _trials_digest(trials),
             "checksums": trials.checksums,
@@ -44,29 +57,27 @@ class Plan:
             "caveats": [caveat.name for caveat in caveats],
         }
         with atomic(self.run / "folds" / "sides.npz") as temporary:
-            np.savez_compressed(temporary, sides=sides)
+            np.savez_compressed(temporary, sides=sides, order=trial_order(trials.table))
         write_json(self.run / "folds" / "plan.json", content)
 
     @cached_property
-    def _content(self) -> dict[str, Any]:
+    def _content(self) -> _Content:
         return read_json(self.run / "folds" / "plan.json", FORMAT_VERSION)
 
     @cached_property
-    def _sides(self) -> np.ndarray:
+    def _stored(self) -> dict[str, np.ndarray]:
+        """``sides`` as ``(fold, trial)``, and the ``order`` in which each side lists its trials."""
         with np.load(self.run / "folds" / "sides.npz") as stored:
-            return stored["sides"]
+            as_in_table = np.arange(stored["sides"].shape[1])  # For runs that store no order.
+            return {"order": as_in_table, **stored}
 
     @cached_property
     def folds(self) -> list[Fold]:
         """The folds of the cross-validation, and last that of the model of all subjects."""
+        order, sides = self._stored["order"], self._stored["sides"]
         return [
-            Fold(
-                np.flatnonzero(row == _TRAIN),
-                np.flatnonzero(row == _VALIDATION),
-                np.flatnonzero(row == _TEST),
-                count,
-            )
-            for count, row in zip(self._content["purged"], self._sides, strict=True)
+            Fold(order[row == _TRAIN], order[row == _VALIDATION], order[row == _TEST], count)
+            for count, row in zip(self._content["purged"], sides[:, order], strict=True)
         ]
 
     @property
@@ -74,7 +85,7 @@ class Plan:
         """Whether ``split.train_trials`` thinned the last fold too, as the first release did."""
         if not self.config.split.train_trials:
             return False
-        return int(np.sum(self._sides[-1] == 0)) > self.folds[-1].purged
+        return int(np.sum(self._stored["sides"][-1] == 0)) > self.folds[-1].purged
 
     @property
     def caveats(self) -> list[Caveat]:
@@ -92,9 +103,13 @@ class Plan:
         data, expected = self.config.data, self._content["trials"]
         then, now = self._content["checksums"], trials.checksums
         if data.shuffle_labels and expected != _trials_digest(trials):
-            # The first release exchanged labels within a subject, whatever the design.
             table = load_raw(data.replace(shuffle_labels=False)).table
-            trials = trials.relabelled(Design.of_groups(table).shuffled(table["label"].to_numpy()))
+            earlier = (
+                trials.relabelled(design.shuffled(table["label"].to_numpy(), attempt))
+                for design in Design.of_earlier_releases(table)
+                for attempt in range(_EARLIER_SHUFFLES)
+            )
+            trials = next((item for item in earlier if _trials_digest(item) == expected), trials)
         if expected != _trials_digest(trials) or sorted(then.values()) != sorted(now.values()):
             changed = sorted(name for name in then | now if then.get(name) != now.get(name))
             raise EegdlError(

@@ -4,7 +4,7 @@ from typing import Any, NotRequired, Required, TypedDict
 
 from eegdl.data.trials import Drop
 from eegdl.design import Unit
-from eegdl.task import Kind
+from eegdl.metrics import Kind
 
 Metrics = dict[str, float | None]
 """Each metric by name; None where the labels do not define it."""
@@ -26,9 +26,21 @@ class Score(TypedDict):
     """95 % confidence."""
     chance: float
     p: float
-    """One-sided, against chance."""
+    """One-sided, against chance. It is 1 if the score is ``untested``."""
+    untested: NotRequired[str]
+    """Present only where the design allows no test against chance: the reason, and what to do."""
     unit: Unit
     n_units: int
+
+
+class Verdict(TypedDict):
+    """A score with all that must be said beside it, wherever it is shown."""
+
+    score: Score
+    caveats: list[str]
+    """What the score rests on, and why it is ``untested`` if it is."""
+    warnings: list[str]
+    """What the controls found."""
 
 
 class Difference(TypedDict):
@@ -44,6 +56,13 @@ class Accuracy(TypedDict, total=False):
     accuracy: float | None
     interval: list[float] | None
     interval_over: str
+
+
+class SimilarPair(TypedDict):
+    """Two subjects whose recordings are as alike as those of one person."""
+
+    subjects: list[str]
+    ratio: float
 
 
 class Finding(Accuracy, total=False):
@@ -63,10 +82,15 @@ class Finding(Accuracy, total=False):
     model_input: list[str]
     """What the run did that keeps this signal from its model."""
     channel: str
+    above_chance: bool
+    """Of the control ``recording``, which is judged by its value."""
+    ratio: float
+    pairs: list[SimilarPair]
+    """This and ``ratio`` belong to the control ``same_person``, which has no ``score``."""
 
 
 class PooledRecord(TypedDict):
-    """The metrics of one decision a block, recording or subject."""
+    """The metrics of one decision per block, recording or subject."""
 
     metrics: Metrics
     chance: dict[str, float]
@@ -109,7 +133,7 @@ class SubjectRecord(TypedDict):
     metrics: Metrics
 
 
-class Results(TypedDict):
+class Results(Verdict):
     """``results.json``."""
 
     format_version: int
@@ -118,10 +142,9 @@ class Results(TypedDict):
     scheme: str
     task: Kind
     paradigm: str
-    score: Score
-    caveats: list[str]
-    warnings: list[str]
     classes: list[str]
+    classes_by_frequency: NotRequired[list[str]]
+    """The first wins a tie. Of two classes, the last is the one that average precision seeks."""
     channels: list[str]
     sfreq: float
     n_trials: int
@@ -147,6 +170,25 @@ class Results(TypedDict):
     checksums: dict[str, str]
     eyes: NotRequired[Finding]
     controls: dict[str, Finding]
+
+
+class RunResults(Results):
+    """What ``train`` returns for one finished run."""
+
+    out: str
+    """The run folder."""
+
+
+class PendingRun(TypedDict):
+    """What ``train`` returns while other processes have folds to finish."""
+
+    out: str
+    pending_folds: list[int]
+
+
+def verdict_of(results: Verdict) -> Verdict:
+    """Take the verdict alone out of a record that holds more, such as a run's results."""
+    return Verdict(score=results["score"], caveats=results["caveats"], warnings=results["warnings"])
 
 
 def count_subjects(results: Results) -> int:

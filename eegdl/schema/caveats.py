@@ -8,6 +8,16 @@ class Caveat(Enum):
 
     SIMULATED = "simulated", "The data are simulated."
     SHUFFLED = "shuffled-labels", "Labels were shuffled: this is a control."
+    PEOPLE_UNKNOWN = (
+        "people-unknown",
+        "Nobody knows which recordings are of one person, so the same people may be on both sides "
+        "of a split. The score may not hold for new people.",
+    )
+    REPEATED_TRIALS = (
+        "repeated-trials",
+        "Some test trials are copies of each other, so the interval is too narrow and the p-value "
+        "too small.",
+    )
     ALIGNED = "used-test-signal", "Euclidean alignment used the test subjects' unlabelled signal."
     ALIGNED_BY_RUN = (
         "used-test-signal aligned-by-run",

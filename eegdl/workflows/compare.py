@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from eegdl.auditing.controls.registry import CONTROLS
 from eegdl.auditing.verdict import warnings
 from eegdl.errors import listed
-from eegdl.evaluation.compare import open_runs, rank
+from eegdl.evaluation.compare import Comparison, open_runs, rank
 from eegdl.evaluation.finished import Finished
 from eegdl.reporting.tables import remarks, write_tables
 from eegdl.storage import write_json
 from eegdl.text.wording import counted
 
 
-def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
+def compare(*runs: str | Path, out: str | Path | None = None) -> Comparison:
     """Rank runs that tested the same trials in the same folds, and test their differences.
 
     Args:
@@ -23,11 +22,12 @@ def compare(*runs: str | Path, out: str | Path | None = None) -> dict[str, Any]:
             PNG and SVG.
 
     Returns:
-        The ranked ``runs``, their ``pairs``, ``friedman`` and the ``caveats``; and ``out``.
+        The ranked ``runs``, their ``pairs``, ``friedman``, the ``caveats`` and ``warnings``; and
+        ``out``.
     """
     finished = open_runs(runs)
     record, folder = rank(finished), None if out is None else Path(out).expanduser()
-    record["warnings"] = _warnings(finished)
+    record["warnings"][:0] = _warnings(finished)
     named = {Path(path).expanduser().resolve() for path in (*runs, *filter(None, [folder]))}
     if len(finished) > 1 and {Path(run.path).resolve().parent for run in finished} <= named:
         record["warnings"].append(

@@ -33,11 +33,9 @@ def write_results(run: RunFolder) -> Results:
     write_csv(run.path / "predictions.csv", gather_predictions(run))
     write_json(file, results)
     if run.config.eyes_control:
-        controls = results["controls"] = quick_controls(run)
-        results["eyes"], results["warnings"] = (
-            controls["eyes"],
-            warnings(results["score"], controls),
-        )
+        results["controls"] = quick_controls(run)
+        results["eyes"] = results["controls"]["eyes"]
+        results["warnings"] = warnings(results["score"], results["controls"])
         write_json(file, results)
     if run.trials().cleaning:
         from eegdl.reporting.figures.cleaning import draw_cleaning

@@ -9,7 +9,8 @@ from support.studies import table_of, task_of
 
 def called(classes, folds=1):
     rows = np.array_split(np.arange(len(classes)), folds)
-    return Predictions.of(rows, [np.eye(2)[np.asarray(classes)[part]] for part in rows])
+    joined = Predictions.of(rows, [np.eye(2)[np.asarray(classes)[part]] for part in rows])
+    return joined._replace(trained=tuple(np.setdiff1d(joined.rows, part) for part in rows))
 
 
 def test_one_split_gets_fishers_test_and_wilsons_interval():

@@ -1,6 +1,6 @@
 """A fold's three sides: purged of overlap, with validation data carved out, and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,14 @@ from eegdl.data.splits.units import (
     split_table,
 )
 from eegdl.data.trials import Trials
+from eegdl.design import trial_order
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import SplitConfig
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Positions in the trial table."""
+    """Positions in the trial table. Each side lists them as ``trial_order`` does."""
 
     train: np.ndarray
     validation: np.ndarray
@@ -32,25 +33,47 @@ class Fold:
 
 def make_folds(trials: Trials, split: SplitConfig) -> list[Fold]:
     """Return the folds of a cross-validation."""
+    trials, order = _in_order(trials)
     table = split_table(trials)
     if (groups := divided_groups(trials, split)) is not None:
         table = table.assign(unit=np.where(groups < 0, groups, table["unit"]))
     sides = outer_sides(table, split)
-    return [_fold(trials, table, split, number, *pair) for number, pair in enumerate(sides)]
+    folds = (_fold(trials, table, split, number, *pair) for number, pair in enumerate(sides))
+    return [_as_listed(fold, order) for fold in folds]
 
 
 def final_fold(trials: Trials, split: SplitConfig, rows: np.ndarray | None = None) -> Fold:
-    """Return the fold of the model that learns from every trial, or from all ``rows``.
+    """Return the fold of a model to deploy, which has no test side.
 
-    It has no test side, and ``split.train_trials`` does not thin it.
+    Args:
+        trials: All trials.
+        split: Says how much to validate on. Its ``train_trials`` does not thin this fold.
+        rows: The positions to learn from; by default all.
     """
-    side = np.arange(len(trials)) if rows is None else rows
+    trials, order = _in_order(trials)
+    side = np.arange(len(trials)) if rows is None else np.flatnonzero(np.isin(order, rows))
     whole = split.model_copy(update={"train_trials": None})
-    return _fold(trials, split_table(trials), whole, len(trials), side, side[:0])
+    return _as_listed(_fold(trials, split_table(trials), whole, len(trials), side, side[:0]), order)
+
+
+def _in_order(trials: Trials) -> tuple[Trials, np.ndarray]:
+    """Sort the table, but not the signal, which no split reads. Return the former positions too."""
+    order = trial_order(trials.table)
+    return replace(trials, table=trials.table.iloc[order].reset_index(drop=True)), order
+
+
+def _as_listed(fold: Fold, order: np.ndarray) -> Fold:
+    return Fold(order[fold.train], order[fold.validation], order[fold.test], fold.purged)
 
 
 def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
-    """Raise unless the three sides share no trial, no group, no sample and no unit of the split."""
+    """Raise unless the three sides share no trial, no group, no sample and no unit of the split.
+
+    Args:
+        trials: All trials.
+        fold: The sides to check.
+        split: Says which of subjects, sessions and runs must be on one side.
+    """
     table = trials.table
     if (groups := divided_groups(trials, split)) is not None:
         table = table.assign(group=groups)
@@ -131,7 +154,7 @@ def _thinned(trials: Trials, train: np.ndarray, count: int, rng: np.random.Gener
             "Lower it."
         )
     labels, rank = class_index(trials)[train], np.empty(len(train))
-    for label in np.unique(labels):
+    for label in pd.unique(labels):
         members = labels == label
         rank[members] = rng.permutation(members.sum()) / members.sum()
     return np.sort(train[np.argsort(rank, kind="stable")[:count]])

@@ -125,7 +125,7 @@ def _random_share(rows: pd.DataFrame, share: float, rng: np.random.Generator) ->
         chosen = rng.permutation(stretches)[: held_count(share, stretches)]
         return np.isin(contiguous_blocks(rows, stretches), chosen)
     held = []
-    for label, members in rows.groupby("class"):
+    for label, members in rows.groupby("class", sort=False):
         units = members["unit"].unique()
         if len(units) < 2:
             raise EegdlError(

@@ -14,14 +14,16 @@ _INNER_BLOCKS = 5
 def split_table(trials: Trials) -> pd.DataFrame:
     """Return the trial table with what a split needs to know of each trial.
 
-    ``unit`` must not be divided. ``stratum`` is the label, where units have to be dealt out by it.
-    ``crowded`` marks a trial that shares samples with the next. ``class`` is the label, or the
-    target's name where it is a number.
+    ``unit`` must not be divided, and ``class`` is its label, or the target's name where that is a
+    number. ``stratum`` is a number to sort by, where units have to be dealt out by their label.
+    ``crowded`` marks a trial that shares samples with the next.
     """
     table = _with_units(trials.table, numeric=trials.is_regression)
     gaps = -table.groupby("recording")["onset"].diff(-1)
     crowded = np.round(gaps * trials.sfreq).abs() < trials.frame.length
-    return table.assign(crowded=crowded, **{"class": np.array(trials.classes)[class_index(trials)]})
+    if trials.is_regression:
+        table["class"] = trials.classes[0]
+    return table.assign(crowded=crowded)
 
 
 def divided_groups(trials: Trials, split: SplitConfig) -> np.ndarray | None:
@@ -44,19 +46,21 @@ def divided_groups(trials: Trials, split: SplitConfig) -> np.ndarray | None:
 
 def class_index(trials: Trials) -> np.ndarray:
     """``(trial,)``: each trial's position in ``classes``. Numbers to predict are one class."""
-    return trials.labels if not trials.is_regression else np.zeros(len(trials), dtype=int)
+    return np.zeros(len(trials), dtype=int) if trials.is_regression else trials.labels
 
 
 def _with_units(table: pd.DataFrame, numeric: bool) -> pd.DataFrame:
-    design = Design.of(table)
+    design = Design.of(table, numeric)
+    labels = design.usual_labels(table["label"].to_numpy())
+    # Classes are numbered as they occur, so that their names decide nothing.
+    strata = (labels.astype(float) if numeric else pd.factorize(labels)[0])[design.units]
+    whole = table.assign(unit=design.units, stratum=strata, **{"class": labels[design.units]})
     if design.between_subjects:
-        labels = table["label"].astype(float) if numeric else table["label"]
-        return table.assign(unit=design.units, stratum=labels)
-    units = table.assign(unit=design.units)
-    spread = units.groupby(["subject"] if numeric else ["subject", "label"])["unit"].nunique()
+        return whole
+    spread = whole.groupby(["subject"] if numeric else ["subject", "class"])["unit"].nunique()
     if design.unit == "trial" or spread.min() < 2:  # A class's only unit cannot be held out.
-        return table.assign(unit=table["group"], stratum="")
-    return units.assign(stratum="" if numeric else table["label"])
+        return table.assign(unit=table["group"], stratum=0, **{"class": table["label"]})
+    return whole.assign(stratum=0) if numeric else whole
 
 
 def inner_groups(
@@ -65,8 +69,16 @@ def inner_groups(
     """Number the units of a training side, for validation and search to hold out whole.
 
     They are the outer split's units. Where the side has only one, they are the next finer kind:
-    subjects, sessions, runs, then contiguous blocks. ``numeric`` says that the labels are numbers
-    to predict, which need not recur as a class must.
+    subjects, sessions, runs, then contiguous blocks.
+
+    Args:
+        table: The whole trial table.
+        index: The positions of the training side.
+        split: The outer split.
+        numeric: Whether the labels are numbers to predict, which need not recur as a class must.
+
+    Returns:
+        A group number for each position in ``index``.
     """
     rows = (table if "unit" in table else _with_units(table, numeric)).iloc[index]
     if split.by_subject:
@@ -92,7 +104,13 @@ def contiguous_blocks(rows: pd.DataFrame, most: int) -> np.ndarray:
 
 
 def overlapping(trials: Trials, index: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Mark the trials of ``index`` whose window shares samples with one of ``others``."""
+    """Mark the trials whose window shares samples with that of another set.
+
+    Args:
+        trials: All trials.
+        index: The positions to examine. The result has a flag for each.
+        others: The positions of the other set.
+    """
     if not len(others):
         return np.zeros(len(index), dtype=bool)
     samples = np.round(trials.table["onset"].to_numpy() * trials.sfreq).astype(np.int64)
