@@ -62,7 +62,7 @@ def _overview(value: Predicted) -> str:
 
 
 def _show_score(score: Score, value: Predicted, console: Console) -> None:
-    from eegdl.metrics import METRICS
+    from eegdl.metrics import PRIMARY_METRICS
     from eegdl.text.wording import named, percent, scored
 
     metrics = (value["pooled"] or value)["metrics"] or {}
@@ -75,7 +75,7 @@ def _show_score(score: Score, value: Predicted, console: Console) -> None:
             f"(the largest class is {percent(value['chance'])}).",
             soft_wrap=True,
         )
-    shown = (name for name in METRICS if name not in ("accuracy", score["metric"]))
+    shown = (name for name in PRIMARY_METRICS if name not in ("accuracy", score["metric"]))
     if others := [named(name, metrics[name]) for name in shown if metrics.get(name) is not None]:
         console.print(f"Of all {score['unit']}s together: {', '.join(others)}.", soft_wrap=True)
 

@@ -13,18 +13,6 @@ from eegdl.errors import listed
 if TYPE_CHECKING:
     from rich.console import Console
 
-_ROWS = {
-    "accuracy": "accuracy %",
-    "balanced_accuracy": "balanced accuracy %",
-    "kappa": "kappa",
-    "macro_f1": "macro F1",
-    "roc_auc": "ROC-AUC",
-    "mae": "mean absolute error",
-    "rmse": "root mean square error",
-    "r2": "R²",
-    "correlation": "correlation",
-}
-
 
 def configure(parser: ArgumentParser) -> None:
     add_config(parser)
@@ -86,7 +74,9 @@ def _show_run(results: Any, console: Console) -> None:
     _show_tables(results, console)
     if chosen := [f"{words} ({count})" for words, count in choices(results["folds"]).items()]:
         console.print(f"The folds chose: {listed(chosen, 6)}.", soft_wrap=True)
-    console.print(f"Score: {scored(results['score'])}.", style="bold", soft_wrap=True)
+    console.print(
+        f"Score: {scored(results['score'], results['controls'])}.", style="bold", soft_wrap=True
+    )
     show_caveats([*results["caveats"], *results["warnings"]], console)
     console.print(f"Report: {Path(results['out']) / 'report.html'}", soft_wrap=True)
 
@@ -96,19 +86,20 @@ def _show_tables(results: dict[str, Any], console: Console) -> None:
     from rich import box
     from rich.table import Table
 
+    from eegdl.metrics import METRICS
     from eegdl.text.wording import number, points
 
     shown, pooled = results.get("pooled", results), "pooled" in results
     column = f"one decision a {results['score']['unit']}" if pooled else "mean ± SD over folds"
     tables = [Table("", column, "chance", box=box.SIMPLE_HEAD)]
-    for name, title in _ROWS.items():
+    for name, metric in METRICS.items():
         if name in shown["metrics"]:
             values = [shown["metrics"][name]] if pooled else shown["metrics"][name].values()
             *cells, chance = (
-                points(value) if title.endswith("%") else number(value, 3)
+                points(value) if metric.in_percent else number(value, 3)
                 for value in (*values, shown["chance"].get(name))
             )
-            tables[0].add_row(title, " ± ".join(cells), chance)
+            tables[0].add_row(metric.title + " %" * metric.in_percent, " ± ".join(cells), chance)
     if shown["confusion"]:
         tables.append(Table("true \\ predicted", *results["classes"], box=box.SIMPLE_HEAD))
         for name, row in zip(results["classes"], shown["confusion"], strict=True):

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, 
 
 from eegdl import __version__
 from eegdl.errors import EegdlError, suggest
+from eegdl.metrics import METRICS, PRIMARY_METRICS
 from eegdl.models.signal_limits import SignalLimits
 from eegdl.models.signature import Signature
 from eegdl.schema import DataConfig
@@ -170,8 +171,7 @@ class Card(BaseModel):
 
     def with_metric(self, metric: object) -> Card:
         """Return the card with another primary metric, if one is given and suits the task."""
-        classes = ("accuracy", "balanced_accuracy", "roc_auc", "kappa")
-        suitable = ("auto", *(("mae", "r2") if self.is_regression else classes))
+        suitable = ("auto", *(n for n in PRIMARY_METRICS if METRICS[n].target == self.task))
         if (chosen := self.metric if metric is None else metric) not in suitable:
             raise EegdlError(
                 f"metric={chosen} does not judge {self.task}. {suggest(str(chosen), suitable)}"

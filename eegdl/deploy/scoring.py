@@ -49,15 +49,15 @@ def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
     """
     if not len(table) or not (labelled := (table["label"] != "").to_numpy()).any():
         return plain(_UNLABELLED)
-    from eegdl.evaluation.metrics import confusion_matrix, score
+    from eegdl.evaluation.metrics import all_metrics, confusion_matrix
     from eegdl.evaluation.score import judge
 
-    outputs = outputs[labelled]
-    task, predictions = _task(table[labelled].reset_index(drop=True), outputs, card)
+    task, predictions = _task(table[labelled].reset_index(drop=True), outputs[labelled], card)
+    outputs = predictions.outputs
 
     def metrics(rows: np.ndarray) -> dict[str, Any]:
         n_units = len(np.unique(task.design.units[rows]))
-        found = score(task.targets[rows], outputs[rows], task.classes, n_units)
+        found = all_metrics(task, task.targets[rows], outputs[rows], n_units)
         return {"n_trials": len(rows), "metrics": found}
 
     owners = task.design.subjects
@@ -72,10 +72,9 @@ def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
     }
     if task.unit != "trial":
         units = task.decisions(predictions)
-        targets = task.unit_targets[units.units]
-        summary["pooled"] = {"metrics": score(targets, units.outputs, task.classes)}
+        summary["pooled"] = {"metrics": all_metrics(task, units.targets, units.outputs)}
     if not card.is_regression:
-        confusion = confusion_matrix(task.targets, outputs.argmax(axis=1), len(task.classes))
+        confusion = confusion_matrix(task, task.targets, outputs)
         summary["accuracy"] = confusion.trace() / len(outputs)
         summary["chance"] = confusion.sum(axis=1).max() / len(outputs)
         summary["confusion"] = confusion
@@ -90,5 +89,5 @@ def _task(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> tuple[Task, P
         mean = task.unit_targets.mean() if card.training_mean is None else card.training_mean
         predictions = predictions._replace(means=np.full(len(table), mean))
     if np.isnan(task.value(predictions)):  # As where all trials have one label.
-        task = replace(task, metric="mae" if card.is_regression else "accuracy")
+        task = replace(task, metric=task.single_decision_metric)
     return task, predictions

@@ -15,7 +15,7 @@ from eegdl.schema import Config, DataConfig, SplitConfig
 from eegdl.schema.run import ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
-from eegdl.text.wording import counted, estimated, joined, p_equals, spanned, valued
+from eegdl.text.wording import against_chance, counted, estimated, joined, spanned, valued
 
 _SOURCES = {
     "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
@@ -275,7 +275,7 @@ def _evaluation(config: Config, results: Results) -> list[str]:
         f"The {METRICS[metric].title} was {valued(metric, score['value'])} (95 % confidence "
         f"interval {spanned(metric, score['interval'])}), against {valued(metric, score['chance'])}"
         " for a model that ignores the signal (permutation test over "
-        f"{counted(score['n_units'], unit)}, {p_equals(score['p'])})."
+        f"{counted(score['n_units'], unit)}, {against_chance(score)})."
     )
     if eyes and eyes["possible"]:
         sentences.append(

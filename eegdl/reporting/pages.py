@@ -7,6 +7,7 @@ from pathlib import Path
 import jinja2
 
 from eegdl.errors import EegdlError
+from eegdl.metrics import METRICS
 from eegdl.storage import write_text
 from eegdl.text import wording
 
@@ -41,4 +42,5 @@ def _environment() -> jinja2.Environment:
         environment.filters[name] = getattr(wording, name)
     environment.filters["thousands"] = "{:,}".format
     environment.globals.update({name: getattr(wording, name) for name in _FUNCTIONS})
+    environment.globals["METRICS"] = METRICS
     return environment

@@ -68,7 +68,8 @@ def by_subject(finished: Finished) -> SubjectScores:
         for name in finished.results["subjects"]
     }
     shown = [value for row in rows.values() for value in row if value is not None]
-    ends = (0, 1.05 * max(shown, default=1) or 1) if task.subject_metric == "mae" else (0, 1)
+    has_unit = METRICS[task.subject_metric].in_target_unit
+    ends = (0, 1.05 * max(shown, default=1) or 1) if has_unit else (0, 1)
     return SubjectScores(task.subject_metric, rows, ends)
 
 

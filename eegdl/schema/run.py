@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from functools import reduce
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
+from eegdl.metrics import PRIMARY_METRICS
 from eegdl.schema.base import Section, Selection
 from eegdl.schema.caveats import Caveat
 from eegdl.schema.data import DataConfig
@@ -20,6 +21,10 @@ ESTIMATOR = "sklearn:"
 OwnCode = Annotated[str, Field(pattern=r"^[^:]+:[^:]+$")]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Probability = Annotated[float, Field(ge=0, lt=1)]
+if TYPE_CHECKING:
+    MetricName = str
+else:
+    MetricName = Literal["auto", *PRIMARY_METRICS]
 
 
 def without_estimator_prefix(name: str) -> str:
@@ -285,10 +290,7 @@ class Config(Section):
         "auto"
     )
     """`auto` predicts a number where the labels are numbers that mostly do not recur."""
-    metric: Annotated[
-        Literal["auto", "accuracy", "balanced_accuracy", "roc_auc", "kappa", "mae", "r2"],
-        Declared(Stage.SCORING),
-    ] = "auto"
+    metric: Annotated[MetricName, Declared(Stage.SCORING)] = "auto"
     """The primary metric. `auto` is accuracy, unless a class is rare or a subject has one label;
     for a number it is `mae`."""
     eyes_control: Annotated[

@@ -60,7 +60,8 @@ def valued(metric: str, value: float | None, unit: bool = True) -> str:
     """Write a metric's value in its usual form; without ``unit``, with no per cent sign."""
     if METRICS[metric].in_percent:
         return percent(value) if unit else points(value)
-    return f"{value:.4g}" if metric == "mae" and value is not None else number(value, 3)
+    has_unit = METRICS[metric].in_target_unit and value is not None
+    return f"{value:.4g}" if has_unit else number(value, 3)
 
 
 def spanned(metric: str, interval: Sequence[float] | None) -> str:
@@ -99,13 +100,21 @@ def p_equals(value: float) -> str:
     return f"p < {written[1:]}" if written[0] == "<" else f"p = {written}"
 
 
-def scored(score: Mapping[str, Any]) -> str:
-    """Write all of a score in one line."""
-    metric = score["metric"]
+def against_chance(score: Mapping[str, Any]) -> str:
+    """Write a score's p-value as a sentence has it, or that the design allowed no test."""
+    return "not tested against chance" if score.get("untested") else p_equals(score["p"])
+
+
+def scored(score: Mapping[str, Any], controls: Mapping[str, Any] | None = None) -> str:
+    """Write all of a score in one line, with the control ``recording`` if it is above chance."""
+    metric, recording = score["metric"], (controls or {}).get("recording", {})
+    chance = valued(metric, score["chance"])
+    if recording.get("above_chance"):
+        chance += f", the recording alone {valued(metric, recording['score']['value'])}"
     return (
         f"{METRICS[metric].title} {valued(metric, score['value'])} "
         f"(95 % interval {spanned(metric, score['interval'])}), "
-        f"chance {valued(metric, score['chance'])}, {p_equals(score['p'])}, "
+        f"chance {chance}, {against_chance(score)}, "
         f"over {counted(score['n_units'], score['unit'])}"
     )
 

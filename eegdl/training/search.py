@@ -101,7 +101,7 @@ def _splits(run: RunFolder, number: int | None, offered: Sequence[Candidate]) ->
     for item in offered:
         with suppress(EegdlError):  # It fails again when it is tried, and is recorded then.
             sides.append(run.variant(item.config).fold(number).train)
-    side = reduce(np.intersect1d, sides)
+    side = reduce(lambda kept, other: kept[np.isin(kept, other)], sides)
     groups = pd.Series(inner_groups(run.trials().table, side, run.config.split))
     whole = groups.groupby(task.design.units[side]).transform("first").to_numpy()
     splits = inner_splits(task.targets[side] if task.kind == "classification" else None, whole)

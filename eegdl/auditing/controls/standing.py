@@ -44,6 +44,8 @@ def clear_lead(finding: Finding) -> str | None:
 
 def against_chance(score: Score, alpha: float) -> str:
     """Say what the test against chance found, and where the interval suggests otherwise."""
+    if "untested" in score:
+        return "which cannot be tested against chance"
     beyond = "above chance" if METRICS[score["metric"]].sign > 0 else "better than chance"
     ends = interval_progress(score)
     if score["p"] < alpha:

@@ -57,7 +57,8 @@ def _axis(occlusion: Occlusion) -> tuple[float, str]:
 
 def _least_range(occlusion: Occlusion) -> float:
     """Return the loss that an axis always reaches. An error has the target's unit, and so none."""
-    return 0 if occlusion.get("metric") == "mae" else 0.1 * _axis(occlusion)[0]
+    has_unit = METRICS[occlusion.get("metric", "accuracy")].in_target_unit
+    return 0 if has_unit else 0.1 * _axis(occlusion)[0]
 
 
 def _draw_regions(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
