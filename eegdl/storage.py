@@ -96,7 +96,13 @@ def read_json(path: Path, version: int | None = None) -> Any:
 
 
 def check_version(stored: object, version: int, origin: object) -> None:
-    """Refuse a stored mapping that has no ``format_version``, or one newer than ``version``."""
+    """Refuse stored content that has no ``format_version``, or one that is too new.
+
+    Args:
+        stored: What was read, which should be a mapping.
+        version: The newest version that this release can read.
+        origin: The file, for the message.
+    """
     found = stored.get("format_version") if isinstance(stored, Mapping) else None
     if not isinstance(found, int):
         raise EegdlError(f"{origin} has no format_version, so eegdl did not write it.")

@@ -22,7 +22,13 @@ def text_width(console: Console) -> int:
 
 
 def wrapped(text: str, width: int, indent: int = 0) -> str:
-    """Break text between words. Lines after the first start with ``indent`` spaces."""
+    """Break text between words.
+
+    Args:
+        text: One paragraph.
+        width: The most characters in a line, besides the indentation.
+        indent: The number of spaces before each line after the first.
+    """
     lines = textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
     return f"\n{' ' * indent}".join(lines)
 
@@ -33,7 +39,7 @@ def is_plain_accuracy(score: Score) -> bool:
 
 
 def show_caveats(caveats: Iterable[str], console: Console) -> None:
-    """Print what a result rests on, a line each."""
+    """Print what a result rests on, one line per caveat."""
     for caveat in caveats:
         console.print(caveat, style="yellow", soft_wrap=True)
 

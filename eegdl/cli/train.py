@@ -13,6 +13,9 @@ from eegdl.errors import listed
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from eegdl.runs.records import PendingRun, RunResults
+    from eegdl.workflows.train import GridResults
+
 
 def configure(parser: ArgumentParser) -> None:
     add_config(parser)
@@ -28,7 +31,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--only-fold", type=int, metavar="N", help="fit this fold alone, from 0")
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> RunResults | GridResults | PendingRun:
     from eegdl.workflows.train import train
 
     return train(

@@ -101,6 +101,7 @@ def study_of(trials: Trials, data: DataConfig, paradigm: Recognised) -> Study:
         is_sure=paradigm.is_sure,
         is_all_eeg=not any(map(kind_by_name, trials.channels)),
         is_sleep=bool(sleep_stages(trials.classes)),
+        window=None if trials.table["tiled"].all() else data.window,
     )
 
 
@@ -127,7 +128,8 @@ def _public_experiment(config: Config) -> tuple[dict[str, Any], Study]:
     classes = source.class_names(data) if hasattr(source, "class_names") else data.classes
     has_rest = bool(set(classes or ()) - set(data.frequencies or ()))
     evident = evident_paradigm(data, ())
-    study = Study(data.resample, None, config.task == "regression", has_rest, is_sure=True)
+    is_number, window = config.task == "regression", None if data.tile else data.window
+    study = Study(data.resample, None, is_number, has_rest, is_sure=True, window=window)
     return {"data.paradigm": evident.name if evident else "motor"}, study
 
 

@@ -5,7 +5,6 @@ Nothing here names a particular key: it all follows from the declarations in ``e
 """
 
 from collections.abc import Iterable, Mapping
-from functools import reduce
 from typing import Any
 
 from eegdl.data.sources.registry import get_source
@@ -79,9 +78,8 @@ def keys_without_effect(config: Config) -> dict[str, str]:
 
 def shown(config: Config, key: str) -> str:
     """Write a key with its value in this configuration, as the command line would have it."""
-    value = plain(
-        reduce(lambda section, name: getattr(section, name, None), key.split("."), config)
-    )
+    section, _, name = key.rpartition(".")
+    value = plain(getattr(getattr(config, section) if section else config, name, None))
     return f"{key}={'null' if value is None else value}"
 
 

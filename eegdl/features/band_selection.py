@@ -77,11 +77,16 @@ def _fall_back(cause: str) -> tuple[float, float]:
 
 
 class SparsityBands(TransformerMixin, BaseEstimator):
-    """Low-pass each channel at the top of its strong, bursty band; labels are not used.
+    """Low-pass each channel at the top of its strong, bursty band. Labels are not used.
 
-    (trial, channel, time) -> (trial, kept channel, time). A channel with no band is dropped;
-    if none has one, all are filtered to 8-30 Hz, with a notice. The spectrogram's `window`
-    spans one of `parts` equal parts of a trial. `channels` only names them in `details`.
+    It maps (trial, channel, time) to (trial, kept channel, time). A channel with no band is
+    dropped. If none has one, all are filtered to 8-30 Hz, with a notice.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        window: The taper of the spectrogram.
+        parts: The taper spans one of this many equal parts of a trial.
+        channels: The channels' names, which only ``details`` uses.
     """
 
     def __init__(

@@ -28,6 +28,14 @@ class PerTrial(TransformerMixin, BaseEstimator):
         return tags
 
 
+class LabelFree(TransformerMixin, BaseEstimator):
+    """A transformer that learns from the training signal alone, and never looks at a label.
+
+    ``model.name=auto`` fits the leading run of such steps once on a fold's training side, and
+    shares the result among its inner folds. The fold's test trials have no part in it.
+    """
+
+
 class ProbabilisticClassifier(ClassifierMixin, BaseEstimator):
     """A classifier that decides by its ``predict_proba``, whose columns are ``classes_``."""
 
@@ -57,7 +65,13 @@ def require_counts(**values: int | None) -> None:
 
 
 def subsample(n_items: int, limit: int, seed: int | None = 0) -> np.ndarray:
-    """Sorted indices of all `n_items`, or of a random `limit` of them if there are more."""
+    """Return the sorted positions of all items, or of a random choice if there are too many.
+
+    Args:
+        n_items: How many there are.
+        limit: The most that are returned.
+        seed: Decides the choice.
+    """
     if n_items <= limit:
         return np.arange(n_items)
     return np.sort(np.random.default_rng(seed).choice(n_items, limit, replace=False))
@@ -66,11 +80,18 @@ def subsample(n_items: int, limit: int, seed: int | None = 0) -> np.ndarray:
 def fit_with_groups(
     pipeline: Pipeline, X: np.ndarray, y: np.ndarray, groups: np.ndarray
 ) -> Pipeline:
-    """Fit `pipeline`, passing `groups` (sample,) to each step whose `fit` takes them."""
+    """Fit a pipeline, and pass the groups to each step whose ``fit`` takes them.
+
+    Args:
+        pipeline: It is fitted in place, and returned.
+        X: The input of its first step, ``(sample, ...)``.
+        y: The targets, ``(sample,)``.
+        groups: ``(sample,)``: the units that a step's own cross-validation must keep whole.
+    """
     takers = [name for name, step in pipeline.steps if has_fit_parameter(step, "groups")]
     return pipeline.fit(X, y, **{f"{name}__groups": groups for name in takers})
 
 
 def step_details(pipeline: Pipeline) -> dict[str, object]:
-    """By step name, the `details()` of each fitted step that offers them."""
+    """Return what each fitted step chose, by step name, from the steps that have ``details()``."""
     return {name: step.details() for name, step in pipeline.steps if hasattr(step, "details")}

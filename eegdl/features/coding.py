@@ -66,9 +66,16 @@ CODERS: dict[str, Callable[[np.ndarray, np.ndarray, int], np.ndarray]] = {
 def sparse_codes(
     signals: np.ndarray, atoms: np.ndarray, n_nonzero: int, coder: Coder = "omp"
 ) -> np.ndarray:
-    """Code (signal, bin) over unit `atoms` (atom, bin) as (signal, atom), `n_nonzero` a row.
+    """Describe each signal as a weighted sum of a few atoms.
 
-    The coder is orthogonal matching pursuit or least-angle regression.
+    Args:
+        signals: ``(signal, bin)``.
+        atoms: ``(atom, bin)``, each of unit length.
+        n_nonzero: The most atoms per signal.
+        coder: "omp" for orthogonal matching pursuit, or "lars" for least-angle regression.
+
+    Returns:
+        The weights, ``(signal, atom)``.
     """
     gram, steps = atoms @ atoms.T, min(n_nonzero, *atoms.shape)
     return np.concatenate(

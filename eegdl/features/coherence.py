@@ -8,9 +8,15 @@ _SEGMENT_SECONDS = 0.5
 
 
 def coherence(trials: np.ndarray, frequencies: np.ndarray, sfreq: float) -> np.ndarray:
-    """Magnitude-squared coherence; zero wherever a channel is flat.
+    """Compute the magnitude-squared coherence, which is zero wherever a channel is flat.
 
-    (trial, channel, time) -> (trial, frequency, channel, channel).
+    Args:
+        trials: ``(trial, channel, time)`` in microvolts.
+        frequencies: ``(frequency,)`` in Hz.
+        sfreq: The sampling rate in Hz.
+
+    Returns:
+        ``(trial, frequency, channel, channel)``.
     """
     spectra = _segment_spectra(trials, frequencies, sfreq)
     norms = np.linalg.norm(spectra, axis=-1, keepdims=True)
@@ -19,7 +25,16 @@ def coherence(trials: np.ndarray, frequencies: np.ndarray, sfreq: float) -> np.n
 
 
 def energy(trials: np.ndarray, frequencies: np.ndarray, sfreq: float) -> np.ndarray:
-    """One-sided power density in µV²/Hz: (trial, channel, time) -> (trial, frequency, channel)."""
+    """Compute the one-sided power spectral density.
+
+    Args:
+        trials: ``(trial, channel, time)`` in microvolts.
+        frequencies: ``(frequency,)`` in Hz.
+        sfreq: The sampling rate in Hz.
+
+    Returns:
+        ``(trial, frequency, channel)`` in µV²/Hz.
+    """
     return np.mean(np.abs(_segment_spectra(trials, frequencies, sfreq)) ** 2, axis=-1)
 
 

@@ -20,10 +20,13 @@ LEAST_VARIANCE = 1e-20
 
 
 def shrink(matrices: np.ndarray, n_samples: int, shrinkage: Shrinkage = "oas") -> np.ndarray:
-    """Pull (..., channel, channel) matrices towards a scaled identity; all come out definite.
+    """Pull covariances towards a scaled identity, which makes them all positive definite.
 
-    `shrinkage` is the identity's share, or "oas" for the oracle approximating estimate of
-    that share from `n_samples` samples.
+    Args:
+        matrices: ``(..., channel, channel)``.
+        n_samples: How many samples each was estimated from, which "oas" needs.
+        shrinkage: The share of a scaled identity matrix in each covariance, from 0 to 1, or "oas"
+            to estimate it by oracle approximating shrinkage.
     """
     size = matrices.shape[-1]
     variance = np.trace(matrices, axis1=-2, axis2=-1)[..., None, None] / size
@@ -61,10 +64,16 @@ class Covariances(PerTrial):
 
 
 class BandCovariances(PerTrial):
-    """A filter bank: (trial, channel, time) -> (trial, band, channel, channel).
+    """A filter bank that maps (trial, channel, time) to (trial, band, channel, channel).
 
-    `bands` holds (low, high) pairs in Hz. The cosine transform is orthonormal, so a band's
-    covariance comes straight from its coefficients and no filtered signal is formed.
+    The cosine transform is orthonormal, so a band's covariance comes straight from its
+    coefficients, and no filtered signal is formed.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        bands: ``(low, high)`` pairs in Hz.
+        shrinkage: The share of a scaled identity matrix in each covariance, from 0 to 1, or "oas"
+            to estimate it by oracle approximating shrinkage.
     """
 
     def __init__(
@@ -90,11 +99,16 @@ class BandCovariances(PerTrial):
 
 
 class SegmentCovariances(PerTrial):
-    """(trial, channel, time) -> (trial, segment, channel, channel).
+    """Map (trial, channel, time) to the covariances (trial, segment, channel, channel).
 
-    A segment of `length` seconds starts every `stride` seconds, at the nearest sample; a
-    shorter trial is one segment. Segments are not centred: the band filter decides whether
-    an offset stays.
+    Segments are not centred, so the band filter decides whether an offset stays.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        length: Seconds in a segment. A shorter trial is one segment.
+        stride: Seconds from the start of one segment to the next, to the nearest sample.
+        shrinkage: The share of a scaled identity matrix in each covariance, from 0 to 1, or "oas"
+            to estimate it by oracle approximating shrinkage.
     """
 
     def __init__(

@@ -63,9 +63,9 @@ def variances(matrices: np.ndarray, filters: np.ndarray) -> np.ndarray:
 
 
 class CSP(TransformerMixin, BaseEstimator):
-    """Covariances (trial, channel, channel) -> log variances (trial, filter).
+    """Map covariances (trial, channel, channel) to log variances (trial, filter).
 
-    With fewer channels than `n_filters` there is one filter a channel.
+    With fewer channels than `n_filters`, there is one filter per channel.
     """
 
     def __init__(self, n_filters: int = 6) -> None:
@@ -84,10 +84,14 @@ class CSP(TransformerMixin, BaseEstimator):
 
 
 class FilterBankCSP(TransformerMixin, BaseEstimator):
-    """Band covariances (trial, band, channel, channel) -> log variances (trial, feature).
+    """Map band covariances (trial, band, channel, channel) to log variances (trial, feature).
 
-    Fits `n_filters` CSP filters in each band and keeps the `n_features` that have most mutual
-    information with the label. `bands` only names the bands in `details`.
+    Args:
+        n_filters: How many CSP filters are fitted in each band.
+        n_features: How many of all these are kept: those with most mutual information with the
+            label.
+        bands: The bands' edges in Hz, which only ``details`` uses.
+        random_state: Seeds the estimate of the mutual information.
     """
 
     def __init__(

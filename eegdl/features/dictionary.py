@@ -33,13 +33,21 @@ TWIN_COSINE = 0.9999
 
 
 class SparseCodes(TransformerMixin, BaseEstimator):
-    """(..., bin) -> (..., atom): codes with `n_nonzero` entries over one learned dictionary.
+    """Map spectra (..., bin) to sparse codes (..., atom) over one learned dictionary.
 
-    The dictionary starts from training signals and learns from at most `max_signals` of them,
-    each scaled to unit length so that a few loud ones do not take every atom. Left at None,
-    `coder` is LARS for "odl" and OMP otherwise, and `epochs` and `forgetting` (which only
-    "ls_dla" and "rls_dla" have) are the learner's own. With `center`, what is coded is a
-    sample's difference from the training samples' mean, channel by channel.
+    The dictionary starts from training signals. Each is scaled to unit length, so that a few loud
+    ones do not take every atom.
+
+    Args:
+        learner: The algorithm that learns the dictionary.
+        n_atoms: The size of the dictionary.
+        n_nonzero: The most atoms in one code.
+        coder: "omp" or "lars". None is LARS for "odl", and OMP for the others.
+        epochs: Passes over the training signals. None is the learner's usual number.
+        forgetting: For "ls_dla" and "rls_dla": the weight that the past keeps at each update.
+        max_signals: The most training signals to learn from.
+        random_state: Decides which those are, and their order.
+        center: Code each sample's difference from the training mean, channel by channel.
     """
 
     mean_: np.ndarray | float = 0.0  # For estimators that were stored without these.

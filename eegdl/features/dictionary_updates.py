@@ -29,13 +29,25 @@ def _least_squares(usage: np.ndarray, targets: np.ndarray, atoms: np.ndarray) ->
 
 
 def mod(signals: np.ndarray, atoms: np.ndarray, encode: Encode) -> np.ndarray:
-    """The method of optimal directions: the least-squares atoms for the present codes."""
+    """Update all atoms at once by least squares: the method of optimal directions.
+
+    Args:
+        signals: ``(signal, bin)``.
+        atoms: The present dictionary, ``(atom, bin)``.
+        encode: Gives the codes ``(signal, atom)`` of signals over atoms.
+    """
     codes = encode(signals, atoms)
     return _least_squares(codes.T @ codes, codes.T @ signals, atoms)
 
 
 def ksvd(signals: np.ndarray, atoms: np.ndarray, encode: Encode) -> np.ndarray:
-    """K-SVD: refit each atom, with its coefficients, to what its signals lack without it."""
+    """Update each atom in turn from the residual of the signals that use it: K-SVD.
+
+    Args:
+        signals: ``(signal, bin)``.
+        atoms: The present dictionary, ``(atom, bin)``.
+        encode: Gives the codes ``(signal, atom)`` of signals over atoms.
+    """
     codes, atoms = encode(signals, atoms), atoms.copy()
     residual = signals - codes @ atoms
     for index in np.flatnonzero(codes.any(axis=0)):
@@ -51,7 +63,14 @@ def ksvd(signals: np.ndarray, atoms: np.ndarray, encode: Encode) -> np.ndarray:
 def ls_dla(
     signals: np.ndarray, atoms: np.ndarray, encode: Encode, forgetting: float = 0.9
 ) -> np.ndarray:
-    """Least squares after every mini-batch, on sums that fade by `forgetting` each time."""
+    """Update the atoms by least squares after each mini-batch.
+
+    Args:
+        signals: ``(signal, bin)``.
+        atoms: The present dictionary, ``(atom, bin)``.
+        encode: Gives the codes ``(signal, atom)`` of signals over atoms.
+        forgetting: The weight that the past keeps after each batch.
+    """
     usage, targets = PRIOR * np.eye(len(atoms)), PRIOR * atoms
     for start in range(0, len(signals), BATCH_SIGNALS):
         batch = signals[start : start + BATCH_SIGNALS]
@@ -65,7 +84,14 @@ def ls_dla(
 def rls_dla(
     signals: np.ndarray, atoms: np.ndarray, encode: Encode, forgetting: float = 0.995
 ) -> np.ndarray:
-    """Recursive least squares after every signal, the past fading by `forgetting` each time."""
+    """Update the atoms by recursive least squares after every signal.
+
+    Args:
+        signals: ``(signal, bin)``.
+        atoms: The present dictionary, ``(atom, bin)``.
+        encode: Gives the codes ``(signal, atom)`` of signals over atoms.
+        forgetting: The weight that the past keeps after each signal.
+    """
     inverse = np.eye(len(atoms)) / PRIOR
     for signal in signals:
         code = encode(signal[None], atoms)[0]

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegdl.errors import EegdlError
-from eegdl.features.base import PerTrial, as_trials, require_counts, subsample
+from eegdl.features.base import LabelFree, PerTrial, as_trials, require_counts, subsample
 from eegdl.features.covariance import covariances
 from eegdl.features.csp import variances
 
@@ -25,9 +25,12 @@ def _concatenated(signal: np.ndarray) -> np.ndarray:
 
 
 class TimeBins(PerTrial):
-    """(trial, channel, time) -> (trial, channel, bin): the means over about `width` seconds.
+    """Map (trial, channel, time) to the means over successive bins, (trial, channel, bin).
 
-    Bins are widened if a trial would have more than `max_bins`, and hold a sample at least.
+    Args:
+        sfreq: The sampling rate in Hz.
+        width: Seconds in a bin, roughly. A bin holds at least one sample.
+        max_bins: Bins are widened if a trial would have more than this.
     """
 
     def __init__(self, sfreq: float, width: float = 0.025, max_bins: int = 50) -> None:
@@ -48,7 +51,7 @@ class TimeBins(PerTrial):
         return signal @ self.weights(signal.shape[-1])
 
 
-class SoftClip(TransformerMixin, BaseEstimator):
+class SoftClip(LabelFree):
     """Squash (trial, channel, time) by tanh into -1 to 1, so that blinks lose their weight.
 
     A value of `limit` robust standard deviations from its channel's median becomes tanh(1).
@@ -71,7 +74,7 @@ class SoftClip(TransformerMixin, BaseEstimator):
         return np.tanh((as_trials(X) - self.center_) * self.gain_)
 
 
-class PrincipalChannels(TransformerMixin, BaseEstimator):
+class PrincipalChannels(LabelFree):
     """(trial, channel, time) -> (trial, component, time): the `n_components` strongest mixtures."""
 
     def __init__(self, n_components: int = 24) -> None:

@@ -34,7 +34,13 @@ def check_band(band: Sequence[float], sfreq: float) -> None:
 
 
 def band_mask(band: Sequence[float], n_times: int, sfreq: float) -> np.ndarray:
-    """Which cosine coefficients lie in `band`, its upper edge excluded: bool (n_times,)."""
+    """Return a mask ``(n_times,)`` of the cosine coefficients that lie in a band.
+
+    Args:
+        band: ``(low, high)`` in Hz. The upper edge is excluded.
+        n_times: The number of samples that were transformed.
+        sfreq: The sampling rate in Hz.
+    """
     check_band(band, sfreq)
     frequencies = cosine_frequencies(n_times, sfreq)
     mask = (frequencies >= band[0]) & (frequencies < band[1])
@@ -108,6 +114,11 @@ class KaiserFilter(PerTrial):
     """A short zero-phase FIR band-pass over (trial, channel, time), with a Kaiser window.
 
     Each channel's mean is removed first, since a few taps cannot stop an offset.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        band: ``(low, high)`` in Hz.
+        order: The number of taps, less one.
     """
 
     def __init__(self, sfreq: float, band: Sequence[float] = (0.5, 20.0), order: int = 20) -> None:

@@ -99,11 +99,15 @@ class SegmentLogs(PerTrial):
 
 
 class WhitenedWaves(PerTrial):
-    """(trial, channel, time) -> (trial, feature): the time course in steps of about 0.1 s.
+    """Map (trial, channel, time) to its time course in steps of about 0.1 s, (trial, feature).
 
-    Each trial is whitened by its own covariance, with the identity's share `shrinkage`, and
-    softly clipped. That turns down blinks, drift and loose electrodes. `rows` (row, channel)
-    then mixes the channels.
+    Each trial is whitened by its own covariance, and softly clipped. That turns down blinks, drift
+    and loose electrodes.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        shrinkage: The share of the identity in that covariance.
+        rows: ``(row, channel)``: the mixtures of channels that become the features.
     """
 
     def __init__(self, sfreq: float, shrinkage: float, rows: np.ndarray) -> None:

@@ -76,10 +76,14 @@ class ScaledLogistic(LinearClassifier):
 class BlockLogistic(LinearClassifier):
     """Logistic regression on blocks of features, each scaled to the same total variance.
 
-    `sizes` counts the features of each block. `penalty`, one for all blocks or one for each, is
-    scikit-learn's 1 / C at a variance of one. Every class weighs the same. `antisymmetric` says
-    that changing every feature's sign would swap the two classes; the model then has no bias, as
-    if it had learnt from those images too.
+    Every class weighs the same.
+
+    Args:
+        sizes: The number of features in each block.
+        penalty: The L2 penalty, which is scikit-learn's 1 / C at a variance of one. Give one for
+            all blocks, or one for each.
+        antisymmetric: Whether changing every feature's sign would swap the two classes. The model
+            then has no bias, as if it had learnt from those mirror images too.
     """
 
     def __init__(
@@ -125,11 +129,23 @@ class BalancedLDA(LinearClassifier):
     """LDA with Ledoit-Wolf shrinkage that takes all classes as equally likely.
 
     The covariance still weighs every sample alike, which scikit-learn's `priors` would not.
+
+    Args:
+        least_spread: A feature whose standard deviation is below this share of the largest one is
+            left out. LDA scales each feature, which would magnify mere rounding errors, such as
+            those that are left where a baseline was subtracted.
     """
+
+    least_spread = 0.0  # For estimators that were stored without it.
+
+    def __init__(self, least_spread: float = 0.0) -> None:
+        self.least_spread = least_spread
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         """Fit to features (sample, ...) and labels (sample,)."""
-        model = shrunk_lda().fit(_rows(X), y)
+        features = _rows(X)
+        spread = features.std(axis=0)
+        model = shrunk_lda().fit(features * (spread >= self.least_spread * spread.max()), y)
         self.classes_, (self.coef_, bias) = model.classes_, class_weights(model)
         self.intercept_ = bias - np.log(model.priors_)
         return self
@@ -149,7 +165,11 @@ class GroupRidge(RegressorMixin, BaseEstimator):
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray | None = None) -> Self:
         """Find `coef_` (feature,), `intercept_` and `alpha_`.
 
-        Without two `groups` (sample,), stretches of consecutive samples are held out.
+        Args:
+            X: ``(sample, feature)``.
+            y: ``(sample,)``.
+            groups: ``(sample,)``: the units that are held out whole to choose the penalty. With
+                fewer than two, stretches of consecutive samples are held out.
         """
         features, targets = _rows(X), np.asarray(y, dtype=np.float64)
         if len(targets) < 2 or not np.isfinite(targets).all():

@@ -42,10 +42,16 @@ def mutual_information(codes: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def mrmr(codes: np.ndarray, labels: np.ndarray, count: int, criterion: Criterion) -> np.ndarray:
-    """The first ``count`` features of ``codes`` (sample, feature) that the greedy search takes.
+    """Return the positions of the features that the greedy search takes, in that order.
 
-    A constant feature repeats nothing and would outrank useful ones, so it is never taken
-    while another is left.
+    A constant feature repeats nothing and would outrank useful ones, so it is never taken while
+    another is left.
+
+    Args:
+        codes: ``(sample, feature)``: the features as bin numbers.
+        labels: ``(sample,)``: class numbers.
+        count: How many features to take.
+        criterion: Relevance minus ("mid") or over ("miq") the mean redundancy.
     """
     relevance = mutual_information(codes, labels)
     free = np.ptp(codes, axis=0) > 0

@@ -51,18 +51,30 @@ def fit_mvar(
 
 
 def pdc(coefficients: np.ndarray, frequencies: np.ndarray, sfreq: float) -> np.ndarray:
-    """Partial directed coherence: direct flow, as a share of all that leaves the source.
+    """Compute partial directed coherence: direct flow, as a share of all that leaves the source.
 
-    (trial, lag, target, source) -> (trial, frequency, target, source).
+    Args:
+        coefficients: ``(trial, lag, target, source)``, as ``fit_mvar`` gives them.
+        frequencies: ``(frequency,)`` in Hz.
+        sfreq: The sampling rate in Hz.
+
+    Returns:
+        ``(trial, frequency, target, source)``.
     """
     size = np.abs(_whitening_filter(coefficients, frequencies, sfreq))
     return size / np.linalg.norm(size, axis=-2, keepdims=True)
 
 
 def dtf(coefficients: np.ndarray, frequencies: np.ndarray, sfreq: float) -> np.ndarray:
-    """Directed transfer function: flow by any route, as a share of all that reaches the target.
+    """Compute the directed transfer function: flow by any route, as a share of the target's input.
 
-    (trial, lag, target, source) -> (trial, frequency, target, source).
+    Args:
+        coefficients: ``(trial, lag, target, source)``, as ``fit_mvar`` gives them.
+        frequencies: ``(frequency,)`` in Hz.
+        sfreq: The sampling rate in Hz.
+
+    Returns:
+        ``(trial, frequency, target, source)``.
     """
     power = np.abs(np.linalg.inv(_whitening_filter(coefficients, frequencies, sfreq))) ** 2
     return power / power.sum(axis=-1, keepdims=True)

@@ -23,11 +23,17 @@ def nca_objective(
     sigma: float,
     penalty: float,
 ) -> tuple[float, np.ndarray]:
-    """The expected share of leave-one-out hits less `penalty * sum(w^2)`, and its gradient.
+    """Return the expected share of leave-one-out hits less the penalty, and its gradient.
 
-    `weights` is (feature,), `samples` (sample, feature), `labels` and `groups` (sample,).
-    A sample's neighbours come from the other groups, of which there must be one. Memory does
-    not grow with the number of pairs.
+    Memory does not grow with the number of pairs.
+
+    Args:
+        weights: ``(feature,)``. The distance is ``sum(weights**2 * abs(difference))``.
+        samples: ``(sample, feature)``.
+        labels: ``(sample,)``.
+        groups: ``(sample,)``. A sample's neighbours come from other groups, so there must be two.
+        sigma: The scale of the distance in the softmax over neighbours.
+        penalty: The factor on ``sum(weights**2)``.
     """
     scales = (weights**2 / sigma).astype(samples.dtype)
     hits, slope = 0.0, np.zeros(len(weights))
@@ -56,10 +62,17 @@ def _between_class_variance(samples: np.ndarray, labels: np.ndarray) -> np.ndarr
 class NCASelector(SelectorMixin, BaseEstimator):
     """Keep the columns of (sample, feature) to which diagonal NCA gives weight.
 
-    The distance is `sum(w^2 |x_i - x_j|)` over standardised features, and `sigma` its scale.
-    `penalty` is lambda on the mean hit rate (None: 1 / samples). A feature stays if its `w^2`
-    reaches `threshold` times the largest. The cost is samples^2 x features, so NCA sees at most
-    `max_samples` random samples, and the `max_features` features with the largest F statistic.
+    The distance is `sum(w^2 |x_i - x_j|)` over standardised features. The cost grows with samples^2
+    x features, so both are limited.
+
+    Args:
+        penalty: The factor on `sum(w^2)`, against the mean hit rate. None is 1 / samples.
+        sigma: The scale of the distance.
+        threshold: A feature stays if its `w^2` reaches this share of the largest.
+        max_samples: NCA sees at most this many samples, drawn at random.
+        max_features: NCA sees at most this many features: those with the largest F statistic.
+        max_iter: The most steps of L-BFGS.
+        random_state: Decides which samples are drawn.
     """
 
     def __init__(
@@ -83,8 +96,11 @@ class NCASelector(SelectorMixin, BaseEstimator):
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray | None = None) -> Self:
         """Find `weights_` (feature,), the squared weights.
 
-        Samples of one group, such as overlapping segments of a trial, are never each other's
-        neighbours: their likeness says nothing about the class.
+        Args:
+            X: ``(sample, feature)``.
+            y: ``(sample,)``.
+            groups: ``(sample,)``. Samples of one group, such as overlapping segments of a trial,
+                are never each other's neighbours, as their likeness says nothing about the class.
         """
         self._check_settings()
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)

@@ -62,12 +62,15 @@ class BandPowers(_FilterBank):
 
 
 class BankCovariances(_FilterBank):
-    """(trial, channel, time) -> (trial, band * set, member, member): covariances in each band.
+    """Map (trial, channel, time) to covariances per band, (trial, band * set, member, member).
 
-    More than `max_channels` channels are divided into equal sets of consecutive ones, so the
-    result grows with their number and not with its square. `shrinkage` is the share by which
-    the entries off the diagonal are reduced. Unlike shrinkage towards the identity, that does
-    not let a strong channel, such as EOG or EMG, drown the others.
+    Args:
+        sfreq: The sampling rate in Hz.
+        bands: ``(low, high)`` pairs in Hz.
+        shrinkage: The share by which the entries off the diagonal are reduced. Unlike shrinkage
+            towards the identity, this does not let a strong channel, such as EOG, drown the others.
+        max_channels: More channels are divided into equal sets of consecutive ones, so that the
+            result grows with their number and not with its square.
     """
 
     def __init__(

@@ -12,10 +12,9 @@ import numpy as np
 from pyriemann.geometry.base import expm, invsqrtm, logm, sqrtm
 from pyriemann.geometry.tangentspace import tangent_space
 from scipy.special import softmax
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from eegdl.features.base import ProbabilisticClassifier, subsample
+from eegdl.features.base import LabelFree, ProbabilisticClassifier, subsample
 from eegdl.features.threads import in_parts
 
 MEAN_TOLERANCE = 1e-3  # Of the gradient's norm, for each channel.
@@ -58,7 +57,7 @@ def _tangent_vectors(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return np.concatenate([in_parts(vectors, block) for block in _blocks(matrices)])
 
 
-class TangentSpace(TransformerMixin, BaseEstimator):
+class TangentSpace(LabelFree):
     """(trial, channel, channel) -> (trial, channel * (channel + 1) / 2) at the Riemannian mean.
 
     The mean is taken over at most `max_matrices` training matrices, drawn at random.
@@ -80,7 +79,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         return _tangent_vectors(X, self.reference_)
 
 
-class BankTangentSpace(TransformerMixin, BaseEstimator):
+class BankTangentSpace(LabelFree):
     """(trial, matrix, channel, channel) -> the tangent vectors of a trial's matrices, joined.
 
     Each matrix, such as a band's covariance, has its own reference: its mean over at most

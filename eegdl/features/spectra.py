@@ -9,9 +9,15 @@ from eegdl.features.base import PerTrial, as_trials, require_counts
 
 
 def spectrogram(signal: np.ndarray, window: np.ndarray, n_fft: int) -> np.ndarray:
-    """Power of half-overlapping frames: (..., time) -> (..., frame, n_fft // 2 + 1).
+    """Compute the power of half-overlapping frames, after removing the signal's mean.
 
-    The signal's mean is removed first. The scale is that of a two-sided density at 1 Hz.
+    Args:
+        signal: ``(..., time)``.
+        window: The taper, whose length is that of a frame.
+        n_fft: The length of the transform.
+
+    Returns:
+        ``(..., frame, n_fft // 2 + 1)``, scaled as a two-sided density at a rate of 1 Hz.
     """
     centred = signal - signal.mean(axis=-1, keepdims=True)
     frames = sliding_window_view(centred, len(window), axis=-1)[..., :: (len(window) + 1) // 2, :]
@@ -20,18 +26,27 @@ def spectrogram(signal: np.ndarray, window: np.ndarray, n_fft: int) -> np.ndarra
 
 
 def fft_grid(frame: int, sfreq: float, top: float) -> tuple[int, np.ndarray]:
-    """An FFT length of 256 or more that holds a frame, and its frequencies up to `top` Hz."""
+    """Return an FFT length of 256 or more, and its frequencies in Hz.
+
+    Args:
+        frame: The number of samples that the transform must hold.
+        sfreq: The sampling rate in Hz.
+        top: The highest frequency to return, in Hz.
+    """
     n_fft = max(256, 1 << (frame - 1).bit_length())
     frequencies = rfftfreq(n_fft, 1 / sfreq)
     return n_fft, frequencies[frequencies <= top]
 
 
 class PowerSpectra(PerTrial):
-    """(trial, channel, time) -> (trial, channel, bin): Welch's density in 1 Hz bins from 0 Hz.
+    """Map (trial, channel, time) to Welch's density in 1 Hz bins from 0 Hz, (trial, channel, bin).
 
-    Keeps the first `n_bins`, or all up to the Nyquist frequency; `log` takes the logarithm.
-    Before that, `floor` times a spectrum's own mean is added to each of its bins, so that
-    nearly empty bins, whose logarithms vary most, do not outweigh the rhythms.
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_bins: How many bins to keep, at most up to the Nyquist frequency.
+        log: Whether to take the logarithm.
+        floor: This multiple of a spectrum's own mean is first added to each of its bins, so that
+            nearly empty bins, whose logarithms vary most, do not outweigh the rhythms.
     """
 
     floor = 0.0  # For estimators that were stored without it.

@@ -82,7 +82,13 @@ class SegmentMean(ProbabilisticClassifier):
         self.max_segments = max_segments
 
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray | None = None) -> Self:
-        """Fit `estimator_`; a segment's group is that of its trial, or else the trial itself."""
+        """Fit `estimator_` to the segments.
+
+        Args:
+            X: ``(trial, segment, ...)``.
+            y: ``(trial,)``.
+            groups: ``(trial,)``. A segment's group is that of its trial, or else the trial itself.
+        """
         require_counts(max_segments=self.max_segments)
         n_trials, n_segments = X.shape[:2]
         count = int(np.clip((self.max_segments or X.size) // n_trials, 1, n_segments))

@@ -5,7 +5,8 @@ from eegdl.paradigms.base import Options, Paradigm, Study
 
 def _candidates(study: Study) -> list[Options]:
     waves = [study.candidate(model, (1, 20)) for model in ("evoked_vote", "evoked_lda")]
-    return waves if study.is_sure else [*waves, study.candidate("bandpower_lr", (1, 45))]
+    rhythms = [] if study.is_sure else [study.candidate("bandpower_lr", (1, 45))]
+    return [*waves, *rhythms, *study.slow_potentials()]
 
 
 PARADIGM = Paradigm(

@@ -12,7 +12,9 @@ def _candidates(study: Study) -> list[Options]:
         study.candidate("csp_lda", band),
     ]
     others = [study.candidate("bandpower_lr", (1, 45)), study.candidate("evoked_lda", (1, 20))]
-    return rhythms if study.is_sure else rhythms + others
+    # Before a movement the potential drifts. In long trials the drift that counts is the gaze's.
+    slow = study.slow_potentials() if study.is_short or not study.is_sure else []
+    return rhythms + slow if study.is_sure else rhythms + others + slow
 
 
 PARADIGM = Paradigm(

@@ -27,7 +27,8 @@ def _candidates(study: Study) -> list[Options]:
     band = (0.5 if study.is_sleep else 1, 45)
     tangent, power = (study.candidate(name, band) for name in ("fb_tangent_lr", "bandpower_lr"))
     # Where the trials follow cues, the label may show in a wave instead.
-    others = [power] if study.is_sure else [power, study.candidate("evoked_lda", (1, 20))]
+    waves = [study.candidate("evoked_lda", (1, 20)), *study.slow_potentials()]
+    others = [power] if study.is_sure else [power, *waves]
     # The average would mix EOG and EMG into every channel.
     if not study.is_all_eeg or (study.n_channels and study.n_channels < _FEWEST_FOR_AVERAGE):
         return [tangent, *others]

@@ -34,7 +34,13 @@ TEXT_COLUMNS = ("subject", "session", "run", "label", "predicted")
 
 
 class RunFolder:
-    """One cross-validation on disk. Fold ``None`` is the model fitted on all subjects."""
+    """One cross-validation on disk. Fold ``None`` is the model fitted on all subjects.
+
+    Args:
+        path: The folder, which need not exist yet.
+        config: The run's configuration.
+        trials: Its preprocessed trials, if they are loaded already.
+    """
 
     def __init__(self, path: Path, config: Config, trials: Trials | None = None) -> None:
         self.path, self.config = path, config
@@ -59,7 +65,11 @@ class RunFolder:
     ) -> RunFolder:
         """Make a run folder, or return the one there if configuration, code and data are the same.
 
-        ``caveats`` are those of a new run that its configuration does not tell.
+        Args:
+            path: The folder.
+            config: The run's configuration.
+            trials: Its preprocessed trials, from which the folds are made.
+            caveats: Those of a new run that do not follow from its configuration.
         """
         run = cls(path, config, trials)
         check_reusable(path, config)
@@ -189,7 +199,7 @@ class RunFolder:
             return dict(stored)
 
     def curves(self, number: int | None) -> pd.DataFrame:
-        """Return a row for each ``member`` and ``epoch`` with its losses and accuracies.
+        """Return a table of losses and accuracies, with one row per ``member`` and ``epoch``.
 
         A comparison model has no rows.
         """

@@ -11,7 +11,13 @@ from eegdl.errors import EegdlError
 
 @contextmanager
 def hold(run: Path, name: str, wait: float = -1) -> Iterator[None]:
-    """Hold one of a run's locks, waiting ``wait`` seconds for it, or for ever."""
+    """Hold one of a run's locks while the block runs.
+
+    Args:
+        run: The run folder.
+        name: What the lock protects.
+        wait: Seconds to wait for another process to release it; -1 waits for ever.
+    """
     try:
         (run / ".locks").mkdir(parents=True, exist_ok=True)
         lock = FileLock(run / ".locks" / name).acquire(timeout=wait)

@@ -23,7 +23,13 @@ class Inputs(TypedDict):
 
 
 def provenance(config: Config, trials: Trials, index: np.ndarray) -> dict[str, list[str]]:
-    """Name the subjects and recordings behind some trials, as ``Decoder.seen`` does."""
+    """Name the subjects and recordings behind some trials, in the form of ``Decoder.seen``.
+
+    Args:
+        config: The run's configuration, which names the source.
+        trials: The run's trials.
+        index: The positions of those that a model learns from.
+    """
     rows = trials.table.iloc[index]
     origin = ":".join(filter(None, [config.data.source, getattr(config.data, "dataset", None)]))
     return {
@@ -62,7 +68,13 @@ def inputs_of(config: Config) -> Inputs:
 
 
 def check_unchanged(then: Inputs, config: Config, run: Path) -> None:
-    """Refuse to go on with a run whose network or starting weights are no longer the same."""
+    """Refuse to go on with a run whose code or starting weights are no longer the same.
+
+    Args:
+        then: The digests that were stored when the run began.
+        config: The run's configuration.
+        run: The run folder, for the message.
+    """
     now, key = inputs_of(config), "pretrained" if config.uses("train.pretrained") else "init"
     for what, changed in (
         ("The model's or training's code", edited(then["code"], now["code"])),

@@ -10,7 +10,7 @@ from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import flatten
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import Config
-from eegdl.schema.run import SCHEMA_KEYS
+from eegdl.schema.run import AUTO, SCHEMA_KEYS
 from eegdl.storage import check_version, write_text
 from eegdl.text.yaml import dump_yaml, read_yaml
 
@@ -43,6 +43,19 @@ def write_config(path: Path, config: Config) -> None:
     """Store the configuration, which marks the folder ``path`` as a run."""
     content = {"format_version": CONFIG_VERSION, **as_plain(config)}
     write_text(path / "config.yaml", dump_yaml(content))
+
+
+def with_stored_candidates(path: Path, config: Config) -> Config:
+    """Let a run of ``model.name=auto`` go on with the candidates that it began with.
+
+    A later release may offer further ones, which is no change of the user's settings.
+    """
+    if config.model.name != AUTO or not (path / "config.yaml").is_file():
+        return config
+    then, now = read_config(path).search, config.search
+    if isinstance(then, list) and isinstance(now, list) and all(item in now for item in then):
+        return config.model_copy(update={"search": then})
+    return config
 
 
 def check_reusable(path: Path, config: Config) -> None:

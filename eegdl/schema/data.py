@@ -174,7 +174,13 @@ class DataConfig(Section):
         return ({} if value else None) if isinstance(value, bool) else value
 
     def selects(self, subject: str | None, session: str | None, run: str | None) -> bool:
-        """Say whether a recording is among those chosen. A name not yet known rules nothing out."""
+        """Say whether a recording is among those chosen.
+
+        Args:
+            subject: Its subject's name. None, for a name that is not known yet, rules nothing out.
+            session: Its session, likewise.
+            run: Its run, likewise.
+        """
         pairs = ((subject, self.subjects), (session, self.sessions), (run, self.runs))
         return all(name is None or is_selected(name, selection) for name, selection in pairs)
 

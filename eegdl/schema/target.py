@@ -3,10 +3,10 @@
 from collections.abc import Sized
 
 
-def is_regression(classes: Sized) -> bool:
-    """Say whether ``classes``, the names of a model's outputs, stand for a number to predict.
+def is_regression(classes: Sized | int) -> bool:
+    """Say whether ``classes``, a model's outputs or their count, stand for a number to predict.
 
     Stored runs and models give a regression one output, named after its target. A classification
     always has two or more. This is the only place that knows that convention.
     """
-    return len(classes) == 1
+    return (classes if isinstance(classes, int) else len(classes)) == 1

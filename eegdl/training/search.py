@@ -1,6 +1,6 @@
 """Choosing among candidates by cross-validation within a fold's training side."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
@@ -10,8 +10,14 @@ import pandas as pd
 
 from eegdl.configuration.search import Candidate, candidates
 from eegdl.data.splits import Fold, check_disjoint, inner_groups, overlapping
+from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
+from eegdl.models.catalog import MODELS
+from eegdl.models.registry import is_network
+from eegdl.models.signature import Signature
 from eegdl.runs.folder import RunFolder
+from eegdl.schema import Config
+from eegdl.schema.run import AUTO
 from eegdl.storage import digest, read_json, write_json
 from eegdl.task import Predictions, Task
 from eegdl.training.fit import fit_classifier, fold_seed
@@ -45,6 +51,11 @@ def choose(run: RunFolder, number: int | None, report: Report | None = None) -> 
     """Score the candidates that a fold has not yet tried, and take the best; of equals, the first.
 
     A candidate that cannot be fitted is recorded as ``failed``.
+
+    Args:
+        run: The run, with or without a search.
+        number: The fold, or None for the model of all subjects.
+        report: Is told of the progress.
     """
     if not (offered := candidates_of(run)):
         return Choice(run)
@@ -71,7 +82,13 @@ def choose(run: RunFolder, number: int | None, report: Report | None = None) -> 
 
 
 def part_of(report: Report | None, start: float, stop: float) -> Report | None:
-    """Return a report for the part of a task that lies between two of its shares."""
+    """Return a progress report for one part of a task.
+
+    Args:
+        report: The report of the whole task, or None.
+        start: The share of the task that is done when the part begins.
+        stop: The share that is done when it ends.
+    """
     return report and (
         lambda stage: report(stage._replace(share=start + stage.share * (stop - start)))
     )
@@ -119,8 +136,10 @@ def _outcome(
     run: RunFolder, item: Candidate, number: int | None, splits: list[Split], report: Report | None
 ) -> dict[str, Any]:
     """Return a candidate's ``score``, or why it ``failed``."""
+    name = item.config.model.name
+    shares_steps = run.config.model.name == AUTO and name in MODELS and not is_network(name)
     try:
-        predictions = _predict(run.variant(item.config), number, splits, report)
+        predictions = _predict(run.variant(item.config), number, splits, report, shares_steps)
     except ValueError as error:
         if isinstance(error.__cause__, OSError | MemoryError):
             raise  # The machine is at fault, not the candidate.
@@ -135,19 +154,45 @@ def _outcome(
 
 
 def _predict(
-    run: RunFolder, number: int | None, splits: list[Split], report: Report | None
+    run: RunFolder,
+    number: int | None,
+    splits: list[Split],
+    report: Report | None,
+    shares_steps: bool,
 ) -> Predictions:
+    """Cross-validate one candidate within a fold's training side."""
     config, trials, outputs = run.config, run.trials(), []
     validation, seed = run.fold(number).validation, fold_seed(config, number)
+    folds = [
+        Fold(train[~overlapping(trials, train, test)], validation, test) for train, test in splits
+    ]
+    if not all(len(fold.train) for fold in folds):
+        raise EegdlError("Every training trial overlaps a held-out one.")
     with limit_threads(config.train.threads):
-        for done, (train, test) in enumerate(splits):
-            inner = Fold(train[~overlapping(trials, train, test)], validation, test)
-            if not len(inner.train):
-                raise EegdlError("Every training trial overlaps a held-out one.")
-            own_report = part_of(report, done / len(splits), (done + 1) / len(splits))
-            fit = fit_classifier(config, trials, inner, seed, report=own_report)
-            outputs.append(fit.classifier.score_trials(trials, test))
-    return Predictions.of([test for _, test in splits], outputs)
+        if shares_steps:
+            outputs = list(_shared_scores(config, trials, folds, seed))
+        else:
+            for done, fold in enumerate(folds):
+                own_report = part_of(report, done / len(folds), (done + 1) / len(folds))
+                fit = fit_classifier(config, trials, fold, seed, report=own_report)
+                outputs.append(fit.classifier.score_trials(trials, fold.test))
+    return Predictions.of([fold.test for fold in folds], outputs)
+
+
+def _shared_scores(
+    config: Config, trials: Trials, folds: list[Fold], seed: int
+) -> Iterator[np.ndarray]:
+    """Score the inner folds of one of ``auto``'s pipelines, which share their label-free steps."""
+    from eegdl.models.pipelines.classifier import InnerSplit, PipelineClassifier
+
+    table, numeric = trials.table, trials.is_regression
+    splits = [
+        InnerSplit(
+            fold.train, fold.test, inner_groups(table, fold.train, config.split, numeric=numeric)
+        )
+        for fold in folds
+    ]
+    return PipelineClassifier(config, Signature.of(trials)).inner_scores(trials, splits, seed)
 
 
 def _is_of_options(run: RunFolder) -> bool:

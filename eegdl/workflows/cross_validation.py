@@ -3,7 +3,6 @@
 from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials, with_task
@@ -12,10 +11,12 @@ from eegdl.evaluation.results import fold_record
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import claim, hold
+from eegdl.runs.records import PendingRun, RunResults
 from eegdl.runs.stored_config import check_reusable
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
 from eegdl.text.wording import counted
+from eegdl.tracking.client import Mode
 from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.devices import Device, explain
 from eegdl.training.preflight import preflight
@@ -26,9 +27,21 @@ from eegdl.workflows.finishing import prepare_results, write_results
 
 
 def cross_validate(
-    config: Config, out: Path, runner: Runner, wandb: Any = None, only_fold: int | None = None
-) -> dict[str, Any]:
-    """Fit the folds that are not finished, and return the results once all are."""
+    config: Config,
+    out: Path,
+    runner: Runner,
+    wandb: Mode | None = None,
+    only_fold: int | None = None,
+) -> RunResults | PendingRun:
+    """Fit the folds that are not finished, and return the results once all are.
+
+    Args:
+        config: The run's configuration.
+        out: The run folder.
+        runner: Fits the folds, in this process or in others.
+        wandb: "online" or "offline" to track the run in Weights & Biases.
+        only_fold: Fit this fold alone.
+    """
     check_reusable(out, config)
     trials = load_trials(config.data)
     is_begun = (out / "config.yaml").exists()
@@ -68,7 +81,7 @@ def _announce(run: RunFolder, trials: Trials) -> None:
     if layout in MESHES and (absent := [c for c in trials.channels if c not in mesh_cells(layout)]):
         notice(f"{layout} has no cell for {listed(absent)}, so the network does not see them.")
     if purged := max(fold.purged for fold in run.folds()):
-        notice(f"Up to {purged} trials a fold are not trained on: they overlap held-out trials.")
+        notice(f"Up to {purged} trials per fold are not trained on: they overlap held-out trials.")
 
 
 def _fit_folds(

@@ -87,7 +87,7 @@ class Run:
 
     @cached_property
     def folds(self) -> pd.DataFrame:
-        """A row a fold: its test subjects, its sizes, every metric, and what its search chose."""
+        """One row per fold: its test subjects, its sizes, every metric and its search's choice."""
         rows = [
             {
                 "fold": fold["fold"],
@@ -104,7 +104,7 @@ class Run:
 
     @cached_property
     def subjects(self) -> pd.DataFrame:
-        """A row a subject: ``subject``, ``n_trials`` and every metric of their test trials."""
+        """One row per subject: ``subject``, ``n_trials`` and every metric of their test trials."""
         rows = [
             {"subject": name, "n_trials": record["n_trials"], **record["metrics"]}
             for name, record in self.results["subjects"].items()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast, get_args
 
 from eegdl.configuration.released import stable_form
 from eegdl.configuration.settings import ConfigLike, Override
@@ -16,7 +16,7 @@ from eegdl.notices import notice
 from eegdl.own.names import local_names
 from eegdl.own.trust import trust_run
 from eegdl.runs.provenance import inputs_of
-from eegdl.runs.stored_config import check_reusable
+from eegdl.runs.stored_config import check_reusable, with_stored_candidates
 from eegdl.schema import Config, TrainConfig
 from eegdl.storage import digest
 from eegdl.tracking.tracker import in_sweep
@@ -28,13 +28,26 @@ if TYPE_CHECKING:
     from lightning.pytorch.callbacks import Callback
     from lightning.pytorch.loggers import Logger
 
+    from eegdl.evaluation.compare import Comparison
+    from eegdl.runs.records import PendingRun, RunResults
+
+
+class GridResults(TypedDict):
+    """What ``train`` returns for a finished grid."""
+
+    out: str
+    runs: dict[str, RunResults]
+    """By the name of each run's folder."""
+    comparison: Comparison | None
+    """None if the runs were not tested on the same trials."""
+
 
 def train(
     config: ConfigLike,
     *overrides: Override,
     out: str | Path | None = None,
     jobs: int | None = None,
-    wandb: str | None = None,
+    wandb: Literal["online", "offline"] | None = None,
     scheduler: str | None = None,
     only_fold: int | None = None,
     data: Any = None,
@@ -43,14 +56,14 @@ def train(
     optimizer: str | Callable[..., Any] | None = None,
     callbacks: Callback | Sequence[Callback | Callable[[], Callback]] = (),
     logger: Logger | Sequence[Logger] | None = None,
-) -> dict[str, Any]:
+) -> RunResults | GridResults | PendingRun:
     """Cross-validate a model. The same call again resumes.
 
     Args:
         config: A preset's name, a YAML file, or a dict of sections.
         overrides: ``"key=value"`` strings, or dicts. Several values for a key make a grid.
         out: The run folder; by default one in ``runs/`` named after the configuration.
-        jobs: Folds to fit side by side; by default one a core, or as many as the GPUs hold. With
+        jobs: Folds to fit side by side; by default one per core, or as many as the GPUs hold. With
             objects that exist in this process only, folds run in turn.
         wandb: ``"online"`` or ``"offline"`` to track the run in Weights & Biases.
         scheduler: The address of a Dask scheduler that runs the folds.
@@ -89,9 +102,10 @@ def train(
     if len(points) > 1 and (folder / "config.yaml").exists():
         raise EegdlError(f"{folder} holds a single run, not a grid. Choose another --out folder.")
     folders = [folder / _point_name(point) for point, _ in points] if len(points) > 1 else [folder]
+    configs = list(map(with_stored_candidates, folders, configs))
     for resolved, path in zip(configs, folders, strict=True):
         check_reusable(path, resolved)
-    runs: dict[str, dict[str, Any]] = {}
+    runs: dict[str, RunResults | PendingRun] = {}
     jobs = 1 if only_fold is not None else jobs
     is_done = all((path / "results.json").exists() for path in folders)
     with closing(_runner(configs, jobs, scheduler, objects, is_done)) as runner:
@@ -121,7 +135,8 @@ def _slug(text: str) -> str:
 
 
 def _default_folder(config: ConfigLike, configs: list[Config], by_code: bool = False) -> Path:
-    """Name a run by its settings; and ``by_code``, so that an edited class gets a new folder.
+    """Name a run by its settings, and with ``by_code`` by its code, so that an edit gets a new
+    folder.
 
     The accelerator does not count, but the first release's folders have it in their names.
     """
@@ -158,6 +173,7 @@ def _runner(
     objects: TrainObjects,
     is_done: bool,
 ) -> Runner:
+    """Choose where the folds are fitted: in this process, in workers or on a cluster."""
     if jobs is not None and jobs < 1:
         raise EegdlError(f"--jobs {jobs} runs nothing. Give 1 or more.")
     local = [name for config in configs for name in local_names(config)]
@@ -187,10 +203,15 @@ def _runner(
     return pool
 
 
-def _grid_result(folder: Path, runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    pending = sorted({fold for run in runs.values() for fold in run.get("pending_folds", ())})
-    if pending:
+def _grid_result(
+    folder: Path, outcomes: dict[str, RunResults | PendingRun]
+) -> GridResults | PendingRun:
+    """Compare a grid's runs, unless other processes still have folds to finish."""
+    waiting = [cast("PendingRun", run) for run in outcomes.values() if "pending_folds" in run]
+    if waiting:
+        pending = sorted({fold for run in waiting for fold in run["pending_folds"]})
         return {"out": str(folder), "pending_folds": pending}
+    runs = cast("dict[str, RunResults]", outcomes)
     from eegdl.workflows.compare import compare
 
     try:

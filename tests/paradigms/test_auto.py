@@ -8,6 +8,7 @@ import pytest
 import eegdl
 from eegdl.configuration import resolve
 from eegdl.data.memory import stash
+from eegdl.paradigms.base import Study
 from support.studies import noise, train_on
 
 AUTO = ("model.name=auto", "split.folds=2", "eyes_control=false")
@@ -57,6 +58,40 @@ def test_a_wave_after_the_stimulus_is_found(tmp_path):
     assert results["paradigm"] == "evoked"
     assert results["score"]["value"] > 0.85
     assert chosen(results) <= {"evoked_vote", "evoked_lda"}
+
+
+def test_a_slow_drift_in_short_trials_is_not_filtered_away(tmp_path):
+    offsets = np.random.default_rng(4).normal(0, 300, (60, 4, 1))
+    signal = noise(60, 50) + offsets
+    signal[:, 0] += np.where(LABELS, 1, -1)[:, None] * np.linspace(0, 16, 50)
+    results = run_auto(tmp_path, signal, np.array(["left", "right"])[LABELS], sfreq=100)
+    tried = results["folds"][0]["details"]["search"]["candidates"]
+    (slow,) = [item for item in tried if item["options"]["data.band"] is None]
+    assert slow["options"]["data.baseline"] == [0, 0.05]
+    assert min(slow["score"], results["score"]["value"]) > 0.85
+
+
+def test_a_run_goes_on_with_the_candidates_that_it_began_with(tmp_path, monkeypatch):
+    signal = noise(60)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Study, "slow_potentials", lambda self: [])
+        results = run_auto(tmp_path, signal, NAMES)
+    assert run_auto(tmp_path, signal, NAMES) == results
+    with pytest.raises(eegdl.EegdlError, match="different configuration"):
+        run_auto(tmp_path, signal, NAMES, "data.band=[2,10]")
+
+
+def test_shared_steps_see_nothing_of_the_test_trials(tmp_path):
+    signal = noise(60, 256)
+    signal[LABELS == 1, 0] *= 1.3
+    people = {"subjects": np.repeat(range(6), 10)}
+    settings = ("data.paradigm=state", "split.scheme=subject_kfold")
+    first = run_auto(tmp_path / "first", signal, NAMES, *settings, **people)
+    signal[:30] = np.random.default_rng(9).normal(0, 30, (30, 4, 256))
+    second = run_auto(tmp_path / "second", signal, NAMES, *settings, **people)
+    searches = [[fold["details"]["search"] for fold in run["folds"]] for run in (first, second)]
+    assert searches[0][0] == searches[1][0]
+    assert searches[0][1] != searches[1][1]
 
 
 def test_a_flicker_is_told_from_rest(tmp_path):

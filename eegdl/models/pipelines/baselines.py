@@ -12,6 +12,7 @@ from eegdl.features.csp import CSP, FilterBankCSP
 from eegdl.features.linear import GroupRidge, shrunk_lda
 from eegdl.features.riemann import MDM, TangentSpace
 from eegdl.models.spec import Passband
+from eegdl.schema.target import is_regression
 
 BAND_WIDTH = 4.0
 OPEN_EDGES = (4.0, 40.0)
@@ -35,9 +36,16 @@ def fbcsp(
     features: PositiveInt = 8,
     shrinkage: Shrinkage = "oas",
 ) -> Pipeline:
-    """CSP in each band, the ``features`` with most mutual information, and LDA.
+    """Build filter-bank CSP with feature selection and LDA.
 
-    Without ``bands``, the data's ``passband`` is cut into equal bands about 4 Hz wide.
+    Args:
+        sfreq: The sampling rate in Hz.
+        passband: The data's band in Hz, either edge of which may be None.
+        seed: Seeds the steps that draw at random.
+        bands: ``(low, high)`` pairs in Hz. None cuts the passband into equal bands about 4 Hz wide.
+        filters: CSP filters per band.
+        features: How many filters are kept: those with most mutual information with the label.
+        shrinkage: The share of the identity in each covariance, or "oas" to estimate it.
     """
     bank = bands or _equal_bands(passband, sfreq)
     return Pipeline(
@@ -69,12 +77,19 @@ def tangent_lr(
     penalty: PositiveFloat = 1.0,
     shrinkage: Shrinkage = "oas",
 ) -> Pipeline:
-    """Logistic regression in the tangent space; the L2 ``penalty`` is scikit-learn's 1 / C."""
+    """Build logistic regression on covariances in the Riemannian tangent space.
+
+    Args:
+        seed: Seeds the steps that draw at random.
+        n_classes: The number of outputs. With one, the model predicts a number by ridge regression.
+        penalty: The L2 penalty, which is scikit-learn's 1 / C.
+        shrinkage: The share of the identity in each covariance, or "oas" to estimate it.
+    """
     logistic = LogisticRegression(C=1 / penalty, max_iter=2000)
     return Pipeline(
         [
             ("covariance", Covariances(shrinkage)),
             ("tangent", TangentSpace(random_state=seed)),
-            ("ridge", GroupRidge(penalty)) if n_classes == 1 else ("logistic", logistic),
+            ("ridge", GroupRidge(penalty)) if is_regression(n_classes) else ("logistic", logistic),
         ]
     )

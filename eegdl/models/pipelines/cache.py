@@ -26,7 +26,13 @@ def split_pipeline(pipeline: Pipeline) -> tuple[Steps, Pipeline]:
 
 
 def window_features(steps: Steps, signal: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """Apply ``steps`` to each window: ``(trial, channel, time)`` -> ``(trial, window, ...)``."""
+    """Compute the features ``(trial, window, ...)`` of some trials.
+
+    Args:
+        steps: Named steps that learn nothing.
+        signal: ``(trial, channel, time)``.
+        windows: ``(window, time)``: the samples of a trial that each sliding window takes.
+    """
     cut = np.asarray(signal)[..., windows].swapaxes(1, 2)
     features = np.ascontiguousarray(cut).reshape(-1, *cut.shape[2:])
     for _, step in steps:
@@ -37,7 +43,13 @@ def window_features(steps: Steps, signal: np.ndarray, windows: np.ndarray) -> np
 def cached_features(
     steps: Steps, trials: Trials, windows: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function from trial positions to their features ``(trial, window, ...)``."""
+    """Return a function from trial positions to their features ``(trial, window, ...)``.
+
+    Args:
+        steps: Named steps that learn nothing.
+        trials: All trials of the run. Their features are cached if they have a key.
+        windows: ``(window, time)``: the samples of a trial that each sliding window takes.
+    """
     if not steps or not trials.key:
         return lambda index: window_features(steps, trials.signal[index], windows)
     key = [trials.key, windows[:, 0], windows.shape, [_describe(step) for _, step in steps]]

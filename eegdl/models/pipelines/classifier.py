@@ -1,17 +1,19 @@
 """A scikit-learn pipeline as a classifier of whole trials."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from torch import nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.features.base import fit_with_groups, step_details
+from eegdl.features.base import LabelFree, fit_with_groups, step_details
 from eegdl.models.catalog import MODELS
 from eegdl.models.pipelines import store
 from eegdl.models.pipelines.cache import Steps, cached_features, split_pipeline, window_features
@@ -23,6 +25,15 @@ from eegdl.signal.windows import window_index
 
 SCORED_VALUES = 2**22
 """About how many input values are scored at once."""
+
+
+class InnerSplit(NamedTuple):
+    """One inner fold of a search, as positions in the trial table."""
+
+    train: np.ndarray
+    test: np.ndarray
+    groups: np.ndarray
+    """``(training trial,)``: the units that a step's own cross-validation keeps whole."""
 
 
 class PipelineClassifier:
@@ -46,18 +57,48 @@ class PipelineClassifier:
     def fit_trials(
         self, trials: Trials, index: np.ndarray, groups: np.ndarray, seed: int
     ) -> dict[str, Any]:
-        """Fit on the trials at ``index``, and return what the steps chose.
+        """Fit the pipeline, and return what its steps chose, by step name.
 
-        ``groups``, one for each entry of ``index``, are the units that inner splits keep whole.
+        Args:
+            trials: The run's trials.
+            index: ``(trial,)``: the positions of those to train on.
+            groups: ``(trial,)``: for each of them, the unit that a step's own cross-validation
+                keeps whole.
+            seed: Seeds the steps that draw at random.
         """
-        present = np.unique(trials.labels[index])
-        if len(present) < 2:
-            raise EegdlError(
-                f"A fold's training trials are all '{trials.table['label'].iloc[index[0]]}', and "
-                f"{self.config.model.name} needs two labels. Add recordings or change the split."
-            )
-        self.pipeline = self._fit(self._build(seed), trials, index, groups)
+        fixed, learnt = split_pipeline(self._build(seed))
+        self._fit(learnt, self._features(fixed, trials)(index), trials, index, groups)
+        self.pipeline = Pipeline([*fixed, *learnt.steps])
         return step_details(self.pipeline)
+
+    def inner_scores(
+        self, trials: Trials, splits: Sequence[InnerSplit], seed: int
+    ) -> Iterator[np.ndarray]:
+        """Fit and score each inner fold, with the ``LabelFree`` steps fitted once for all of them.
+
+        Args:
+            trials: The run's trials.
+            splits: The inner folds of one fold's training side.
+            seed: Seeds the steps that draw at random.
+
+        Yields:
+            The outputs ``(trial, class)`` for each split's test trials.
+        """
+        fixed, learnt = split_pipeline(self._build(seed))
+        side = np.unique(np.concatenate([[*split.train, *split.test] for split in splits]))
+        features = self._features(fixed, trials)(side)
+        shared = len(list(takewhile(lambda step: isinstance(step, LabelFree), learnt)))
+        if shared:
+            samples = learnt[:shared].fit_transform(self._samples(features))
+            features = samples.reshape(*features.shape[:2], *samples.shape[1:])
+
+        def features_of(index: np.ndarray) -> np.ndarray:
+            return features[np.searchsorted(side, index)]
+
+        for train, test, groups in splits:
+            rest = clone(learnt[shared:])
+            self._fit(rest, features_of(train), trials, train, groups)
+            yield self._score(rest, features_of, test)
 
     def probabilities(self, signal: np.ndarray) -> np.ndarray:
         """Score ``(trial, channel, time)`` as ``(trial, class)``."""
@@ -101,10 +142,19 @@ class PipelineClassifier:
         return get_model(model.name).build(self.signature.facts(self.config, seed), model.options)
 
     def _fit(
-        self, pipeline: Pipeline, trials: Trials, index: np.ndarray, groups: np.ndarray
-    ) -> Pipeline:
-        fixed, learnt = split_pipeline(pipeline)
-        features = self._features(fixed, trials)(index)
+        self,
+        learnt: Pipeline,
+        features: np.ndarray,
+        trials: Trials,
+        index: np.ndarray,
+        groups: np.ndarray,
+    ) -> None:
+        """Fit the steps that learn on the ``features`` (trial, window, ...) at ``index``."""
+        if len(np.unique(trials.labels[index])) < 2:
+            raise EegdlError(
+                f"A fold's training trials are all '{trials.table['label'].iloc[index[0]]}', and "
+                f"{self.config.model.name} needs two labels. Add recordings or change the split."
+            )
         labels, groups = (np.repeat(a, len(self.windows)) for a in (trials.labels[index], groups))
         try:
             with warnings.catch_warnings():
@@ -118,7 +168,6 @@ class PipelineClassifier:
                 f"{self.config.model.name} cannot be fitted to a fold's {len(index)} training "
                 f"trials ({str(error).rstrip('.')}). Give it more trials, or check its options."
             ) from error
-        return Pipeline([*fixed, *learnt.steps])
 
     def _score(
         self, learnt: Pipeline, features: Callable[[np.ndarray], np.ndarray], index: np.ndarray
@@ -146,4 +195,4 @@ class PipelineClassifier:
     def _columns(self, learnt: Pipeline) -> np.ndarray:
         """Return the class of each of the pipeline's outputs."""
         every = np.arange(len(self.signature.classes))
-        return every if len(every) == 1 else getattr(learnt, "classes_", every)
+        return every if self.signature.is_regression else getattr(learnt, "classes_", every)

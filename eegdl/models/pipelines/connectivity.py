@@ -30,7 +30,22 @@ def connectivity_mlp(
     epochs: PositiveInt = 200,
     patience: PositiveInt = 10,
 ) -> Pipeline:
-    """Five statistics a band and path, standardised, into one layer of tanh units."""
+    """Build a perceptron with one layer of tanh units on five statistics per band and path.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        seed: Seeds the steps that draw at random.
+        measure: "pdc", "dtf", "coherence" or "energy".
+        bands: Name: ``(low, high)`` in Hz. None is alpha, beta and gamma.
+        order: The lags of the autoregressive model, or "aic" to choose them for each trial.
+        max_order: The most lags that AIC tries.
+        ridge: The autoregressive model's penalty, as a share of the trial's variance.
+        hidden: The number of tanh units.
+        penalty: The L2 penalty on the perceptron's weights.
+        validation: The share of the training groups that is held back to stop early.
+        epochs: The most steps of L-BFGS.
+        patience: Stop after this many steps without a lower validation loss.
+    """
     return Pipeline(
         [
             ("connectivity", Connectivity(sfreq, measure, bands, order, max_order, ridge)),
@@ -52,7 +67,19 @@ def connectivity_tree(
     depth: PositiveInt | None = None,
     leaf: PositiveInt = 1,
 ) -> Pipeline:
-    """The same features into a CART tree with Gini impurity and ``leaf`` samples or more a leaf."""
+    """Build a CART tree with Gini impurity on five statistics per band and path.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        seed: Seeds the steps that draw at random.
+        measure: "pdc", "dtf", "coherence" or "energy".
+        bands: Name: ``(low, high)`` in Hz. None is alpha, beta and gamma.
+        order: The lags of the autoregressive model, or "aic" to choose them for each trial.
+        max_order: The most lags that AIC tries.
+        ridge: The autoregressive model's penalty, as a share of the trial's variance.
+        depth: The tree's greatest depth. None sets no limit.
+        leaf: The fewest samples in a leaf.
+    """
     tree = DecisionTreeClassifier(max_depth=depth, min_samples_leaf=leaf, random_state=seed)
     features = Connectivity(sfreq, measure, bands, order, max_order, ridge)
     return Pipeline([("connectivity", features), ("tree", tree)])

@@ -42,10 +42,18 @@ def hjorth_hoc_svm(
     keep: Annotated[float, Field(gt=0, le=1)] = 0.1,
     penalty: PositiveFloat = 1.0,
 ) -> Pipeline:
-    """Describe each channel, or each of the training trials' ``components``.
+    """Build a linear SVM on time-domain features that mRMR selects.
 
-    ``log`` takes the logarithms of the Hjorth parameters, ``keep`` is the share of the features
-    that mRMR keeps, and ``penalty`` is the SVM's 1 / C.
+    Args:
+        seed: Seeds the steps that draw at random.
+        features: Hjorth parameters, higher-order crossings, or both.
+        crossings: How many orders of crossings to count.
+        components: Describe these components of the training trials in place of the channels.
+        n_components: How many components. None is the method's usual number.
+        log: Whether to take the logarithms of the Hjorth parameters.
+        criterion: Relevance minus ("mid") or over ("miq") redundancy.
+        keep: The share of the features that mRMR keeps.
+        penalty: The L2 penalty, which is scikit-learn's 1 / C.
     """
     unmix = (
         [] if components == "none" else [("components", Components(components, n_components, seed))]

@@ -9,6 +9,7 @@ from eegdl.features.covariance import Covariances
 from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSignals
 from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
 from eegdl.features.riemann import TangentSpace
+from eegdl.schema.target import is_regression
 
 MAX_CHANNELS = 24
 """More channels are reduced to this many principal components."""
@@ -16,6 +17,9 @@ XDAWN_FILTERS, XDAWN_SIGNALS = 4, 12
 """By default, the most filters for a class and for all classes together."""
 XDAWN_SHRINKAGE = 1e-3
 MEAN_TRIALS = 500
+"""The most trials from which the tangent space's reference is estimated."""
+LEAST_SPREAD = 1e-3
+"""The clipped means share one scale, so one that varies this much less holds rounding errors."""
 
 Steps = list[tuple[str, BaseEstimator]]
 
@@ -28,8 +32,18 @@ def evoked_lda(
     width: PositiveFloat = 0.025,
     clip: PositiveFloat = 3.0,
 ) -> Pipeline:
-    """Softly clipped means over ``width`` seconds, into shrinkage LDA or, for one class, ridge."""
-    last = ("ridge", GroupRidge()) if n_classes == 1 else ("lda", BalancedLDA())
+    """Build shrinkage LDA on the softly clipped time course of the signal.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_channels: The number of channels.
+        n_classes: The number of outputs. With one, the model predicts a number by ridge regression.
+        width: Seconds over which the signal is averaged.
+        clip: The signal saturates at about this many robust standard deviations.
+    """
+    last = (
+        ("ridge", GroupRidge()) if is_regression(n_classes) else ("lda", BalancedLDA(LEAST_SPREAD))
+    )
     return Pipeline([*_clipped_means(sfreq, n_channels, width, clip), last])
 
 
@@ -44,7 +58,18 @@ def xdawn_lr(
     filters: PositiveInt | None = None,
     penalty: PositiveFloat = 1.0,
 ) -> Pipeline:
-    """The xDAWN covariances of the same means, their tangent space and a logistic model."""
+    """Build logistic regression on xDAWN covariances in the tangent space.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_channels: The number of channels.
+        n_classes: The number of classes.
+        seed: Seeds the steps that draw at random.
+        width: Seconds over which the signal is averaged.
+        clip: The signal saturates at about this many robust standard deviations.
+        filters: xDAWN filters per class. None takes up to four, as the channels allow.
+        penalty: The logistic model's L2 penalty, relative to the features' total variance.
+    """
     xdawn = _xdawn(n_channels, n_classes, seed, filters, penalty)
     return Pipeline([*_clipped_means(sfreq, n_channels, width, clip), *xdawn])
 
@@ -60,9 +85,20 @@ def evoked_vote(
     filters: PositiveInt | None = None,
     penalty: PositiveFloat = 1.0,
 ) -> Pipeline:
-    """The mean of the probabilities of ``evoked_lda`` and ``xdawn_lr``."""
+    """Build a model that averages the probabilities of ``evoked_lda`` and ``xdawn_lr``.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_channels: The number of channels.
+        n_classes: The number of classes.
+        seed: Seeds the steps that draw at random.
+        width: Seconds over which the signal is averaged.
+        clip: The signal saturates at about this many robust standard deviations.
+        filters: xDAWN filters per class. None takes up to four, as the channels allow.
+        penalty: The logistic model's L2 penalty, relative to the features' total variance.
+    """
     xdawn = Pipeline(_xdawn(n_channels, n_classes, seed, filters, penalty))
-    vote = VotingClassifier([("lda", BalancedLDA()), ("xdawn", xdawn)], voting="soft")
+    vote = VotingClassifier([("lda", BalancedLDA(LEAST_SPREAD)), ("xdawn", xdawn)], voting="soft")
     return Pipeline([*_clipped_means(sfreq, n_channels, width, clip), ("vote", vote)])
 
 

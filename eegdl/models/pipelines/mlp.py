@@ -59,7 +59,13 @@ class Mlp(ProbabilisticClassifier):
         self.seed = seed
 
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray | None = None) -> Self:
-        """Train. Samples of one group are all trained on, or all held back."""
+        """Train the perceptron.
+
+        Args:
+            X: ``(sample, feature)``.
+            y: ``(sample,)``.
+            groups: ``(sample,)``. Samples of one group are all trained on, or all held back.
+        """
         X, y = validate_data(self, X, y, dtype=np.float32)
         self.classes_, labels = np.unique(y, return_inverse=True)
         held = hold_back(labels, groups, self.validation, self.seed)
@@ -89,9 +95,15 @@ class Mlp(ProbabilisticClassifier):
 
 
 def hold_back(labels: np.ndarray, groups: np.ndarray | None, share: float, seed: int) -> np.ndarray:
-    """Mark whole groups for validation, with classes as evenly shared as chance finds them.
+    """Return a mask ``(sample,)`` of whole groups for validation, with classes evenly shared.
 
-    Every class stays in training. Where no choice of groups allows that, nothing is marked.
+    Every class stays in training. Where no choice of groups allows that, the mask is empty.
+
+    Args:
+        labels: ``(sample,)``: class numbers.
+        groups: ``(sample,)``. None makes each sample a group.
+        share: The share of the groups to hold back.
+        seed: Decides which choices are tried.
     """
     if not 0 <= share < 1:
         raise EegdlError(f"model.validation is {share}. Give a share from 0 to below 1.")

@@ -37,7 +37,22 @@ def motor_lr(
     mirror: bool = True,
     penalty: PositiveFloat = 3.0,
 ) -> Pipeline:
-    """Log-covariances of mu and beta in stretches of the trial, into a logistic model."""
+    """Build logistic regression on log-covariances of mu and beta in stretches of the trial.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_times: The number of samples in a window.
+        channels: The channels' names.
+        classes: The classes' names.
+        passband: The data's band in Hz, either edge of which may be None.
+        bands: ``(low, high)`` pairs in Hz.
+        segments: Into how many stretches of time the trial is divided, at most.
+        shrinkage: The share of the identity in each covariance.
+        smoothing: The weight of adjacent electrodes in each one's features.
+        mirror: Whether to treat two classes as mirror images if their names and the montage allow
+            it.
+        penalty: The L2 penalty on the log-covariances.
+    """
     channels = site_names(channels)
     lateral = mirror and _is_lateral(classes, channels)
     rows, columns = _mixtures(channels, smoothing, lateral)
@@ -62,7 +77,23 @@ def slowwave_motor_lr(
     penalty: PositiveFloat = 0.5,
     wave_penalty: PositiveFloat = 1.0,
 ) -> Pipeline:
-    """Every channel's slow waves beside ``motor_lr``'s features of the sensorimotor channels."""
+    """Build ``motor_lr`` on the sensorimotor channels, with every channel's slow waves added.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_times: The number of samples in a window.
+        channels: The channels' names.
+        classes: The classes' names.
+        passband: The data's band in Hz, either edge of which may be None.
+        bands: ``(low, high)`` pairs in Hz.
+        segments: Into how many stretches of time the trial is divided, at most.
+        shrinkage: The share of the identity in each covariance.
+        smoothing: The weight of adjacent electrodes in each one's features.
+        mirror: Whether to treat two classes as mirror images if their names and the montage allow
+            it.
+        penalty: The L2 penalty on the log-covariances.
+        wave_penalty: The L2 penalty on the slow waves.
+    """
     channels = site_names(channels)
     picks = [index for index, name in enumerate(channels) if group_of(name) == "sensorimotor"]
     picks = picks or list(range(len(channels)))

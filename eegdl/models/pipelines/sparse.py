@@ -29,7 +29,19 @@ def psd_knn(
     distance: Distance = "euclidean",
     joint: bool = False,
 ) -> Pipeline:
-    """k-NN on each channel's power spectrum, and a majority vote over the channels."""
+    """Build k-NN on each channel's power spectrum, with a majority vote over the channels.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        band: The filter's ``(low, high)`` edges in Hz.
+        order: The order of the Kaiser filter.
+        bins: How many spectral bins of 1 Hz to keep, from 0 Hz.
+        log: Whether to take the logarithm of the power.
+        floor: This multiple of a spectrum's mean is added to each of its bins.
+        neighbors: The k of k-NN.
+        distance: "euclidean" or "cosine".
+        joint: Find neighbours by all channels together, in place of a vote among the channels.
+    """
     return Pipeline(
         [
             ("filter", KaiserFilter(sfreq, band, order)),
@@ -60,7 +72,28 @@ def sparse_knn(
     max_spectra: PositiveInt = 2000,
     center: bool = False,
 ) -> Pipeline:
-    """``psd_knn`` on the spectra's sparse codes over one learned dictionary."""
+    """Build ``psd_knn`` on the spectra's sparse codes over one learned dictionary.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        seed: Seeds the steps that draw at random.
+        band: The filter's ``(low, high)`` edges in Hz.
+        order: The order of the Kaiser filter.
+        bins: How many spectral bins of 1 Hz to keep, from 0 Hz.
+        log: Whether to take the logarithm of the power.
+        floor: This multiple of a spectrum's mean is added to each of its bins.
+        neighbors: The k of k-NN.
+        distance: "euclidean" or "cosine".
+        joint: Find neighbours by all channels together, in place of a vote among the channels.
+        dictionary: The algorithm that learns the dictionary.
+        atoms: The size of the dictionary.
+        nonzero: The most atoms in one code.
+        coder: "omp" or "lars". None is the usual one for the dictionary.
+        passes: Passes over the training spectra. None is the usual number for the dictionary.
+        forgetting: For "ls_dla" and "rls_dla": the weight that the past keeps at each update.
+        max_spectra: The most spectra to learn the dictionary from.
+        center: Code each spectrum's difference from the training mean.
+    """
     pipeline = psd_knn(
         sfreq,
         band=band,

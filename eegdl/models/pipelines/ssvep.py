@@ -29,7 +29,18 @@ def cca(
     flatten: bool = False,
     posterior: bool = True,
 ) -> Pipeline:
-    """The flicker whose sinusoids have the largest canonical correlation with the trial."""
+    """Build a model that names the flicker with the largest canonical correlation.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        channels: The channels' names.
+        classes: The classes' names.
+        frequencies: Each class's flicker in Hz.
+        passband: The data's band in Hz, either edge of which may be None.
+        harmonics: How many multiples of each flicker are sought. None takes what the band allows.
+        flatten: Whether to even out the 1/f background, which favours the lowest flicker.
+        posterior: Whether to read only the rear channels of a large cap.
+    """
     flickers = _flicker_of_each("cca", classes, frequencies)
     count = _harmonics(harmonics, 2, flickers, sfreq, passband)
     picks = _posterior_channels(channels) if posterior else None
@@ -48,7 +59,18 @@ def fbcca(
     flatten: bool = True,
     posterior: bool = True,
 ) -> Pipeline:
-    """CCA in one band for each harmonic, each starting higher than the last, and a weighted sum."""
+    """Build filter-bank CCA: a weighted sum over bands that each start one harmonic higher.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        channels: The channels' names.
+        classes: The classes' names.
+        frequencies: Each class's flicker in Hz.
+        passband: The data's band in Hz, either edge of which may be None.
+        harmonics: How many multiples of each flicker are sought. None takes what the band allows.
+        flatten: Whether to even out the 1/f background, which favours the lowest flicker.
+        posterior: Whether to read only the rear channels of a large cap.
+    """
     flickers = _flicker_of_each("fbcca", classes, frequencies)
     count = _harmonics(harmonics, 5, flickers, sfreq, passband)
     picks = _posterior_channels(channels) if posterior else None
@@ -67,7 +89,18 @@ def ssvep_lr(
     penalty: PositiveFloat = 30.0,
     posterior: bool = True,
 ) -> Pipeline:
-    """The correlations of ``fbcca`` and those around each harmonic, into a logistic model."""
+    """Build logistic regression on the correlations of ``fbcca`` and those around each harmonic.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        channels: The channels' names.
+        classes: The classes' names.
+        frequencies: Each class's flicker in Hz.
+        passband: The data's band in Hz, either edge of which may be None.
+        harmonics: How many multiples of each flicker are sought. None takes what the band allows.
+        penalty: The L2 penalty on the weights that all flickers share.
+        posterior: Whether to read only the rear channels of a large cap.
+    """
     named = _flickers("ssvep_lr", classes, frequencies)
     flickers = list(named.values())
     count = _harmonics(harmonics, 4, flickers, sfreq, passband)

@@ -14,6 +14,7 @@ from eegdl.features.linear import GroupRidge, ScaledLogistic
 from eegdl.features.power import BandPowers, BankCovariances, segment_length
 from eegdl.features.riemann import BankTangentSpace
 from eegdl.models.spec import Passband
+from eegdl.schema.target import is_regression
 
 POWER_EDGES = (0.5, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 30.0, 45.0)
 TANGENT_EDGES = (0.5, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
@@ -30,7 +31,16 @@ def bandpower_lr(
     bands: Bands | None = None,
     penalty: PositiveFloat = 1.0,
 ) -> Pipeline:
-    """Each channel's log power in each band, into a logistic or, for one class, a ridge model."""
+    """Build logistic regression on each channel's log power in several bands.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_times: The number of samples in a window.
+        passband: The data's band in Hz, either edge of which may be None.
+        n_classes: The number of outputs. With one, the model predicts a number by ridge regression.
+        bands: ``(low, high)`` pairs in Hz. None takes the usual bands that lie in the passband.
+        penalty: The L2 penalty, relative to the features' total variance.
+    """
     bank = bands or _usual_bands(POWER_EDGES, passband, sfreq, n_times)
     return Pipeline(
         [
@@ -54,9 +64,19 @@ def fb_tangent_lr(
     max_channels: PositiveInt = 24,
     delay: NonNegativeFloat = 0.0,
 ) -> Pipeline:
-    """Each band's covariance in its tangent space, into a logistic or a ridge model.
+    """Build logistic regression on several bands' covariances, each in its tangent space.
 
-    With a ``delay`` in seconds, the covariances include a delayed copy of every channel.
+    Args:
+        sfreq: The sampling rate in Hz.
+        n_times: The number of samples in a window.
+        passband: The data's band in Hz, either edge of which may be None.
+        n_classes: The number of outputs. With one, the model predicts a number by ridge regression.
+        seed: Seeds the steps that draw at random.
+        bands: ``(low, high)`` pairs in Hz. None takes the usual bands that lie in the passband.
+        penalty: The L2 penalty, relative to the features' total variance.
+        shrinkage: The share by which the covariances between channels are reduced.
+        max_channels: More channels are divided into sets of at most this many.
+        delay: With more than 0 seconds, the covariances include a delayed copy of every channel.
     """
     bank = bands or _usual_bands(TANGENT_EDGES, passband, sfreq, n_times)
     copies = [("delay", DelayedCopies(sfreq, delay))] if delay else []
@@ -72,7 +92,7 @@ def fb_tangent_lr(
 
 
 def _readout(n_classes: int, penalty: float) -> tuple[str, BaseEstimator]:
-    if n_classes == 1:
+    if is_regression(n_classes):
         return "ridge", GroupRidge(penalty)
     return "logistic", ScaledLogistic(penalty)
 

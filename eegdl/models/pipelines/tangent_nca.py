@@ -44,7 +44,28 @@ def tangent_nca_lda(
     nca_samples: PositiveInt = 500,
     nca_features: PositiveInt = 150,
 ) -> Pipeline:
-    """Classify every ``segment`` seconds of a band-filtered trial, and average."""
+    """Build a model that classifies overlapping segments of a trial, and averages the results.
+
+    Args:
+        sfreq: The sampling rate in Hz.
+        channels: The channels' names.
+        seed: Seeds the steps that draw at random.
+        band: A fixed band in Hz, or "sparsity" or "correlation" to choose it from the training
+            trials.
+        segment: Seconds in a segment.
+        stride: Seconds between segments. None is 0.02, and more on a cap of over 16 channels.
+        max_segments: The most segments to train on. None is a number that suits the cap.
+        shrinkage: The share of the identity in each covariance, or "oas" to estimate it.
+        sparsity_window: The taper of the spectrogram for "sparsity".
+        sparsity_parts: That taper spans one of this many equal parts of a trial.
+        correlation_share: For "correlation": the band ends where the score falls to this share of
+            its peak.
+        nca_penalty: NCA's penalty on the weights. None is 1 / samples.
+        nca_sigma: The scale of NCA's distance.
+        nca_threshold: A feature stays if its squared weight reaches this share of the largest.
+        nca_samples: The most segments that NCA sees.
+        nca_features: The most features that NCA sees.
+    """
     if band == "sparsity":
         chooser = SparsityBands(sfreq, sparsity_window, sparsity_parts, channels)
     elif band == "correlation":

@@ -147,9 +147,13 @@ def check_exportable(pipeline: Pipeline, name: str) -> None:
 
 
 class PipelineGraph(Stage):
-    """Float32 ``(batch, channel, time)`` -> probabilities ``(batch, class)``, mean over windows.
+    """Map float32 ``(batch, channel, time)`` to the mean probabilities of its windows.
 
-    A pipeline that regresses has one class, and gives numbers ``(batch, 1)``.
+    Args:
+        pipeline: The fitted pipeline.
+        windows: ``(window, time)``: the samples of a trial that each sliding window takes.
+        n_classes: The number of outputs, including classes that training lacked. A pipeline that
+            predicts a number has one.
     """
 
     def __init__(self, pipeline: Pipeline, windows: np.ndarray, n_classes: int) -> None:
