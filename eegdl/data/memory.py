@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 
 from eegdl.data.readers import ReadOptions
-from eegdl.data.readers.draft import ChannelKind, marker_name
 from eegdl.data.readers.formats import arrays
-from eegdl.data.readers.formats.arrays.variables import Variables, identity_columns, role_of
-from eegdl.data.readers.kinds import kind_by_name
-from eegdl.data.readers.options import SettingNeededError
+from eegdl.data.readers.formats.arrays.variables import Variables, role_of
+from eegdl.data.readers.formats.own import Arrays, arrays_of_epochs, as_array, is_epochs
 from eegdl.data.trials.cache import cached
 from eegdl.data.trials.pruning import MEMORY
 from eegdl.errors import EegdlError, listed, suggest
-
-Arrays = dict[str, np.ndarray]
+from eegdl.schema.questions import QuestionError
 
 _ORIGIN = "data="
 _FORMS = (
@@ -29,7 +26,7 @@ _FORMS = (
 def stash(data: Any) -> dict[str, Any]:
     """Write trials into the cache, and return the settings that make `files` read them.
 
-    `data` is `Epochs`, a list of them (one a subject), a dict of them by subject, or a dict with
+    `data` is `Epochs`, a list of them (one per subject), a dict of them by subject, or a dict with
     the keys of the `.npz` format. Columns `subject`, `session` and `run` of the metadata count.
     """
     parts = _parts(data)
@@ -37,13 +34,13 @@ def stash(data: Any) -> dict[str, Any]:
     for part in parts:
         try:
             drafts = arrays.drafts_of(part, _ORIGIN, ReadOptions())
-        except SettingNeededError:
+        except QuestionError:
             raise EegdlError("data= needs the sampling rate in Hz: add 'sfreq' to it.") from None
         labels |= {marker.name for draft in drafts for marker in draft.markers}
     if len(labels) < 2:
         raise EegdlError(f"data= needs trials of two or more classes; it has {len(labels)}.")
     folder = cached(MEMORY, [_digest(part) for part in parts], lambda to: _write(to, parts))
-    unused = dict.fromkeys(("pattern", "task", "target", "exclude"))
+    unused = dict.fromkeys(("pattern", "task", "target", "exclude", "columns", "reader"))
     return {"data": {"source": "files", "path": str(folder), **unused}}
 
 
@@ -61,16 +58,13 @@ def _parts(data: Any) -> list[Arrays]:
     return [_from_epochs(epochs, str(subject), named) for subject, epochs in by_subject.items()]
 
 
-def is_epochs(value: Any) -> bool:
-    """Say whether a value is MNE ``Epochs``, without importing MNE."""
-    return hasattr(value, "event_id") and hasattr(value, "get_data")
-
-
 def _from_arrays(data: Mapping[str, Any]) -> Arrays:
     for key in data:
         if role_of(str(key)) is None:
             raise EegdlError(f"data= has an unknown key '{key}'. {suggest(str(key), arrays.NAMES)}")
-    given = Variables({str(k): _plain(k, v) for k, v in data.items() if v is not None}, _ORIGIN)
+    given = Variables(
+        {str(k): as_array(k, v, _ORIGIN) for k, v in data.items() if v is not None}, _ORIGIN
+    )
     part = {role: given.take(name) for role in arrays.NAMES if (name := given.name_of(role))}
     if not {"X", "y"} <= set(part) or part["X"].ndim < 3:
         raise EegdlError(
@@ -80,50 +74,10 @@ def _from_arrays(data: Mapping[str, Any]) -> Arrays:
     return part
 
 
-def _plain(key: str, value: Any) -> np.ndarray:
-    """Return an array that can be stored without pickling."""
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise EegdlError(f"data=: the entries of {key} differ in shape. Cut them alike.") from error
-    if array.dtype != object:
-        return array
-    names = ["" if item is None else marker_name(item) for item in array.ravel()]
-    return np.array(names).reshape(array.shape)
-
-
 def _from_epochs(epochs: Any, subject: str, named: bool) -> Arrays:
-    from eegdl.data.readers.formats.mne_objects import epoch_labels
-    from eegdl.notices import quiet
-
-    with quiet():
-        epochs = epochs if epochs.preload else epochs.copy().load_data()
-    types = epochs.get_channel_types()
-    kept = [index for index, kind in enumerate(types) if kind in ("eeg", "eog", "emg")]
-    if "eeg" not in types or not len(epochs.events):
-        raise EegdlError(f"data=: the Epochs of subject {subject} hold no EEG trials.")
-    part = {
-        "X": epochs.get_data(copy=False)[:, kept],
-        "y": epoch_labels(epochs),
-        "sfreq": epochs.info["sfreq"],
-        "channels": [_telling_name(epochs.ch_names[i], types[i]) for i in kept],
-        "tmin": epochs.tmin,
-        "unit": "V",
-        "subjects": subject,
-    }
-    if len(set(epochs.event_id.values())) == len(epochs.event_id):
-        part["classes"] = list(epochs.event_id)
-    columns = {} if epochs.metadata is None else identity_columns(epochs.metadata.columns)
-    for key, name in columns.items():
-        if not (named and key == "subject"):
-            part[f"{key}s"] = epochs.metadata[name]
-    return {key: _plain(key, value) for key, value in part.items()}
-
-
-def _telling_name(name: str, kind: str) -> str:
-    """The file has no channel types, so an eye or muscle channel must say so by its name."""
-    meant = ChannelKind.EOG if kind == "eog" else ChannelKind.OTHER
-    return name if kind == "eeg" or kind_by_name(name) == meant else f"{kind.upper()} {name}"
+    """A subject that was `named` outranks the metadata, which outrank a position in a list."""
+    part = arrays_of_epochs(epochs, f"{_ORIGIN}, subject {subject}", subject if named else None)
+    return {"subjects": np.asarray(subject)} | part
 
 
 def _digest(part: Arrays) -> str:

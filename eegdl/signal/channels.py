@@ -14,6 +14,11 @@ _STANDARD = re.compile(rf"({'|'.join(_SPELLING)})(Z|(?:10|[1-9])H?)")
 _PARTS = re.compile(r"([A-Za-z]+?)(z|\d+)(h?)")
 _PREFIX = re.compile(r"^EEG[\s.:_-]+", re.IGNORECASE)
 _SUFFIX = re.compile(r"[\s:_-]+(REF|LE|AR|AVG)$", re.IGNORECASE)
+_DECORATIONS = re.compile(
+    r"(.+?) ?(?:\[\d+\]|\(\d+\))"  # Fp1[1]
+    r"|(?:(?:ch|chan|channel|eeg)?[ _]?\d*) ?[\[('\"](.+)[\])'\"]",  # Ch1 (Fp1), [Fp1], 'Fp1'
+    re.IGNORECASE,
+)
 _DERIVATION = re.compile(r"([A-Z]+?(?:Z|\d+)H?)\.* ?[-:_/]? ?([A-Z]+?(?:Z|\d+)H?)\.*")
 _OTHER_REFERENCE = re.compile(r"-\w+\.*$")
 _NUMBERED = re.compile(r"[A-H]\d+")
@@ -33,7 +38,9 @@ GROUPS = {
 def normalize_name(name: str) -> str:
     """Return the 10-05 spelling of a name (``EEG fc5.-REF`` is ``FC5``), or the name trimmed."""
     trimmed = name.strip()
-    core = _SUFFIX.sub("", _PREFIX.sub("", trimmed)).strip(". ").upper()
+    decorated = _DECORATIONS.fullmatch(trimmed)
+    bare = decorated[1] or decorated[2] if decorated else trimmed
+    core = _SUFFIX.sub("", _PREFIX.sub("", bare)).strip(". ").upper()
     found = _STANDARD.fullmatch(_OLD_NAMES.get(core, core))
     return _SPELLING[found[1]] + found[2].lower() if found else trimmed
 
@@ -88,7 +95,13 @@ def site_names(
 
 
 def refuse_lookalikes(wanted: Sequence[str], resembling: Collection[str], origin: object) -> None:
-    """Refuse to give a model of 10-05 sites the ``lookalikes`` of a numbered cap."""
+    """Refuse to give a model of 10-05 sites the channels of a numbered cap.
+
+    Args:
+        wanted: The model's channels.
+        resembling: The ``lookalikes`` of the recording's cap.
+        origin: What messages call the recording.
+    """
     mistaken = [name for name in wanted if name in resembling]
     if mistaken and not is_numbered_cap(wanted):
         raise EegdlError(
@@ -126,7 +139,13 @@ def mirror_name(name: str) -> str | None:
 
 
 def expand_groups(wanted: Sequence[str], available: Sequence[str], origin: object) -> list[str]:
-    """Return normalised names, with each group replaced by its members in ``available``."""
+    """Return normalised names, with each group replaced by its members.
+
+    Args:
+        wanted: Channel names and the names of `GROUPS`.
+        available: The recording's channels, which supply the members.
+        origin: What messages call the recording.
+    """
     names: list[str] = []
     for item in wanted:
         if item.lower() not in GROUPS:
@@ -149,7 +168,14 @@ def match_channels(
     origin: object,
     remedy: str = "Use a recording that has them.",
 ) -> list[int]:
-    """Return the position of each wanted channel among the available ones, by name."""
+    """Return the position of each wanted channel among the available ones.
+
+    Args:
+        wanted: Channel names in any spelling.
+        available: The recording's channels.
+        origin: What messages call the recording.
+        remedy: The sentence that ends the error about a missing channel.
+    """
     keys = [channel_key(name) for name in available]
     sought = {name: channel_key(name) for name in wanted}
     missing = [name for name, key in sought.items() if key not in keys]

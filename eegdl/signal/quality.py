@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eegdl.signal.pieces import Signal
+
 # Coarsely stored or oversampled EEG repeats a value for a few samples, but not for this long.
 _BLOCK_SECONDS = 0.25
 _FEWEST_BLOCK_SAMPLES = 16
 # A converter's two limits differ in size by one step, which is far less than this share.
-_LIMIT_TOLERANCE = 1e-4
+LIMIT_TOLERANCE = 1e-4
 # A filter turns a flat channel into rounding noise, this far below the largest channel or more.
 _ROUNDING_NOISE = 1e-7
 _MOST_BLOCKS = 512  # Enough to tell whether half of a recording's blocks are stuck.
@@ -31,13 +33,13 @@ def stuck_channels(block: NDArray[Any]) -> NDArray[np.bool_]:
     with np.errstate(invalid="ignore"):
         spread = high - low
         flat = spread <= _ROUNDING_NOISE * np.nan_to_num(spread, posinf=0).max(axis=0)
-        railed = (low < 0) & (abs(low + high) < _LIMIT_TOLERANCE * high)
+        railed = (low < 0) & (abs(low + high) < LIMIT_TOLERANCE * high)
     nearest_to_zero = np.abs(block[railed].astype(float)).min(axis=-1)
-    railed[railed] = nearest_to_zero > (1 - _LIMIT_TOLERANCE) * high[railed]
+    railed[railed] = nearest_to_zero > (1 - LIMIT_TOLERANCE) * high[railed]
     return np.asarray(flat | railed)
 
 
-def dead_channels(signal: NDArray[Any], sfreq: float) -> NDArray[np.bool_]:
+def dead_channels(signal: Signal, sfreq: float) -> NDArray[np.bool_]:
     """Say which channels are flat or railed for most of a signal.
 
     Moments at which every channel is stuck are pauses and do not count, unless there are no

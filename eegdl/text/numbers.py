@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from eegdl.errors import EegdlError
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "na", "NA", "n/a", "N/A", "#N/A", "null", "NULL")
+"""Cells that are empty in any column. `Nan` and `None` are not here, as they may be names."""
 
+# In a column of numbers these are empty too, in any letter case. Some are what C on Windows prints.
+_NO_NUMBER = re.compile(
+    r"[-+]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)|#?n/?a|<na>|none|null|nil|missing|[?.]|--?|",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(r"[-+]?(?:(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|inf|Inf|Infinity)", re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
@@ -20,6 +26,11 @@ _OTHER = {".": ",", ",": "."}
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or says that it is."""
     return cell.strip() in MISSING
+
+
+def is_missing_number(cell: str) -> bool:
+    """Whether a cell stands for a missing value, where a number is expected."""
+    return bool(_NO_NUMBER.fullmatch(cell.strip()))
 
 
 def is_number(cell: str) -> bool:
@@ -41,10 +52,12 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def parse_numbers(
     cells: Sequence[str], where: Callable[[int], str], default_mark: str | None = None
 ) -> NDArray[np.float64]:
-    """Convert one column, shape (row,); a missing cell gives NaN.
+    """Convert one column to numbers of shape (row,); a missing cell gives NaN.
 
-    `where(row)` names a cell's place in messages. `default_mark` is the decimal mark to
-    assume where the column itself does not show it.
+    Args:
+        cells: The column's text.
+        where: From a row's position to its place in the file, for messages.
+        default_mark: The decimal mark to assume where the column itself does not show it.
     """
     mark = decimal_mark(cells) or default_mark
     values = np.empty(len(cells))
@@ -61,9 +74,9 @@ def _tidy(cell: str) -> str:
 
 
 def _parse(cell: str, mark: str | None) -> float:
-    if cell in MISSING:
-        return math.nan
     if not _NUMBER.fullmatch(cell):
+        if is_missing_number(cell):
+            return math.nan
         raise ValueError("is not a number. Correct or empty the cell")
     if mark is None and "," in cell:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Large tables of numbers, one row a sample, with or without a header."""
+"""Large tables of numbers, with or without a header: delimited text, and ARFF."""
 
 import io
 import re
@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median_low
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from eegdl.errors import EegdlError
 from eegdl.text.decode import MEGABYTE, read_text
-from eegdl.text.numbers import MISSING, decimal_mark, is_missing, is_number, parse_numbers
+from eegdl.text.numbers import MISSING, decimal_mark, is_missing_number, is_number, parse_numbers
 from eegdl.text.tables import (
     SPACES,
     find_delimiter,
@@ -30,6 +30,11 @@ MAX_BYTES = 2048 * MEGABYTE
 
 _UNIT_CELL = re.compile(r"[(\[]?([µμumn]?V|(micro|milli)?volts?|m?s|sec|seconds|-|)[)\]]?", re.I)
 _COMMENT = re.compile(r"^[#%](?!N/A|[A-Z/0]+[!?]).*", re.MULTILINE)  # but #DIV/0! is a cell
+_EMPTY_CELLS = (*MISSING, "Nan", "nAn", "-NaN", "+nan", "?")
+_ARFF_DATA = re.compile(r"^[ \t]*@data\b.*\n", re.IGNORECASE | re.MULTILINE)
+_ARFF_ATTRIBUTE = re.compile(
+    r"""^[ \t]*@attribute\s+(?:'([^']*)'|"([^"]*)"|([^\s{]+))""", re.IGNORECASE | re.MULTILINE
+)
 _SPARE = 2  # columns read beyond the widest early row, to see a row that is too long
 
 
@@ -46,6 +51,8 @@ class SampleTable:
         header: One name a column; empty where the file gives none.
         body: The rows, which start on line `first_line`.
         mark: The decimal mark, if the first rows show it.
+        is_mostly_text: Whether its rows hold more words than numbers, as a long table's may.
+        quote: The character that encloses a cell.
     """
 
     path: Path
@@ -56,6 +63,8 @@ class SampleTable:
     delimiter: str
     mark: str | None
     notes: list[str]
+    is_mostly_text: bool = False
+    quote: str = '"'
 
     def load(self, as_text: Collection[int]) -> pd.DataFrame:
         """Parse the rows. Columns are numbered, and those in `as_text` stay text."""
@@ -69,9 +78,10 @@ class SampleTable:
                     decimal="," if self.mark == "," and self.delimiter != "," else ".",
                     names=range(max(width, self._first_width()) + _SPARE),
                     dtype=dict.fromkeys(as_text, str),
-                    na_values=MISSING,
+                    na_values=_EMPTY_CELLS,
                     keep_default_na=False,
                     skipinitialspace=True,
+                    quotechar=self.quote,
                     index_col=False,
                 )
         except ValueError as error:
@@ -83,13 +93,11 @@ class SampleTable:
         self._refuse_short_rows(frame)
         return frame.iloc[:, :width]
 
-    def numbers(self, column: pd.Series) -> NDArray[np.float64]:
+    def numbers(self, column: pd.Series, name: str) -> NDArray[np.float64]:
         """Return a loaded column as numbers, shape (row,), or name the cell that is not one."""
         if column.dtype.kind in "fiu":
             return column.to_numpy(np.float64)
         cells = [_as_text(cell, self.mark) for cell in column]
-        position = int(str(column.name))
-        name = self.header[position] or position + 1
         return parse_numbers(
             cells, lambda row: f"{self.where(int(column.index[row]))}, column {name}", self.mark
         )
@@ -134,9 +142,11 @@ def open_samples(path: Path) -> SampleTable:
     lines = head_lines(text, path)
     delimiter = find_delimiter(lines)
     rows = [split_line(re.sub(r"^([#%]) +", r"\1", line), delimiter, path) for line in lines]
-    start, header_at = _find_start(rows, path)
+    is_mostly_text = not any(map(_is_samples, rows))
+    start, header_at = _find_worded_start(rows, path) if is_mostly_text else _find_start(rows)
     header = _merge_units(rows, header_at, start) if header_at is not None else []
     widest = max(map(len, rows[start:]))
+    header = _join_brackets(header, delimiter) if len(header) > widest else header
     if delimiter == SPACES and len(header) > widest:
         raise EegdlError(
             f"{path} has {len(header)} names for {widest} columns. Write names without spaces, "
@@ -149,7 +159,27 @@ def open_samples(path: Path) -> SampleTable:
     notes: list[str] = []
     body = _without_cut_row(body, delimiter, notes)
     preamble = "\n".join(lines[: start if header_at is None else header_at])
-    return SampleTable(path, preamble, header, body, start + 1, delimiter, mark, notes)
+    return SampleTable(
+        path, preamble, header, body, start + 1, delimiter, mark, notes, is_mostly_text
+    )
+
+
+def open_arff(path: Path) -> SampleTable:
+    """Find the attributes and the rows of a dense ARFF file, as Weka and OpenML write it."""
+    text = read_text(path, MAX_BYTES)
+    start = _ARFF_DATA.search(text)
+    head = text[: start.end()] if start else ""
+    header = ["".join(spellings) for spellings in _ARFF_ATTRIBUTE.findall(head)]
+    body = _COMMENT.sub("", text[len(head) :])
+    if not (header and body.strip()):
+        raise EegdlError(f"{path} needs @attribute lines, then @data and rows, to be ARFF.")
+    if body.lstrip().startswith("{"):
+        raise EegdlError(f"{path} is sparse ARFF. Save it with Weka's filter SparseToNonSparse.")
+    notes: list[str] = []
+    body, quote = _without_cut_row(body, ",", notes), "'" if "'" in body else '"'
+    comments = "\n".join(_COMMENT.findall(head))
+    first_line = head.count("\n") + 1
+    return SampleTable(path, comments, header, body, first_line, ",", ".", notes, quote=quote)
 
 
 def _count_cells(line: str, delimiter: str) -> int:
@@ -161,21 +191,37 @@ def _as_text(cell: object, mark: str | None) -> str:
     return cell if isinstance(cell, str) else str(cell).replace(".", mark or ".")
 
 
-def _find_start(rows: list[list[str]], path: Path) -> tuple[int, int | None]:
+def _find_worded_start(rows: list[list[str]], path: Path) -> tuple[int, int]:
+    """Like `_find_start`, for a header over rows in which only a few cells are numbers."""
+    filled = [index for index, row in enumerate(rows) if row]
+    for header_at, start in pairwise(filled):
+        header, row = rows[header_at], rows[start]
+        is_pair = len(header) == len(row) > 2 and not any(map(is_number, header))
+        if is_pair and any(map(is_number, row)):
+            return start, header_at
+    raise no_numbers(path)
+
+
+def no_numbers(path: Path) -> NoNumbersError:
+    """Build the error for a text file that is no table of samples."""
+    return NoNumbersError(
+        f"{path} has no rows of numbers at its start. A recording needs one row per sample, and "
+        "a manifest needs a column named file. data.reader can read any other layout."
+    )
+
+
+def _find_start(rows: list[list[str]]) -> tuple[int, int | None]:
     """Return the position of the first row of samples, and that of the header."""
     numeric = [i for i, row in enumerate(rows) if _is_samples(row)]
-    if not numeric:
-        raise NoNumbersError(
-            f"{path} has no rows of numbers in its first {len(rows)} line(s). A recording needs "
-            "one row a sample and one column a channel; a manifest needs a column named file."
-        )
     width = Counter(len(rows[i]) for i in numeric).most_common(1)[0][0]
     start = next(i for i in numeric if len(rows[i]) >= width - 1)
     above = [i for i in range(start) if _is_header(rows[i], width)]
     if above:
         # Rows of missing samples may come first, and count as time.
         gap = (
-            i for i in range(above[-1] + 1, start) if rows[i] and all(map(is_missing, rows[i][1:]))
+            i
+            for i in range(above[-1] + 1, start)
+            if rows[i] and all(map(is_missing_number, rows[i][1:]))
         )
         return next((i for i in gap if len(rows[i]) >= width - 1 > 0), start), above[-1]
     counting = [cell for cell in rows[start] if cell]
@@ -189,12 +235,12 @@ def _find_start(rows: list[list[str]], path: Path) -> tuple[int, int | None]:
 
 def _is_samples(row: list[str]) -> bool:
     numbers = sum(map(is_number, row))
-    words = sum(not is_missing(cell) for cell in row) - numbers
+    words = sum(not is_missing_number(cell) for cell in row) - numbers
     return numbers > 0 and numbers >= words and not _COMMENT.match(row[0])
 
 
 def _is_header(row: list[str], width: int) -> bool:
-    names = [cell for cell in row if not is_missing(cell)]
+    names = [cell for cell in row if not is_missing_number(cell)]
     settings = sum(":" in cell or "=" in cell for cell in names)
     return (
         len(names) >= max(width - 1, min(width, 2))
@@ -208,11 +254,23 @@ def _is_header(row: list[str], width: int) -> bool:
 def _merge_units(rows: list[list[str]], header_at: int, start: int) -> list[str]:
     """Return the header, with the units of a row beneath it in brackets."""
     header = [rows[header_at][0].lstrip("#% "), *rows[header_at][1:]]
+    header = [name[1:-1] if name[:1] == name[-1:] == "'" else name for name in header]
     for row in rows[header_at + 1 : start]:
         for index, cell in enumerate(row[: len(header)]):
             if cell.strip("()[]-") and _UNIT_CELL.fullmatch(cell):
                 header[index] += f" ({cell.strip('()[]')})"
     return header
+
+
+def _join_brackets(header: list[str], delimiter: str) -> list[str]:
+    """Put together a name that was split within its brackets, such as `markers[open,closed]`."""
+    names: list[str] = []
+    for cell in header:
+        if names and sum(map(names[-1].count, "([{")) > sum(map(names[-1].count, ")]}")):
+            names[-1] += delimiter + cell
+        else:
+            names.append(cell)
+    return names
 
 
 def _without_cut_row(body: str, delimiter: str, notes: list[str]) -> str:

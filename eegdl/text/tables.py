@@ -97,7 +97,13 @@ def usual_mark(delimiter: str, cells: Iterable[str]) -> str | None:
 
 
 def too_many_cells(where: str, found: int, expected: int) -> EegdlError:
-    """Build the error for a row that is wider than its header."""
+    """Build the error for a row that is wider than its header.
+
+    Args:
+        where: The file and line.
+        found: The number of cells in the row.
+        expected: The number of cells in the header.
+    """
     return EegdlError(
         f"{where} has {found} cells where the header has {expected}. Name every column, and "
         "put quotes around cells that hold the separator, such as a decimal comma."
@@ -152,7 +158,13 @@ def _split_rows(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, li
 
 
 def split_line(line: str, delimiter: str, path: Path) -> list[str]:
-    """Return the cells of one line, whatever quotes the lines before it left open."""
+    """Return the cells of one line, whatever quotes the lines before it left open.
+
+    Args:
+        line: The line without its ending.
+        delimiter: What `find_delimiter` gave.
+        path: The file, for messages.
+    """
     return next((cells for _, cells in _split_rows(line, delimiter, path)), [])
 
 

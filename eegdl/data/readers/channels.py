@@ -1,19 +1,27 @@
 """Which channels of a draft are inputs, eye channels or markers, and why the others are not."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegdl.data.readers import kinds
 from eegdl.data.readers.draft import Channel, ChannelKind, Draft, KindReason
-from eegdl.data.readers.looks import Look, is_railed, look_of
+from eegdl.data.readers.looks import Look, is_railed, look_of, repeated_samples
 from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.data.readers.units import voltage_unit
 from eegdl.errors import EegdlError, listed
 from eegdl.signal.channels import channel_key, is_electrode
+from eegdl.signal.pieces import Signal, pieces
 from eegdl.text.tables import read_table
 
 _REMEDY = "'data.channel_types={NAME: eeg}' brings in a channel that is EEG"
+# A channel's look is judged on this many samples, which is some minutes at the usual rates.
+_EXCERPT = 2**17
+_ROWS_AT_ONCE = 16
+_REPEATS_EXCERPT = 2**12
+_MANY_REPEATS = 0.3  # Doubled rows give a half, and lost packets far less.
 
 
 def settle_channels(draft: Draft, origin: str, options: ReadOptions) -> list[Channel]:
@@ -38,9 +46,10 @@ def settle_channels(draft: Draft, origin: str, options: ReadOptions) -> list[Cha
     if absent := [name for name in options.channel_types or () if channel_key(name) not in known]:
         draft.notes.append(f"it has no channel {listed(absent)} for data.channel_types")
     inputs, empty = input_rows(channels, options), []
+    without_samples = _empty_rows(draft.signal)
     for index, channel in enumerate(channels):
         is_used = index in inputs or channel.kind == ChannelKind.EOG
-        if is_used and not np.isfinite(draft.signal[index]).any():
+        if is_used and index in without_samples:
             channels[index] = channel.as_kind(ChannelKind.OTHER, KindReason.EMPTY)
             empty.append(channel.name)
     if empty:
@@ -52,6 +61,7 @@ def settle_channels(draft: Draft, origin: str, options: ReadOptions) -> list[Cha
             f"{_REMEDY}."
         )
     _report_unused(draft, channels, inputs)
+    _report_repeats(draft, inputs)
     return channels
 
 
@@ -82,25 +92,36 @@ def _apply_channel_table(path: Path, channels: list[Channel]) -> list[Channel]:
     return described
 
 
+def _empty_rows(signal: Signal) -> set[int]:
+    """Return the rows in which every sample is missing."""
+    empty = np.ones(len(signal), bool)
+    for _, piece in pieces(signal):
+        empty &= ~np.isfinite(piece).any(axis=1)
+        if not empty.any():
+            break
+    return set(np.flatnonzero(empty).tolist())
+
+
+def _middle(signal: Signal, length: int) -> slice:
+    start = max((signal.shape[1] - length) // 2, 0)
+    return slice(start, start + length)
+
+
 def _by_samples(draft: Draft, channels: list[Channel]) -> list[Channel]:
-    """Rule out what looks like no signal. An electrode stays: it may only have come loose."""
-    open_rows = [
-        i for i, c in enumerate(channels) if kinds.with_stated_kind(c).kind in kinds.MAY_BE_EEG
-    ]
-    looks = {
-        i: look_of(draft.signal[i])
-        for i in open_rows
+    """Rule out what looks like no signal.
+
+    A channel stays if its name, the device or the user says that it is EEG: it may only have come
+    loose.
+    """
+    stated = list(map(kinds.with_stated_kind, channels))
+    may_be_eeg = [i for i, channel in enumerate(stated) if channel.kind in kinds.MAY_BE_EEG]
+    in_doubt = [
+        i
+        for i in may_be_eeg
         if not (channels[i].given or is_electrode(channels[i].name))
-    }
-    odd = {i: look for i, look in looks.items() if look not in (Look.SIGNAL, Look.FLAT)}
-    if odd and (signals := [i for i in open_rows if i not in odd][:8]):
-        # A railed electrode drops to zero with all others where the recording was paused.
-        live = np.any([draft.signal[i] != 0 for i in signals], axis=0)
-        odd = {i: look for i, look in odd.items() if not is_railed(draft.signal[i, live])}
-    # What most channels share is a trait of the amplifier, such as dropouts or repeated samples.
-    for look in (Look.PULSES, Look.HELD):
-        if list(odd.values()).count(look) > len(open_rows) / 2:
-            odd = {i: own for i, own in odd.items() if own is not look}
+        and channels[i].reason is not KindReason.DEVICE_EEG
+    ]
+    odd = _odd_looks(draft.signal, in_doubt, may_be_eeg) if in_doubt else {}
     judged = list(channels)
     for index, look in odd.items():
         kind = ChannelKind.TRIGGER if look in (Look.CODES, Look.PULSES) else ChannelKind.OTHER
@@ -108,11 +129,56 @@ def _by_samples(draft: Draft, channels: list[Channel]) -> list[Channel]:
     return judged
 
 
+def _odd_looks(signal: Signal, rows: list[int], may_be_eeg: list[int]) -> dict[int, Look]:
+    """Return the look of those `rows` that are neither a signal, nor flat, nor railed."""
+    middle = _middle(signal, _EXCERPT)
+    peers = signal[may_be_eeg[:_ROWS_AT_ONCE], middle]
+    is_new = ~repeated_samples(peers)
+    is_new |= np.mean(~is_new) < _MANY_REPEATS
+    excerpts: dict[int, NDArray[Any]] = {}
+    odd, n_live = {}, len(may_be_eeg)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        batch = rows[first : first + _ROWS_AT_ONCE]
+        for row, values in zip(batch, signal[batch, middle], strict=True):
+            look = look_of(values[is_new])
+            if look is Look.FLAT and signal.shape[1] > _EXCERPT:  # Markers may lie elsewhere.
+                look = _first_look(signal, row)
+            n_live -= look is Look.FLAT
+            if look not in (Look.SIGNAL, Look.FLAT):
+                odd[row], excerpts[row] = look, values
+    # Pulses in most live channels are a trait of the amplifier, such as its dropouts.
+    if list(odd.values()).count(Look.PULSES) > max(n_live / 2, 1):
+        odd = {row: look for row, look in odd.items() if look is not Look.PULSES}
+    signals = peers[[row not in odd for row in may_be_eeg[:_ROWS_AT_ONCE]]]
+    if not (odd and len(signals)):
+        return odd
+    # A railed electrode drops to zero with all others where the recording was paused.
+    is_live = (signals != 0).any(axis=0)
+    largest = float(np.abs(np.nan_to_num(signals, posinf=0, neginf=0)).max())
+    return {row: odd[row] for row in odd if not is_railed(excerpts[row][is_live], largest)}
+
+
+def _first_look(signal: Signal, row: int) -> Look:
+    """Return the look of the first piece of a row that is not flat."""
+    looks = (look_of(piece[0]) for _, piece in pieces(signal, [row]))
+    return next((look for look in looks if look is not Look.FLAT), Look.FLAT)
+
+
+def _report_repeats(draft: Draft, inputs: list[int]) -> None:
+    excerpt = draft.signal[inputs[:_ROWS_AT_ONCE], _middle(draft.signal, _REPEATS_EXCERPT)]
+    share = repeated_samples(excerpt).mean()
+    if share >= _MANY_REPEATS:
+        draft.notes.append(
+            f"its rows are doubled: about {10 * round(10 * share)} % of the samples repeat the one "
+            "before in every channel, so the amplifier sent fewer than the rate says; all are kept"
+        )
+
+
 def _report_unused(draft: Draft, channels: list[Channel], inputs: list[int]) -> None:
     """List the channels that play no part, and note those that the user may see otherwise."""
     unused = [c for i, c in enumerate(channels) if i not in inputs and c.kind == ChannelKind.OTHER]
     for channel in unused:
-        if channel.reason is not KindReason.GIVES_TIME:
+        if channel.reason not in (KindReason.GIVES_TIME, KindReason.STATED_ROLE):
             draft.ignore(f"channel {channel.name}", channel.explanation or "it is not EEG")
     if unlike := [c.name for c in unused if c.reason is KindReason.NAME_UNLIKE_ELECTRODES]:
         draft.notes.append(f"left out {listed(unlike)}, not named like the electrodes; {_REMEDY}")

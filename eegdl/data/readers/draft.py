@@ -48,6 +48,9 @@ class KindReason(Enum):
     EMPTY = "all samples are missing"
     TEXT = "it holds text"
     DEVICE_LAYOUT = "{} keeps a counter or another sensor there"
+    DEVICE_EEG = "the device keeps its EEG there"
+    STATED_ROLE = "data.columns gives it a role"
+    NO_ROLE = "data.columns gives it no role"
     GIVES_TIME = "it gives the time"
     UNSTEADY_TIME = "it shows no steady time"
     REPEATS_LABELS = "the epochs have labels"
@@ -121,7 +124,7 @@ class Draft:
         columns: The cells of a table's marker channels by their `line_names`, each (time,).
         lines: Markers with a value a sample that are stored apart from the channels, each (time,).
         streams: Markers by the stream or list that they came from; `markers` has annotations.
-        classes: The labels of ready-cut trials in their declared order, if there is one.
+        classes: The labels that the file or the user declares to be classes, in their order.
         trial_starts: Samples at which a column that counts trials changes.
         span: Start and end of ready-cut trials, in seconds from the cue.
         untyped: Whether any column might be something else than a signal, as in a spreadsheet.
@@ -263,7 +266,7 @@ def line_names(channels: Sequence[Channel], taken: Collection[str] = ()) -> list
 
 
 @contextmanager
-def library_errors(path: Path, format_name: str) -> Iterator[list[warnings.WarningMessage]]:
+def library_errors(path: Path | str, format_name: str) -> Iterator[list[warnings.WarningMessage]]:
     """Collect warnings and turn any failure into an `EegdlError` that names the file."""
     try:
         with warnings.catch_warnings(record=True) as caught:

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PositiveFloat, field_validator
 
 from eegdl.data.readers.limits import MAX_SFREQ
-from eegdl.data.readers.options import ReadOptions
+from eegdl.data.readers.options import ReadOptions, Role
 from eegdl.data.readers.units import given_scale
+from eegdl.errors import suggest
 from eegdl.schema import Section
 from eegdl.schema.base import Names
 
@@ -31,6 +32,20 @@ class ReadingKeys(Section):
     """The XDF stream, or the array of a `.mat` or `.npz` file, that is the EEG, among several."""
     tmin: Annotated[float, Field(ge=-86_400, le=86_400)] | None = None
     """`.npz` and `.mat`: when each trial starts, in seconds from its cue, if the file is silent."""
+    columns: dict[str, str | None] | None = None
+    """A table's columns by role: `subject`, `session`, `run`, `trial`, `label`, `time`, and for a
+    long table `channel` and `value`."""
+
+    @field_validator("columns")
+    @classmethod
+    def _roles_are_known(
+        cls, columns: dict[str, str | None] | None
+    ) -> dict[str, str | None] | None:
+        for role in (columns or {}).keys() - set(Role):
+            raise ValueError(f"'{role}' is no role; write role: column. {suggest(role, Role)}")
+        if columns and columns.get(Role.CHANNEL) and not columns.get(Role.VALUE):
+            raise ValueError("a long table needs the column of its samples as well, as value")
+        return columns
 
     @field_validator("unit")
     @classmethod

@@ -34,15 +34,20 @@ _BY_NAME = {
     r"|cpap|(et)?co2|oxygen|light|mic|sound|bip|resistance|rssi|loff)"
     r"[xyzlr]?\d*(_.*)?|(cq|eq|pow|pm|mot|hsi|delta|theta|alpha|beta|gamma)_.*|.*raw_?cq"
     r"|(eeg_)?marker_?(index|type)|.*time_?stamp.*|time(_.*)?|(sample_?)?(index|number)|samples?"
-    r"|(trial|epoch|subject|session|run|block)(_?(id|number))?|not_used.*|other(_\d+)?"
+    r"|(trial|epoch|subject|session|run|block)(_?(id|number|num|no|nr))?|not_used.*|other(_\d+)?"
     r"|event_(date|duration)|t|sec(ond)?s|date(_?time)?|participant(_?id)?|head_?band_?on|sync"
-    r"|[xyz]_dir|sampling_rate|(pol_)?dc\d+|frame|package_?num",
+    r"|[xyz]_dir|sampling_rate|(pol_)?dc\d+|frame|package_?num"
+    r"|meg_?\d+|m[lrz][cfopt]\d\d(_\d+)?",
 }
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _BY_NAME.items()}
 _EXTERNAL = re.compile(r"exg_?\d")
 _SERIAL = re.compile(r"[A-Za-z]*[ _-]?\d+")
 _SAYS_EEG = re.compile(r"eeg.*")
-_PEOPLE = re.compile(r"[psu]?id|(subj|patient|person|user|child|student|volunteer)(_?id)?|name")
+_PEOPLE = re.compile(
+    r"[psu]?id|name|(subj|subject|participant|patient|person|user|child|student|volunteer)"
+    r"(_?(id|identifier|name|code|number|num|no|nr))?"
+)
+_LABELS = re.compile(r"(labels?|class(es)?|condition|target|y|.*state|.*stage)(_.*)?")
 _DECLARED: dict[str, ChannelKind | None] = {
     "eeg": ChannelKind.EEG,
     **dict.fromkeys(("eog", "heog", "veog"), ChannelKind.EOG),
@@ -65,6 +70,11 @@ def kind_by_name(name: str) -> ChannelKind | None:
 def may_name_people(name: str) -> bool:
     """Say whether a column may tell whose the samples are, though it could hold markers as well."""
     return bool(_PEOPLE.fullmatch(column_key(name)))
+
+
+def holds_labels(name: str) -> bool:
+    """Say whether a column is named like labels that are held, and not like passing events."""
+    return bool(_LABELS.fullmatch(column_key(name)))
 
 
 def kind_by_type(declared: str) -> ChannelKind | None:

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eegdl.signal.pieces import true_spans
+from eegdl.signal.quality import LIMIT_TOLERANCE
+
 _FEWEST_SAMPLES = 16
-_EXCERPT = 2**17
 _MOST_CODES = 64
 _MOST_FLAGS = 4
 _FEWEST_EDGES = 8
 _PULSE_HEIGHT = 12  # in SDs of the noise
+_LARGEST_CODE = 255  # A parallel port has eight bits, and no converter's limit is that low.
+_LONGEST_REPEAT = 16  # samples; a longer standstill of all channels is a pause
+_MOST_LABEL_CHANGES = 0.3  # Two shuffled classes change at every second row.
+_FEWEST_TIME_POINTS = 24  # A row with fewer values is no trial.
 
 
 class Look(Enum):
@@ -28,10 +34,6 @@ class Look(Enum):
 
 def look_of(samples: NDArray[Any]) -> Look:
     """Judge one channel, shape (time,). Too few samples to judge count as a signal."""
-    if len(samples) > 2 * _EXCERPT:  # Nearly every channel is a signal, which a part shows.
-        middle = len(samples) // 2
-        if look_of(samples[middle - _EXCERPT : middle + _EXCERPT]) is Look.SIGNAL:
-            return Look.SIGNAL
     values = np.asarray(samples, float)
     values = values[np.isfinite(values)]
     if len(values) < _FEWEST_SAMPLES:
@@ -44,7 +46,7 @@ def look_of(samples: NDArray[Any]) -> Look:
     if len(changes) >= _FEWEST_EDGES and rising > (0.99 if seldom else 0.95):
         return Look.COUNTER
     if seldom and len(np.unique(values[changes + 1])) <= _MOST_CODES:
-        return Look.CODES
+        return Look.FLAT if _are_glitches(values, changes) else Look.CODES
     if len(changes) >= _FEWEST_EDGES and np.mean(np.diff(changes) > 3) > 0.9:
         return Look.HELD
     if len(np.unique(values[:1000])) <= _MOST_FLAGS and len(np.unique(values)) <= _MOST_FLAGS:
@@ -52,14 +54,70 @@ def look_of(samples: NDArray[Any]) -> Look:
     return Look.SIGNAL if pulses_of(values) is None else Look.PULSES
 
 
-def is_railed(values: NDArray[Any]) -> bool:
-    """Whether a channel (time,) only ever stands at one limit of the amplifier or the other."""
+def undo_microvolts(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Scale up a line's values if they are so small that MNE must have taken codes for µV."""
+    known = np.nan_to_num(values)
+    return values * 1e6 if np.ptp(known) > 0 and abs(known).max() < 0.1 else values
+
+
+def _are_glitches(values: NDArray[np.float64], changes: NDArray[np.intp]) -> bool:
+    """Say whether a flat channel's few other values are stray samples of signal, and not codes."""
+    levels, counts = np.unique(undo_microvolts(values), return_counts=True)
+    is_stray = (counts == 1) & (abs(levels - np.round(levels)) > 0.1)
+    return bool(is_stray.sum() > len(changes) / 2)
+
+
+def is_railed(values: NDArray[Any], largest_signal: float) -> bool:
+    """Say whether a channel (time,) stands at a limit of the amplifier for most of the time.
+
+    A limit is the channel's largest value, is no small code, and bounds the other channels too,
+    whose largest magnitude is `largest_signal`.
+    """
     sizes = np.abs(values[np.isfinite(values)].astype(float))
-    return bool(
-        sizes.size
-        and sizes.max() - sizes.min() < 1e-4 * sizes.max()
-        and (np.ptp(values) == 0 or values.min() < 0 < values.max())
-    )
+    limit = sizes.max(initial=0.0)
+    is_code = limit <= _LARGEST_CODE and limit == round(limit)
+    near_limit = (1 - LIMIT_TOLERANCE) * limit
+    if is_code or (1 + LIMIT_TOLERANCE) * limit < largest_signal:
+        return False
+    return bool(np.mean(sizes >= near_limit) > 0.5)
+
+
+def repeated_samples(signal: NDArray[Any]) -> NDArray[np.bool_]:
+    """Find the samples that a program wrote again because the amplifier had sent no new one.
+
+    Args:
+        signal: Shape (channel, time).
+
+    Returns:
+        Shape (time,): True where every channel repeats the sample before for a moment. It is
+        False throughout where values repeat only because they are stored in coarse steps.
+    """
+    repeated = np.append(False, (signal[:, 1:] == signal[:, :-1]).all(axis=0))
+    spans = true_spans(repeated)
+    for start, stop in spans[spans[:, 1] - spans[:, 0] > _LONGEST_REPEAT]:
+        repeated[start:stop] = False
+    if repeated.any():
+        steps = np.abs(np.diff(signal.astype(float))).max(axis=0)
+        moves = steps[steps > 0]
+        repeated &= bool(moves.size and np.median(moves) > 2 * moves.min())
+    return np.asarray(repeated)
+
+
+def changes_row_by_row(labels: NDArray[Any]) -> bool:
+    """Say whether labels (row,) change too often to be held over the samples of a signal."""
+    return bool(len(labels) > 1 and np.mean(labels[1:] != labels[:-1]) > _MOST_LABEL_CHANGES)
+
+
+def runs_along_rows(matrix: NDArray[Any]) -> bool:
+    """Say whether time runs along each row of `matrix` (row, column), and not down its columns.
+
+    Neighbouring moments are far more alike than neighbouring trials or channels.
+    """
+    if matrix.shape[1] < _FEWEST_TIME_POINTS or len(matrix) < 2:
+        return False
+    corner = np.nan_to_num(matrix[:500, :500].astype(float))
+    down, along = (np.abs(np.diff(corner, axis=axis)).mean() for axis in (0, 1))
+    return bool(along < 0.7 * down)
 
 
 def pulses_of(values: NDArray[np.float64]) -> NDArray[np.bool_] | None:
@@ -72,8 +130,22 @@ def pulses_of(values: NDArray[np.float64]) -> NDArray[np.bool_] | None:
     noise = float(np.median(sizes[::sparse]))
     if not noise > 0 or np.count_nonzero(sizes > _PULSE_HEIGHT * noise) < _FEWEST_EDGES:
         return None
-    away = np.abs(values - np.percentile(values[::sparse], 25)) > _PULSE_HEIGHT * noise
+    heights = values - np.percentile(values[::sparse], 25)
+    away = np.abs(heights) > _PULSE_HEIGHT * noise
     edges = np.flatnonzero(away[1:] != away[:-1])
     steep = sizes > _PULSE_HEIGHT / 2 * noise
     clean = len(edges) >= _FEWEST_EDGES and steep[edges].mean() > 0.9
-    return away if clean and steep.sum() <= 3 * len(edges) else None
+    is_pulsed = clean and steep.sum() <= 3 * len(edges)
+    return away if is_pulsed and _have_levels(heights[away], noise) else None
+
+
+def _have_levels(heights: NDArray[np.float64], noise: float) -> bool:
+    """Say whether most pulses' heights (sample,) recur, unlike a loose electrode's spikes."""
+    ranked = np.sort(heights)
+    levels = np.split(ranked, np.flatnonzero(np.diff(ranked) > _PULSE_HEIGHT / 3 * noise) + 1)
+    on_level = 0
+    for level in levels:
+        low, high = np.percentile(level, [10, 90])
+        is_narrow = high - low <= max(_PULSE_HEIGHT / 3 * noise, 0.3 * abs(high))
+        on_level += len(level) * (len(level) > 1 and is_narrow)
+    return on_level > 0.8 * len(heights)

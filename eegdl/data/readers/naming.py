@@ -4,6 +4,7 @@ import glob
 import re
 from pathlib import Path
 
+from eegdl.data.readers.side_files import is_side_file
 from eegdl.errors import EegdlError
 
 FORMATS = {
@@ -19,6 +20,7 @@ FORMATS = {
     ".csv": "delimited",
     ".tsv": "delimited",
     ".txt": "delimited",
+    ".arff": "delimited",
     ".npz": "arrays",
     ".npy": "arrays",
     ".mat": "arrays",
@@ -32,18 +34,24 @@ _BY_CONTENT = {
     ".dat": (b"BCI2000V=", b"HeaderLen="),
     ".raw": tuple(bytes([0, 0, 0, version]) for version in range(2, 8)),
 }
+OWN_READER = "Or read it with a few lines of your own Python, named in data.reader."
+"""The sentence that ends every refusal of a format."""
+
+_ARCHIVES = (".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".7z", ".rar")
+_NAMED_BY_HEADER = (".vmrk", ".amrk", ".fdt")
 _EXPORT = "Export it as EDF+ from {}."
 _ADVICE = {
-    **dict.fromkeys((".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".7z", ".rar"), "Unpack it."),
+    **dict.fromkeys(_ARCHIVES, "Unpack it."),
     **dict.fromkeys((".xlsx", ".xls", ".ods"), "If it holds EEG or events, save it as CSV."),
     **dict.fromkeys(
         (".pkl", ".pickle", ".h5", ".hdf5", ".nwb", ".parquet", ".feather"),
-        "Load it in Python and save its arrays: np.savez(path, X=X, y=y, sfreq=sfreq).",
+        "Save its arrays with np.savez(path, X=X, y=y, sfreq=sfreq).",
     ),
     **dict.fromkeys((".vmrk", ".eeg"), "Name the BrainVision .vhdr file that belongs to it."),
     **dict.fromkeys(
         (".sqd", ".con", ".meg4", ".ns3", ".mefd"), "Open it in MNE and save its EEG as FIF."
     ),
+    ".amrk": "Name the BrainVision .ahdr file that belongs to it.",
     ".fdt": "Name the EEGLAB .set file that belongs to it.",
     ".dat": "Name its header (.vhdr, .lay or .dap), or export it as EDF+ or CSV.",
     ".ahdr": _EXPORT.format("BrainVision Analyzer"),
@@ -61,7 +69,7 @@ _ADVICE = {
     ".adicht": _EXPORT.format("LabChart"),
 }
 _HEADERS = (".vhdr", ".ahdr", ".set", ".lay", ".dap", ".nedf")
-_PARTS = (".eeg", ".vmrk", ".fdt", ".dat", ".easy")
+_PARTS = (".eeg", ".vmrk", ".amrk", ".fdt", ".dat", ".easy")
 _MNE_EVENTS = re.compile(r".*[-_.](eve|annot)\.fif(\.gz)?|.*[-_]eve\.(txt|lst)|.*\.eve")
 _MNE_ANNOTATIONS = (b"onset,duration,description", b"# MNE-Annotations")
 _TABLE_ENDING = re.compile(
@@ -94,7 +102,7 @@ def format_of(path: Path) -> str | None:
         return "vendors" if head_of(path).startswith(_BY_CONTENT[suffix]) else None
     if suffix == ".data":
         return "vendors" if beside(path, ".head") else None
-    return FORMATS.get(suffix)
+    return None if is_side_file(path) else FORMATS.get(suffix)
 
 
 def beside(path: Path, *suffixes: str) -> Path | None:
@@ -116,7 +124,10 @@ def advice_for(path: Path) -> str | None:
 
 def advice_for_suffix(suffix: str) -> str | None:
     """Say how to get at the recording in a file with this suffix, if it is a known one."""
-    return _ADVICE.get(suffix)
+    advice = _ADVICE.get(suffix)
+    return (
+        advice if suffix in (*_ARCHIVES, *_NAMED_BY_HEADER) else advice and f"{advice} {OWN_READER}"
+    )
 
 
 def is_event_table(path: Path) -> bool:

@@ -1,11 +1,33 @@
-"""What a reader can be told about a file."""
+"""What a reader can be told about a file, and the questions that several readers ask."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
 from eegdl.errors import EegdlError
+from eegdl.schema.questions import Answer, Question, QuestionError
+
+COMMON_RATES = (250, 256, 128, 500, 512, 1000)
+"""The sampling rates in Hz that a question offers."""
+
+
+class Role(StrEnum):
+    """What a table's column can be stated to hold, in `data.columns`."""
+
+    SUBJECT = "subject"
+    SESSION = "session"
+    RUN = "run"
+    TRIAL = "trial"
+    LABEL = "label"
+    TIME = "time"
+    CHANNEL = "channel"
+    VALUE = "value"
+
+
+IDENTITY_ROLES = (Role.SUBJECT, Role.SESSION, Role.RUN)
+"""The roles that tell a table's recordings apart."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +49,8 @@ class ReadOptions:
         channels: Channels that the user asked for. They are read as inputs even if not EEG.
         markers: Markers that the user asked for. They are events whatever their names suggest.
         tile: Whether windows will fill the events, so that their durations must be sure.
+        columns: `Role` -> the column that has it. A `time` of None says that no column has.
+        reader: The user's function that reads every file, as `some.module:function`.
     """
 
     unit: str | float | None = None
@@ -42,6 +66,17 @@ class ReadOptions:
     channels: Sequence[str] = ()
     markers: Sequence[str] = ()
     tile: bool = False
+    columns: Mapping[str, str | None] | None = None
+    reader: str | None = None
+
+    def column(self, role: Role) -> str | None:
+        """Return the name of the column that the user gave a role."""
+        return (self.columns or {}).get(role)
+
+    @property
+    def ignores_times(self) -> bool:
+        """Whether the user said that the file's times are not those of its samples."""
+        return Role.TIME in (self.columns or {}) and self.column(Role.TIME) is None
 
 
 class NotARecordingError(EegdlError):
@@ -54,3 +89,27 @@ class SettingNeededError(EegdlError):
     def __init__(self, message: str, key: str = "", guess: Any = None) -> None:
         super().__init__(message)
         self.key, self.guess = key, guess
+
+
+def ask_for_rate(finding: str, likeliest: float = COMMON_RATES[0]) -> QuestionError:
+    """Build the question for `data.sfreq`. `finding` says which file states no rate."""
+    rates = dict.fromkeys((likeliest, *COMMON_RATES))
+    return QuestionError(
+        Question(
+            "sfreq",
+            f"{finding} What is its rate (data.sfreq)?",
+            [Answer(f"{rate:g} Hz", {"sfreq": rate}) for rate in rates],
+            otherwise="Set data.sfreq to any other rate in Hz.",
+        )
+    )
+
+
+def ask_which(key: str, text: str, names: Sequence[str]) -> QuestionError:
+    """Build a question whose answer is one of a file's arrays, streams or columns.
+
+    Args:
+        key: The `data` key that takes the name.
+        text: What was found and what is asked.
+        names: The choices, the likeliest first.
+    """
+    return QuestionError(Question(key, text, [Answer(name, {key: name}) for name in names]))

@@ -15,9 +15,11 @@ Times = NDArray[np.float64]
 RATE_TOLERANCE = 0.02
 """The fraction by which a measured rate may differ from the stated one."""
 
-_NOMINAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
+NOMINAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
 _LOOK_SECONDS = 2.0
 _JITTER_SECONDS = 0.1
+_PAUSE_SECONDS = 10.0  # No link buffers samples for this long, so the stream was stopped.
+_STEADY_COUNTER = 0.98  # the share of its steps that a counter must take in order
 
 
 def rough_period(times: Times) -> float:
@@ -75,13 +77,53 @@ def nominal_rate(measured: float) -> float:
     """Round a measured rate to the one that the amplifier was set to."""
     if abs(measured - round(measured)) < 1e-4 * measured:
         return float(round(measured))
-    nearest = min(_NOMINAL_RATES, key=lambda rate: abs(rate - measured))
+    nearest = min(NOMINAL_RATES, key=lambda rate: abs(rate - measured))
     return float(nearest) if abs(nearest - measured) < 0.005 * nearest else round(measured, 2)
 
 
-def attach_clock(draft: Draft, times: Times, period: float) -> float:
-    """Give `draft` its clock and a break at each gap; return the measured rate."""
-    gaps = _find_gaps(times, period)
+def skipped_samples(counter: NDArray[Any]) -> NDArray[np.float64] | None:
+    """Return how many samples a device's counter skips before each one, shape (time,).
+
+    The counter (time,) rises in equal steps and may wrap around. None if it is no such counter.
+    """
+    steps = np.diff(counter)
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if not step >= 1 or (counter % 1).any():
+        return None
+    skipped = (steps - step) % (np.ptp(counter) + step) / step
+    return np.append(0, skipped) if np.mean(skipped == 0) >= _STEADY_COUNTER else None
+
+
+def _gaps_by_counter(times: Times, period: float, skipped: NDArray[np.float64]) -> list[int]:
+    """Return the gaps of a stream whose counter shows where samples were lost.
+
+    The times are those of arrival then, and a jump in them counts only where the counter agrees.
+    """
+    is_gap = skipped * period > _JITTER_SECONDS
+    is_gap[1:] |= np.diff(times) > _PAUSE_SECONDS
+    jumps = _find_gaps(times, period)
+    is_gap[jumps] |= skipped[jumps] > 0
+    return np.flatnonzero(is_gap).tolist()
+
+
+def attach_clock(
+    draft: Draft, times: Times, period: float, skipped: NDArray[np.float64] | None = None
+) -> float:
+    """Give a draft its clock, and a break at each gap.
+
+    Args:
+        draft: The file's content.
+        times: Each sample's timestamp in seconds, shape (time,).
+        period: The usual seconds from one sample to the next.
+        skipped: What `skipped_samples` gave, if the device counts its samples.
+
+    Returns:
+        The measured rate in Hz.
+    """
+    if skipped is None:
+        gaps = _find_gaps(times, period)
+    else:
+        gaps = _gaps_by_counter(times, period, skipped)
     draft.times, rate = _fit_clock(times, gaps)
     draft.breaks = sorted({*draft.breaks, *gaps})
     if gaps:
@@ -93,7 +135,13 @@ def attach_clock(draft: Draft, times: Times, period: float) -> float:
 
 
 def samples_at(moments: Times, times: Times, sfreq: float) -> NDArray[Any]:
-    """Return the nearest sample to each of `moments`; -1 in a gap or outside `times`."""
+    """Return the nearest sample to each moment, or -1 in a gap or outside the signal.
+
+    Args:
+        moments: Seconds on the file's clock, shape (moment,).
+        times: Each sample's time on that clock, shape (time,).
+        sfreq: The sampling rate in Hz.
+    """
     order = np.argsort(times, kind="stable")
     ranked = times[order]
     right = np.searchsorted(ranked, moments).clip(0, len(times) - 1)
@@ -125,7 +173,12 @@ def _samples_lost(draft: Draft, gap: int) -> int:
 def timed_marker(draft: Draft, sample: float, name: str, onset: float, seconds: float) -> Marker:
     """Mark an event that lasts `seconds` by the clock. Time lost in a gap has no samples.
 
-    `onset` is in seconds after the first sample, and places an event that has no `sample`.
+    Args:
+        draft: The file's content, with its clock and breaks.
+        sample: The position of the event's onset, or -1 if that lies in a gap.
+        name: The event's name.
+        onset: Its seconds after the first sample, which place an event that begins in a gap.
+        seconds: Its duration by the clock.
     """
     first, length = round(sample), max(round(seconds * draft.sfreq), 0)
     if draft.times is None:

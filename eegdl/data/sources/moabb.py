@@ -25,10 +25,12 @@ from eegdl.errors import EegdlError
 from eegdl.notices import notice
 from eegdl.schema import DataConfig, Section
 from eegdl.schema.base import canonical_id, is_plain_number
+from eegdl.schema.questions import QuestionError
 
 DEFAULTS = {"data": {"normalize": "trial"}}
 
 _PARADIGMS = {"p300": "evoked", "cvep": "evoked", "ssvep": "ssvep", "rstate": "state"}
+_IMAGERY_MARKED_AT_CUE = ("Nieto2022", "Yang2025")
 
 
 class Options(Section):
@@ -57,9 +59,23 @@ def experiment(data: DataConfig) -> dict[str, object]:
     known: dict[str, object] = {"data.paradigm": _PARADIGMS[dataset.paradigm]}
     classes = class_names(data)
     flickers = {name: float(name) for name in classes if is_plain_number(name) and float(name) > 0}
-    if dataset.paradigm == "ssvep" and flickers and not data.frequencies:
-        known["data.frequencies"] = flickers
+    if dataset.paradigm == "ssvep" and not data.frequencies:
+        # Classes without frequencies of their own differ in the spatial pattern of one flicker.
+        known |= {"data.frequencies": flickers} if flickers else {"data.paradigm": "state"}
     return known
+
+
+def cue_delay(data: DataConfig) -> float:
+    """Return the seconds by which time 0, the start of the dataset's interval, follows the cue.
+
+    A stimulus begins at its marker. In motor imagery the marker may open the trial instead, and
+    the interval then starts at the cue.
+    """
+    with _moabb(data):
+        dataset = _dataset(data)
+    name = type(dataset).__name__
+    is_marked_at_cue = dataset.paradigm != "imagery" or name in _IMAGERY_MARKED_AT_CUE
+    return max(float(dataset.interval[0]), 0.0) if is_marked_at_cue else 0.0
 
 
 def class_names(data: DataConfig) -> tuple[str, ...]:
@@ -120,9 +136,9 @@ def _dataset(data: DataConfig) -> Any:
 
 
 def _window(dataset: Any) -> tuple[float, float]:
-    """Return MOABB's interval in seconds from the cue.
+    """Return MOABB's interval in seconds from time 0.
 
-    A positive start is the delay from the marker to the cue; a negative one is a baseline.
+    A positive start is the delay from the marker to time 0; a negative one is a baseline.
     """
     start, stop = map(float, dataset.interval)
     return min(start, 0.0), round(stop - max(start, 0.0), 9)
@@ -190,7 +206,7 @@ def _recording(dataset: Any, raw: Any, subject: str, session: str, run: str) -> 
     raw.drop_channels([channel for channel, kind in kinds if kind == "stim"])
     try:
         recording = from_mne(raw, name)
-    except SettingNeededError:
+    except (SettingNeededError, QuestionError):  # The amplitude leaves the unit open.
         recording = from_mne(raw, name, ReadOptions(unit=float(dataset.unit_factor)))
     events = tuple(
         Event(_cue(trial, dataset, raw), str(trial["description"]))

@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 from eegdl.errors import EegdlError, suggest
+from eegdl.schema import DataConfig
 
 SOURCES = {
     "physionet": "PhysioNet EEG Motor Movement/Imagery: 109 subjects, 64 channels",
@@ -21,3 +22,9 @@ def get_source(name: str) -> ModuleType:
     if name not in SOURCES:
         raise EegdlError(f"data.source={name} is not a source. {suggest(name, SOURCES)}")
     return import_module(f"eegdl.data.sources.{name}")
+
+
+def cue_delay(data: DataConfig) -> float:
+    """Return the seconds by which time 0 of a source's trials follows the cue; as a rule, none."""
+    source = get_source(data.source)
+    return float(source.cue_delay(data)) if hasattr(source, "cue_delay") else 0.0

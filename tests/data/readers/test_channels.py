@@ -37,12 +37,13 @@ def test_samples_that_are_no_signal_stay_out_unless_the_user_insists(kind):
 
 
 def test_troubled_eeg_is_still_eeg():
-    signal = microvolts(channels=4)
+    signal = microvolts(channels=5)
+    signal[4, ::100] += np.linspace(150, 600, 20)  # spikes
     signal[0] += np.convolve(STEP % 200 == 0, 400 * np.hanning(40), "same")  # blinks
     signal[1] += 3.0 * STEP  # drift
     signal[2, 200:] = 187_500  # railed
     signal[3] = np.round(signal[3] / 4) * 4  # coarse steps
-    assert len(from_mne(make_raw(signal, ["Ch1", "Ch2", "Ch3", "Ch4"])).channels) == 4
+    assert len(from_mne(make_raw(signal, [f"Ch{n}" for n in range(5)])).channels) == 5
 
 
 def test_a_noisy_trigger_gives_the_markers_where_nothing_else_does():
@@ -124,3 +125,21 @@ def test_an_electrode_that_is_railed_around_a_pause_is_no_trigger():
     signal[2] = np.where(STEP < 1000, 187_500, -187_500)
     signal[:, 500:600] = 0
     assert len(from_mne(make_raw(signal, ["E1", "E2", "E3"])).channels) == 3
+
+
+def test_a_railed_or_silent_channel_gives_no_markers():
+    signal = microvolts(channels=5)
+    signal[2] = np.where(STEP % 500 < 3, 0, -187_500.02)
+    signal[3, 20:] = 0
+    signal[4] = np.where(STEP < 30, np.round(signal[4]) * 1000, 187_500)
+    recording = from_mne(make_raw(signal, [f"EEG {n}" for n in range(5)], cues=[]))
+    assert (len(recording.channels), recording.events) == (5, ())
+
+
+@pytest.mark.parametrize("times", [2, 5])
+def test_doubled_rows_are_named_and_stay_eeg(times):
+    signal = np.repeat(microvolts(seconds=3, channels=4), times, axis=1)
+    signal[1:3] = 0
+    recording = from_mne(make_raw(signal, ["Ch1", "Ch2", "Ch3", "Ch4"], cues=[]))
+    assert len(recording.channels) == 4
+    assert f"doubled: about {100 - 100 // times} %" in " ".join(recording.notes)

@@ -10,6 +10,7 @@ import eegdl
 from eegdl.configuration import resolve
 from eegdl.data.sources import moabb as source
 from eegdl.data.sources.moabb_access import private_mne_settings, subject_files
+from eegdl.data.sources.registry import cue_delay
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
 from support.catalogs import cut_entries
@@ -181,6 +182,18 @@ def test_a_dataset_brings_its_paradigm_to_auto(
     assert not any("failed" in item for item in tried)
     stored = resolve(home / "run" / "config.yaml").data
     assert (stored.frequencies, stored.window) == (frequencies, (0, 3))
+
+
+def test_classes_that_share_one_flicker_get_no_model_of_frequencies():
+    arguments = {"paradigm": "ssvep", "event_list": ["north", "south"]}
+    data = {"source": "moabb", "dataset": "FakeDataset", "dataset_args": arguments}
+    config = resolve({"data": data, "model": {"name": "auto"}})
+    assert (config.data.paradigm, config.data.frequencies) == ("state", None)
+
+
+@pytest.mark.parametrize(("name", "delay"), [("Kalunga2016", 2), ("BNCI2014_001", 0)])
+def test_time_zero_is_known_to_follow_a_stimulus(name, delay):
+    assert cue_delay(DataConfig(source="moabb", dataset=name)) == delay
 
 
 def test_a_class_keeps_its_last_zero():

@@ -1,51 +1,101 @@
-"""Markers from a value for each sample: trigger lines and marker columns."""
+"""Markers from a value per sample: trigger lines and marker columns."""
 
 import re
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.data.readers.draft import Draft, Marker, marker_name
-from eegdl.data.readers.kinds import kind_by_name
-from eegdl.data.readers.looks import pulses_of
-from eegdl.data.readers.options import SettingNeededError
+from eegdl.data.readers.kinds import holds_labels, kind_by_name
+from eegdl.data.readers.looks import pulses_of, undo_microvolts
+from eegdl.data.readers.options import ReadOptions, Role
+from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.text.tables import column_key
 from eegdl.text.wording import counted
 
-Codes = NDArray[np.int64]
-
-_LABEL_COLUMN = re.compile(r"(labels?|class(es)?|condition|target|y|.*state|.*stage)(_.*)?")
 _JOINED = re.compile(r"\d+(?: ?[:;|] ?\d+)+")
 _MOST_ANALOG_LEVELS = 256
 _SETTLING_SECONDS = 0.002
 _HELD_SECONDS = 0.5
+_ALL_BITS = 2**24 - 1  # BioSemi's status channel is the widest trigger line.
+
+
+class Runs(NamedTuple):
+    """A line as its runs of equal values, which take far less memory than its samples.
+
+    Attributes:
+        starts: The first sample of each run, shape (run,).
+        values: Shape (run,). Among numbers, infinity stands for an empty cell.
+        n_times: The length of the line in samples.
+    """
+
+    starts: NDArray[np.intp]
+    values: NDArray[Any]
+    n_times: int
+
+    @classmethod
+    def of(cls, pieces: Iterable[NDArray[Any]]) -> "Runs":
+        """Gather the runs of a line from its consecutive pieces, each of shape (time,)."""
+        starts, values, n_times = [], [], 0
+        for piece in pieces:
+            if piece.dtype.kind == "f":
+                piece = np.where(np.isfinite(piece), piece, np.inf)
+            first = _changes(piece)
+            starts.append(first + n_times)
+            values.append(piece[first])
+            n_times += len(piece)
+        found = cls(np.concatenate(starts), np.concatenate(values), n_times)
+        return found.with_values(found.values)
+
+    @property
+    def lengths(self) -> NDArray[np.intp]:
+        """The samples in each run, shape (run,)."""
+        return np.diff(self.starts, append=self.n_times)
+
+    def with_values(self, values: NDArray[Any]) -> "Runs":
+        """Give the runs other values (run,), and join the neighbours that become equal."""
+        kept = _changes(values)
+        return Runs(self.starts[kept], values[kept], self.n_times)
 
 
 def read_line(
-    name: str, values: NDArray[Any], draft: Draft, mask: int | None, origin: str
+    name: str, line: Runs, draft: Draft, options: ReadOptions, origin: str
 ) -> list[Marker]:
-    """Give a marker wherever `values` (time,) change to something other than empty or zero.
+    """Return a marker wherever a line changes to something other than empty or zero.
 
     Where the values are states that are held, zero is one too. In a column of labels, each
     break and each new trial gives a marker even if the label stays the same.
+
+    Args:
+        name: The name of the channel or column.
+        line: Its values.
+        draft: The file's content, which gets the notes.
+        options: The user's settings, for `marker_mask` and a stated column of labels.
+        origin: What messages call the file.
     """
-    labels = bool(_LABEL_COLUMN.fullmatch(column_key(name)))
-    if values.dtype.kind in "fiu" and (values := _as_levels(values, name, draft)) is None:
-        return []
-    if (not labels or mask) and (codes := _as_codes(values)) is not None:
-        cleaned = _debounced(codes & mask if mask else codes, name, draft)
+    stated = options.column(Role.LABEL)
+    is_stated = stated is not None and column_key(stated) == column_key(name)
+    labels, mask = is_stated or holds_labels(name), options.marker_mask
+    if line.values.dtype.kind in "fiu":
+        if (levels := _as_levels(line, name, draft)) is None:
+            return []
+        line = levels
+    if (not labels or mask) and (codes := _as_codes(line)) is not None:
+        cleaned = _debounced(codes.with_values(codes.values & mask) if mask else codes, name, draft)
         if mask is None:
-            _refuse_overlaps(cleaned, name, origin)
-        if (cleaned != codes).any():
-            values = cleaned
+            _ask_about_overlaps(cleaned, name, origin)
+        if not np.array_equal(cleaned.values, codes.values):
+            line = cleaned
     restarts = [*draft.breaks, *draft.trial_starts] if labels else []
-    starts = np.unique([*_starts(values), *(s for s in restarts if 0 <= s < len(values))])
-    lengths = np.diff(starts, append=len(values))
+    starts = np.unique([*line.starts, *(s for s in restarts if 0 <= s < line.n_times)])
+    values = line.values[np.searchsorted(line.starts, starts, "right") - 1]
+    lengths = np.diff(starts, append=line.n_times)
     markers = [
         Marker(int(start), part, int(length) if length > 1 else 0)
-        for start, length in zip(starts, lengths, strict=True)
-        if (text := marker_name(values[start])) not in ("", "inf")
+        for start, value, length in zip(starts, values, lengths, strict=True)
+        if (text := marker_name(value)) not in ("", "inf")
         for part in (re.findall(r"\d+", text) if _JOINED.fullmatch(text) else [text])
     ]
     coded = [marker for marker in markers if marker.name != "0"]
@@ -62,51 +112,48 @@ def _zero_is_a_state(name: str, labels: bool, coded: list[Marker], sfreq: float)
     return held >= _HELD_SECONDS * sfreq and (on_and_off or kind_by_name(name) is None)
 
 
-def _starts(values: NDArray[Any]) -> NDArray[np.intp]:
-    """Return the first sample of each run of equal values."""
+def _changes(values: NDArray[Any]) -> NDArray[np.intp]:
+    """Return the position of the first value, and of each that differs from the one before."""
     return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
 
 
-def _as_levels(stored: NDArray[Any], name: str, draft: Draft) -> Any:
-    """Round away the error of a scaled integer; infinity stands for an empty cell.
+def _as_levels(stored: Runs, name: str, draft: Draft) -> Runs | None:
+    """Round away the error of a scaled integer.
 
     A noisy line of one pulse height gives 0 and 1, and any other analog signal gives None.
     """
-    values = np.where(np.isfinite(stored), stored, np.nan).astype(np.float64)
-    known = np.nan_to_num(values)
-    if np.ptp(known) > 0 and abs(known).max() < 0.1:  # MNE took the codes for microvolts.
-        values = values * 1e6
+    values = np.where(np.isfinite(stored.values), stored.values, np.nan).astype(np.float64)
+    values = undo_microvolts(values)
     whole = np.round(values)
     near = np.nan_to_num(abs(values - whole)).max() < 0.1
-    levels = np.where(np.isnan(values), np.inf, whole if near else np.round(values, 6)) + 0.0
-    if np.mean(levels[1:] != levels[:-1]) <= 0.5:
+    rounded = np.where(np.isnan(values), np.inf, whole if near else np.round(values, 6)) + 0.0
+    levels = stored.with_values(rounded)
+    if len(levels.starts) - 1 <= (levels.n_times - 1) / 2:
         return levels
-    pulses = pulses_of(np.nan_to_num(values))
+    samples = np.repeat(values, stored.lengths)
+    pulses = pulses_of(np.nan_to_num(samples))
     if pulses is not None:
-        low, high = np.percentile(abs(values[pulses] - np.median(values[~pulses])), [10, 90])
+        low, high = np.percentile(abs(samples[pulses] - np.median(samples[~pulses])), [10, 90])
         if low > 0.7 * high:
-            return pulses.astype(float)
-    elif len(np.unique(levels)) <= _MOST_ANALOG_LEVELS:
+            return Runs.of([pulses.astype(float)])
+    elif len(np.unique(levels.values)) <= _MOST_ANALOG_LEVELS:
         return levels
     draft.notes.append(f"the channel {name} changes all the time, so it is not read as markers")
     return None
 
 
-def _as_codes(values: NDArray[Any]) -> Codes | None:
+def _as_codes(line: Runs) -> Runs | None:
     """Return the values as whole numbers with zero for empty cells, if all are whole numbers."""
-    starts = _starts(values)
-    texts = [marker_name(value) for value in values[starts]]
-    texts = ["0" if text in ("", "inf") else text for text in texts]
+    texts = ["0" if text in ("", "inf") else text for text in map(marker_name, line.values)]
     if not all(re.fullmatch(r"-?[0-9]{1,15}", text) for text in texts):
         return None
-    return np.repeat(np.array(list(map(int, texts))), np.diff(starts, append=len(values)))
+    return line.with_values(np.array(list(map(int, texts))))
 
 
-def _debounced(codes: Codes, name: str, draft: Draft) -> Codes:
+def _debounced(codes: Runs, name: str, draft: Draft) -> Runs:
     """Remove the values that show for a moment while the bits of a code change one by one."""
-    starts = _starts(codes)
-    lengths, runs = np.diff(starts, append=len(codes)), codes[starts]
-    lasting = lengths > max(round(_SETTLING_SECONDS * draft.sfreq), 1)
+    runs = codes.values
+    lasting = codes.lengths > max(round(_SETTLING_SECONDS * draft.sfreq), 1)
     steady = np.flatnonzero(lasting)
     if len(steady) < 2:
         return codes
@@ -119,25 +166,28 @@ def _debounced(codes: Codes, name: str, draft: Draft) -> Codes:
     if passing.any():
         what = f"{counted(int(passing.sum()), 'passing value')} of {name}"
         draft.ignore(what, "the bits of a code changed a sample apart")
-    return np.repeat(np.where(passing, before, runs), lengths)
+    return codes.with_values(np.where(passing, before, runs))
 
 
-def _refuse_overlaps(codes: Codes, name: str, origin: str) -> None:
+def _ask_about_overlaps(codes: Runs, name: str, origin: str) -> None:
     """Ask where a button or status bit seems to lie over a code, doubling or hiding its trial."""
-    runs = codes[_starts(codes)]
+    runs = codes.values
     before, value, after = runs[:-2], runs[1:-1], runs[2:]
-    pulsed = np.mean(codes == 0) > 0.5
+    pulsed = codes.lengths[runs == 0].sum() > codes.n_times / 2
     for bits in (8, 16, 7, 6, 5, 4) if pulsed else (8, 16):
-        low, high = value & (2**bits - 1), value & ~(2**bits - 1)
+        mask = 2**bits - 1
+        low, high = value & mask, value & ~mask
         beside = [(side == low) | (side == high) for side in (before, after)]
         touching = beside[0] | beside[1] if bits >= 8 else beside[0] & beside[1]
         mixed = (low > 0) & (high > 0) & touching & np.isin(low, runs)
         if mixed.any():
             at = int(mixed.argmax())
-            raise SettingNeededError(
+            text = (
                 f"{origin}: the value {value[at]} of {name} may be the code {low[at]} with a "
-                f"button or status bit ({high[at]}) on top. Set data.marker_mask={2**bits - 1} to "
-                f"read the lower {bits} bits only, or data.marker_mask={2**24 - 1} to read all.",
-                "marker_mask",
-                2**bits - 1,
+                f"button or status bit ({high[at]}) on top. Which bits hold the markers?"
             )
+            answers = [
+                Answer(f"The lower {bits}", {"marker_mask": mask}),
+                Answer("All of them", {"marker_mask": _ALL_BITS}),
+            ]
+            raise QuestionError(Question("marker_mask", text, answers))

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from eegdl.data.readers.draft import Channel, ChannelKind, Draft, Marker, line_names, unused_name
 from eegdl.data.readers.events import tables
-from eegdl.data.readers.events.lines import read_line
+from eegdl.data.readers.events.lines import Runs, read_line
 from eegdl.data.readers.events.sorting import special_names
 from eegdl.data.readers.kinds import MAY_HOLD_MARKERS
-from eegdl.data.readers.options import ReadOptions, SettingNeededError
+from eegdl.data.readers.options import ReadOptions, Role, ask_which
 from eegdl.errors import EegdlError, listed, suggest
+from eegdl.signal.pieces import pieces
 from eegdl.text.tables import column_key
 from eegdl.text.wording import counted
 
@@ -26,7 +27,14 @@ _SAME_MOMENT = 0.05  # seconds between two records of one event
 def find_markers(
     draft: Draft, channels: list[Channel], origin: str, options: ReadOptions
 ) -> list[Marker]:
-    """Take events from a side table, else from the chosen source, else from all the file has."""
+    """Take events from a side table, else from the chosen source, else from all the file has.
+
+    Args:
+        draft: The file's content. It gets an `ignored` entry for each source that is not used.
+        channels: Its channels, each with a kind.
+        origin: What messages call the file.
+        options: The user's settings and the file's event table.
+    """
     special = special_names(draft.markers, options.markers)
     kept = [marker for marker in draft.markers if marker.name in special]
     annotated = [marker for marker in draft.markers if marker.name not in special]
@@ -37,17 +45,22 @@ def find_markers(
         apart[unused_name(name, [*stored, *apart])] = line
     named = dict(zip(line_names(channels, [*stored, *apart]), channels, strict=True))
     rows = {n: i for i, (n, c) in enumerate(named.items()) if c.kind in MAY_HOLD_MARKERS}
-    lines = {name: draft.signal[row] for name, row in rows.items()} | draft.columns | apart
+    arrays = draft.columns | apart
+    lines = list(dict.fromkeys([*rows, *arrays]))
     doubtful = {name: c.explanation for name, c in named.items() if c.kind == ChannelKind.TRIGGER}
-    wanted = column_key(options.markers_from or "")
+    wanted = column_key(options.markers_from or options.column(Role.LABEL) or "")
     chosen = [name for name in (*stored, *lines) if wanted and column_key(name) == wanted]
 
+    def runs_of(name: str) -> Runs:
+        if name in arrays:
+            return Runs.of([arrays[name]])
+        return Runs.of(piece[0] for _, piece in pieces(draft.signal, [rows[name]]))
+
     def read(names: list[str]) -> Sources:
-        mask = options.marker_mask
         return {
             name: stored[name]
             if name in stored
-            else read_line(name, lines[name], draft, mask, origin)
+            else read_line(name, runs_of(name), draft, options, origin)
             for name in names
         }
 
@@ -58,8 +71,8 @@ def find_markers(
         _ignore(draft, own, stored, doubtful, f"the event table {table.name} takes its place")
         return [*kept, *found]
     if chosen:
-        sources, reason = read(chosen), "data.markers_from chooses other markers"
-    elif wanted and not table:
+        sources, reason = read(chosen), f"{chosen[0]} is chosen for the markers"
+    elif options.markers_from and not table:
         raise EegdlError(
             f"{origin} has no channel, column or stream '{options.markers_from}' for "
             f"data.markers_from. {suggest(wanted, own or [c.name for c in channels])}"
@@ -105,11 +118,11 @@ def _merge(
     shared = {name: own for name, own in holders.items() if len(own) > 1}
     if unclear := [name for name in options.markers if name in shared]:
         own = shared[unclear[0]]
-        raise SettingNeededError(
-            f"{origin} has the marker {unclear[0]} in each of {listed(own)}. Choose one with "
-            f"data.markers_from, or name the marker as {own[0]}/{unclear[0]}.",
+        raise ask_which(
             "markers_from",
-            own[0],
+            f"{origin} has the marker {unclear[0]} in each of {listed(own)}. Which is meant? "
+            f"data.events can also name it as {own[0]}/{unclear[0]}.",
+            own,
         )
     apart = {source for own in shared.values() for source in own}
     if len(lines & set(sources)) > 1:

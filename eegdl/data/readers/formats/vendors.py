@@ -40,6 +40,8 @@ _VENDORS = {
     ".dat": _Vendor("BCI2000", "bci2k"),
 }
 _ANT = _Vendor("ANT Neuro", "ant", "antio", (".evt", ".seg"))
+_CNT_COUNT_AT = 864  # the byte at which a Neuroscan header gives its number of samples
+_LEAST_STATED = 0.1  # A count that covers less of the file is itself the leftover.
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
@@ -50,13 +52,15 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             import_extra(module, "formats")
     except EegdlError as error:
         raise EegdlError(f"{path} cannot be read. {error}") from error
+    notes: list[str] = []
     with mne_reading(path, title), redirect_stdout(io.StringIO()):  # Some readers print.
         if path.is_dir() or name == "nihon" or path.suffix.islower():
-            draft = draft_of(_open(name, path), path)
+            draft = draft_of(_open(name, path, notes), path)
         else:
             parts = {_lowered(part, path): part for part in (path, *companions(path))}
             with linked_as(parts | {part.name: part for part in parts.values()}) as folder:
-                draft = draft_of(_open(name, folder / _lowered(path, path)), path)
+                draft = draft_of(_open(name, folder / _lowered(path, path), notes), path)
+    draft.notes += notes
     for index, channel in enumerate(draft.channels):
         if channel.kind == ChannelKind.EEG or kind_by_name(channel.name) == ChannelKind.EOG:
             draft.channels[index] = channel._replace(kind=None)
@@ -87,12 +91,12 @@ def _lowered(part: Path, path: Path) -> str:
     return path.stem + part.name[len(path.stem) :].lower()
 
 
-def _open(name: str, path: Path) -> Any:
+def _open(name: str, path: Path, notes: list[str]) -> Any:
     reader = getattr(mne.io, f"read_raw_{name}", None)
     if reader is None:
         raise EegdlError(f"{path} needs a later version of MNE: pip install --upgrade mne.")
     if name == "cnt":
-        return _open_neuroscan(path)
+        return _without_leftovers(_open_neuroscan(path), path, notes)
     return reader(path, "eeg") if name == "nicolet" else reader(path)
 
 
@@ -112,3 +116,17 @@ def _open_neuroscan(path: Path) -> Any:
     if near <= far:
         return narrow
     return mne.io.read_raw_cnt(path, data_format="int32", recompute_n_samples=True)
+
+
+def _without_leftovers(raw: Any, path: Path, notes: list[str]) -> Any:
+    """End a Neuroscan recording where its header says, unless markers show that to be wrong."""
+    stated = int(np.fromfile(path, "<i4", count=1, offset=_CNT_COUNT_AT)[0])
+    if not 0 < stated < raw.n_times:
+        return raw
+    found = f"its header states {stated:,} samples and there is room for {raw.n_times:,}"
+    has_later_markers = (raw.annotations.onset > raw.times[stated]).any()
+    if has_later_markers or stated < _LEAST_STATED * raw.n_times:
+        notes.append(f"{found}; all are read")
+        return raw
+    notes.append(f"{found}; the rest is left out")
+    return raw.crop(tmax=raw.times[stated - 1])

@@ -18,7 +18,7 @@ from eegdl.data.readers.draft import (
 )
 from eegdl.data.readers.kinds import kind_by_name, kind_by_type
 from eegdl.data.readers.limits import check_bytes, check_size, truncated
-from eegdl.data.readers.options import ReadOptions, SettingNeededError
+from eegdl.data.readers.options import ReadOptions, ask_which
 from eegdl.data.readers.timing import (
     RATE_TOLERANCE,
     attach_clock,
@@ -148,8 +148,8 @@ def _choose(streams: list[Stream], path: Path, wanted: str | None) -> Stream:
     if not signals:
         raise EegdlError(f"{path} has no stream with samples of a signal. Leave it out.")
     if len(signals) > 1:
-        message = f"{path} has several signal streams: {listed(names)}. Name one in data.stream."
-        raise SettingNeededError(message, "stream", names[0])
+        text = f"{path} has the signal streams: {listed(names)}. Which is the EEG (data.stream)?"
+        raise ask_which("stream", text, names)
     return signals[0]
 
 

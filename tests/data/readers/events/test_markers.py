@@ -4,7 +4,7 @@ import pytest
 
 from eegdl.data.readers import ReadOptions, from_mne, read_recording
 from eegdl.data.readers.keys import ReadingKeys
-from eegdl.data.readers.options import SettingNeededError
+from eegdl.schema.questions import QuestionError
 from support.own_files import NAMES, SFREQ, cues_of, make_raw, microvolts, write_rows, xdf_bytes
 
 STAMPS = 100 + np.arange(1920) / SFREQ
@@ -33,9 +33,11 @@ def test_bits_that_rise_or_fall_a_sample_apart_are_one_code():
 @pytest.mark.parametrize("button", [(260, 264, 256), (500, 600, 4096), (260, 264, 128)])
 def test_a_button_over_a_code_asks_for_the_mask(button):
     raw = with_line((128, 140, 1), (256, 280, 1), (512, 530, 1), button)
-    with pytest.raises(SettingNeededError, match=r"data\.marker_mask") as asked:
+    with pytest.raises(QuestionError, match=r"data\.marker_mask") as asked:
         from_mne(raw)
-    options = ReadingKeys(marker_mask=hex(asked.value.guess)).for_reading()
+    options = ReadingKeys(
+        marker_mask=hex(asked.value.questions[0].answers[0].settings["marker_mask"])
+    ).for_reading()
     assert cues_of(from_mne(raw, options=options)) == [(1, "1"), (2, "1"), (4, "1")]
 
 
@@ -52,7 +54,7 @@ def test_streams_that_share_a_name_are_kept_apart(tmp_path):
     assert cues_of(recording) == [(2, "cues/1"), (3, "keys/1"), (5, "cues/2")]
     assert [item["what"] for item in recording.ignored] == ["stream gaze"]
     assert cues_of(from_xdf(tmp_path, cues, markers=["cues/1"]))[0] == (2, "cues/1")
-    with pytest.raises(SettingNeededError, match="each of cues, keys"):
+    with pytest.raises(QuestionError, match="each of cues, keys"):
         from_xdf(tmp_path, cues, keys, markers=["1", "2"])
 
 

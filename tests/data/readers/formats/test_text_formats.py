@@ -4,6 +4,7 @@ import pytest
 from eegdl.data.readers import ReadOptions, read_recording
 from eegdl.errors import EegdlError
 from support.own_files import CUES, NAMES, SFREQ, csv_rows, cues_of, microvolts, write_rows
+from support.questions import read_answering
 
 PLAIN = "".join(",".join(row) + "\n" for row in csv_rows())
 EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
@@ -215,7 +216,7 @@ def test_both_openbci_generations_give_the_numbers_in_the_file(real_data):
 def test_a_table_of_several_people_is_not_read_as_one(tmp_path, column):
     header, *rows = csv_rows()
     people = [[*row, f"v{index // 640}"] for index, row in enumerate(rows)]
-    with pytest.raises(EegdlError, match=f"holds 3 subjects in its column {column}"):
+    with pytest.raises(EegdlError, match=f"hold 3 subjects in its column {column}"):
         read_recording(write_rows(tmp_path / "a.csv", [[*header, column], *people]))
 
 
@@ -238,8 +239,9 @@ def test_a_persons_number_is_no_channel(tmp_path, name):
 
 
 @pytest.mark.parametrize("cell", [lambda row: row // 640 + 1, lambda row: f"v{row // 640}p"])
-def test_a_column_that_may_name_people_is_pointed_out(tmp_path, cell):
-    assert "column ID has 3 values" in " ".join(read_with_column(tmp_path, "ID", cell).notes)
+def test_a_column_that_may_name_people_is_asked_about(tmp_path, cell):
+    with pytest.raises(EegdlError, match="3 subjects in its column ID"):
+        read_with_column(tmp_path, "ID", cell)
     unused = read_with_column(tmp_path, "ID", cell, channel_types={"ID": "other"})
     marked = read_with_column(tmp_path, "ID", cell, markers_from="ID")
     assert (cues_of(unused), [onset for onset, _ in cues_of(marked)]) == ([], [0, 5, 10])
@@ -251,3 +253,70 @@ def test_an_id_of_rows_or_events_is_not_taken_for_people(tmp_path, cell):
     recording = read_with_column(tmp_path, "ID", cell)
     assert recording.channels == tuple(NAMES)
     assert "subject" not in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,C3[5],Cz [18],C4(6),marker",
+        "'time', 'C3', 'Cz', 'C4', 'marker'",
+        "time,Ch1 (C3),Ch2 (Cz),[C4],marker[left,right]",
+    ],
+)
+def test_names_may_be_quoted_or_bracketed(tmp_path, header):
+    (tmp_path / "a.csv").write_text(PLAIN.replace("time,C3,Cz,C4,marker", header))
+    recording = read_recording(tmp_path / "a.csv")
+    assert_planted(recording)
+    assert cues_of(recording) == CUES
+
+
+@pytest.mark.parametrize("cell", ["Nan", "None", "?", "-nan(ind)", "<NA>"])
+def test_any_spelling_of_nan_is_a_missing_sample(tmp_path, cell):
+    rows = csv_rows(clock=False)
+    rows[11][:3] = [cell] * 3
+    assert read(tmp_path, rows, sfreq=128).segments().tolist() == [[0, 10], [11, 1920]]
+
+
+def test_arff(tmp_path):
+    head = "% made today\n@RELATION eeg\n@attribute C3 NUMERIC\n@ATTRIBUTE 'Cz' real\n"
+    head += "@attribute\tC4 numeric\n@attribute class{'eyes open','shut, asleep'}\n\n@DATA\n"
+    states = ["'eyes open'"] * 640 + ["'shut, asleep'"] * 1280
+    rows = [[*sample, state] for sample, state in zip(microvolts().T, states, strict=True)]
+    path = write_rows(tmp_path / "a.arff", [[head], *rows])
+    recording = read_recording(path, ReadOptions(sfreq=SFREQ))
+    assert_planted(recording)
+    assert cues_of(recording) == [(0, "eyes open"), (5, "shut, asleep")]
+
+
+def arriving_in_bursts(first_column, rate=128):
+    """Rows whose times are those of 120 samples arriving at once, late by varying amounts."""
+    step = np.arange(1920)
+    late = np.repeat(np.random.default_rng(0).uniform(0, 0.2, 16), 120)
+    times = 1.7e9 + step // 120 * 120 / rate + step % 120 * 2e-4 + late
+    columns = np.column_stack([step % 256, *microvolts(), times])
+    return [[first_column, *NAMES, "timestamp"], *columns.tolist()]
+
+
+def test_an_unbroken_counter_outranks_arrival_times(tmp_path):
+    rows = [["# Sample Rate = 128 Hz"], *arriving_in_bursts("Sample Index")]
+    assert_planted(read(tmp_path, rows))
+    del rows[502:560]
+    assert read(tmp_path, rows).breaks == (500,)
+
+
+def test_a_spreadsheets_row_numbers_hide_no_gap(tmp_path):
+    header, *rows = csv_rows()
+    del rows[400:528]
+    numbered = [["", *header], *([number, *row] for number, row in enumerate(rows))]
+    assert read(tmp_path, numbered).breaks == (400,)
+
+
+def test_a_date_in_milliseconds_is_not_taken_for_a_faster_clock(tmp_path):
+    header, *rows = csv_rows()
+    with pytest.raises(EegdlError, match="4 rows a second"):
+        read(tmp_path, [header, *([1.7e12 + 250 * i, *row[1:]] for i, row in enumerate(rows))])
+
+
+def test_uneven_times_that_give_an_odd_rate_are_asked_about(tmp_path):
+    rows = [row[1:] for row in arriving_in_bursts("", rate=120)]
+    assert_planted(*read_answering(write_rows(tmp_path / "a.csv", rows)))

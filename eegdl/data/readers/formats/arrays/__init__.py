@@ -6,21 +6,33 @@ from typing import Any
 
 from eegdl.data.readers.draft import Draft, library_errors
 from eegdl.data.readers.formats.arrays import continuous, fieldtrip, trials
-from eegdl.data.readers.formats.arrays.numpy_files import read_npy, read_npz
-from eegdl.data.readers.formats.arrays.variables import NAMES, Variables
-from eegdl.data.readers.formats.matlab import read_mat
+from eegdl.data.readers.formats.arrays.files import load_with_side_files
+from eegdl.data.readers.formats.arrays.variables import NAMES, Variables, given_count
 from eegdl.data.readers.options import ReadOptions
+from eegdl.data.readers.side_files import part_of_split, side_files
 from eegdl.errors import listed
 from eegdl.storage import check_version
 
-__all__ = ["FORMAT_VERSION", "NAMES", "drafts_of", "read"]
+__all__ = ["FORMAT_VERSION", "NAMES", "companions", "drafts_of", "read"]
 
 FORMAT_VERSION = 1
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
     """Read one draft for each subject, session and run in the file."""
-    stored = {".npz": read_npz, ".npy": read_npy}.get(path.suffix.lower(), read_mat)(path)
+    drafts = _drafts_in(load_with_side_files(path), path, options)
+    if part := part_of_split(path):
+        for draft in drafts:
+            draft.identity.setdefault("session", part)
+    return drafts
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the files that hold the labels, subjects and so on of a file's signal."""
+    return list(side_files(path).values())
+
+
+def _drafts_in(stored: Mapping[str, Any], path: Path, options: ReadOptions) -> list[Draft]:
     with library_errors(path, "arrays of EEG"):
         for name, value in stored.items():
             is_cell = isinstance(value, list) and value and all(isinstance(v, dict) for v in value)
@@ -31,12 +43,23 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 
 
 def drafts_of(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> list[Draft]:
-    """Find the signal among `stored`, and list the arrays that play no part."""
+    """Find the signal among named arrays, and list those that play no part.
+
+    Args:
+        stored: Arrays and structs by name.
+        origin: What messages call the file.
+        options: The user's settings.
+
+    Returns:
+        One draft for each subject, session and run.
+    """
     notes: list[str] = []
     variables = Variables(fieldtrip.as_arrays(stored, origin, options, notes), origin)
     if version := variables.number("format_version"):
         check_version({"format_version": int(version)}, FORMAT_VERSION, origin)
     signal = variables.signal(options.stream)
+    if signal is not None and signal.ndim == 2 and given_count(options) == 1 < min(signal.shape):
+        signal = signal[:, None]  # One name for a matrix makes its rows trials of that channel.
     if signal is not None and signal.ndim > 2:
         drafts = trials.drafts_of(signal, variables, options)
     else:

@@ -1,6 +1,5 @@
 """One continuous signal among a file's arrays, with a trigger vector or a list of events."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,27 +14,34 @@ from eegdl.data.readers.formats.arrays.variables import (
     role_of,
     texts,
 )
-from eegdl.data.readers.formats.clock import Stamps, set_rate
+from eegdl.data.readers.formats.clock import Stamps, ask_about_restarts, note_early_start, set_rate
 from eegdl.data.readers.kinds import kind_by_name
 from eegdl.data.readers.limits import check_size
-from eegdl.data.readers.looks import Look, look_of
+from eegdl.data.readers.looks import Look, changes_row_by_row, look_of, runs_along_rows
 from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.errors import EegdlError, listed
 from eegdl.schema.base import canonical_id
+from eegdl.schema.questions import Answer, Question, QuestionError
+from eegdl.signal.channels import is_electrode
 
 _POSITIONS = ("pos", "trial", "onset", "onsets", "latency", "latencies", "sample", "event_samples")
 _CODES = ("y", "labels", "label", "value", "type", "typ", "code", "codes")
-_FEWEST_UNDESCRIBED = 500
+_FEWEST_UNDESCRIBED = 64  # samples: a quarter of a second at a common rate
 _LEAST_REACH = 16  # The last event lies beyond this part of the signal.
-_MOST_CHANGES = 0.3
 _EVENT_LISTS = ("events", "event", "markers", "triggers")
 
 
 def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOptions) -> Draft:
-    """Read a signal of two axes, or if there is none, vectors that each hold a channel."""
+    """Read one continuous signal with its markers.
+
+    Args:
+        stored: A signal of two axes; None to take the vectors that each hold a channel.
+        variables: The file's other arrays.
+        options: The user's settings.
+    """
     names = variables.names("channels")
     if stored is None:
-        signal, own = _stack_vectors(variables)
+        signal, own = _stack_vectors(variables, options)
         names = names or own
     else:
         signal = _orient(stored, len(names) or given_count(options))
@@ -43,7 +49,7 @@ def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOpt
     if signal.shape[1] < _FEWEST_UNDESCRIBED and not variables.name_of("sfreq"):
         raise NotARecordingError(
             f"{variables.origin} holds no EEG: it states no rate, and its longest array has only "
-            f"{signal.shape[1]} values a row. Leave it out."
+            f"{signal.shape[1]} values per row. Leave it out."
         )
     draft = Draft(signal, variables.channels(names, len(signal)), 0.0, untyped=True)
     for role in ("subjects", "sessions", "runs"):
@@ -56,26 +62,50 @@ def draft_of(stored: NDArray[Any] | None, variables: Variables, options: ReadOpt
             draft.identity[role.removesuffix("s")] = values.pop()
     clock = variables.name_of("times")
     clock = clock if clock in variables.vectors(signal.shape[1]) else None
-    stamps = Stamps(variables.take(clock).ravel().astype(float), None) if clock else None
+    stamps = Stamps(clock, variables.take(clock).ravel().astype(float)) if clock else None
+    stamps = None if options.ignores_times else stamps
+    if stamps:
+        ask_about_restarts(stamps, variables.origin, options)
+    if not (names or options.channel_names or options.channel_types):
+        _ask_if_rows_are_trials(signal, variables)
     _refuse_rows_of_features(variables, signal.shape[1])
     _add_vectors(draft, variables, options.markers_from)
     _add_trigger_rows(draft, variables, options.markers_from)
-    stated = variables.number("sfreq")
-    set_rate(draft, Path(variables.origin), stamps, clock or "", stated, options.sfreq)
+    set_rate(draft, variables.origin, stamps, variables.number("sfreq"), options)
+    note_early_start(draft)
     _add_event_list(draft, variables, options.markers_from)
     if (labels := variables.name_of("y")) and variables.unused()[labels].size > 1:
         raise EegdlError(
             f"{variables.origin}: {labels} has no label for each sample of the signal, of shape "
-            f"{signal.shape}. Ready-cut trials need the shape (trial, channel, time)."
+            f"{signal.shape}. Ready-cut trials need the shape (trial, channel, time); if each row "
+            "is a trial of one channel, give that one's name in data.channel_names."
         )
+    if labels and not (draft.lines or draft.streams):  # One label for the whole signal.
+        draft.classes = list(filter(None, variables.names("y")))
+        draft.markers = [Marker(0, name, signal.shape[1]) for name in draft.classes]
     return draft
+
+
+def _ask_if_rows_are_trials(signal: NDArray[Any], variables: Variables) -> None:
+    """A matrix with a label per row may be trials of one channel, and then time runs across."""
+    labels = variables.name_of("y")
+    if labels in variables.vectors(signal.shape[1]) and runs_along_rows(signal.T):
+        text = (
+            f"{variables.origin} has a label in {labels} for each of {signal.shape[1]:,} rows of "
+            f"{len(signal)} values, which vary as a signal does in time. What is a row?"
+        )
+        answers = [
+            Answer("A trial of one channel", {"channel_names": ["ch1"]}),
+            Answer(f"A sample of {len(signal)} channels", {"channel_types": {"ch1": "eeg"}}),
+        ]
+        raise QuestionError(Question("channel_names", text, answers))
 
 
 def _refuse_rows_of_features(variables: Variables, n_times: int) -> None:
     """Labels that change from row to row belong to examples, not to the samples of a signal."""
     if (name := variables.name_of("y")) and name in variables.vectors(n_times):
         labels = variables.unused()[name].ravel()
-        if np.mean(labels[1:] != labels[:-1]) > _MOST_CHANGES:
+        if changes_row_by_row(labels):
             raise NotARecordingError(
                 f"{variables.origin} has a label in {name} for each row of a matrix, so it holds "
                 "features and no signal. Ready-cut trials need the shape (trial, channel, time)."
@@ -89,7 +119,7 @@ def _orient(stored: NDArray[Any], n_channels: int) -> NDArray[Any]:
     return signal.T if len(signal) != n_channels == signal.shape[1] else signal
 
 
-def _stack_vectors(variables: Variables) -> tuple[NDArray[Any], list[str]]:
+def _stack_vectors(variables: Variables, options: ReadOptions) -> tuple[NDArray[Any], list[str]]:
     long = {
         name: value.ravel()
         for name, value in variables.unused().items()
@@ -102,10 +132,12 @@ def _stack_vectors(variables: Variables) -> tuple[NDArray[Any], list[str]]:
             f"channel, time); it has {listed(variables.unused()) or 'no arrays'}."
         )
     names = [name for name in variables.vectors(max(map(len, long.values()))) if name in long]
-    if len(names) == 1 and role_of(names[0]):
-        return variables.take(names[0]).reshape(1, -1), []
-    rows = [variables.take(name).ravel() for name in names]
-    return np.array(rows), [name.rpartition(".")[2] for name in names]
+    signal = np.array([variables.take(name).ravel() for name in names])
+    names = [name.rpartition(".")[2] for name in names]
+    # A lone vector is named after its file or class as often as after its channel.
+    asked = {*options.channels, *(options.channel_types or ()), *(options.channel_names or ())}
+    is_channel = len(names) > 1 or is_electrode(names[0]) or names[0] in asked
+    return signal, names if is_channel else []
 
 
 def _add_vectors(draft: Draft, variables: Variables, wanted: str | None) -> None:

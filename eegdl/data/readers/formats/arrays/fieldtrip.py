@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eegdl.data.readers.options import ReadOptions, SettingNeededError
+from eegdl.data.readers.options import ReadOptions, ask_which
 from eegdl.errors import EegdlError, listed
 
 _FIELDS = {"label", "trial", "time"}
@@ -21,8 +21,8 @@ def as_arrays(
     if not names:
         return stored
     if len(names) > 1 and options.stream not in names:
-        message = f"{origin} has the FieldTrip structs {listed(names)}. Name one in data.stream."
-        raise SettingNeededError(message, "stream", names[0])
+        text = f"{origin} has the FieldTrip structs {listed(names)}. Which is the EEG?"
+        raise ask_which("stream", text, names)
     name = options.stream if options.stream in names else names[0]
     others = {n: np.zeros(1) if n in names else v for n, v in stored.items() if n != name}
     return others | _convert(dict(stored[name]), origin, notes)

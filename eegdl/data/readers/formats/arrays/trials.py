@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from eegdl.data.readers.draft import Draft, from_trials, split_trials
 from eegdl.data.readers.formats.arrays.variables import Variables, given_count, role_of, texts
 from eegdl.data.readers.limits import check_rate, check_size
-from eegdl.data.readers.options import ReadOptions, SettingNeededError
+from eegdl.data.readers.options import ReadOptions, ask_for_rate, ask_which
 from eegdl.data.readers.timing import nominal_rate
 from eegdl.errors import EegdlError, listed
 
@@ -18,7 +18,13 @@ _USUAL_RATE = 16  # A time axis that gives less is in milliseconds.
 
 
 def drafts_of(stored: NDArray[Any], variables: Variables, options: ReadOptions) -> list[Draft]:
-    """Check the arrays against each other, and give a draft for each subject, session and run."""
+    """Check the arrays against each other, and return a draft per subject, session and run.
+
+    Args:
+        stored: The trials, with their three axes in any order.
+        variables: The file's other arrays.
+        options: The user's settings.
+    """
     origin = variables.origin
     if stored.ndim == 4 and 1 in stored.shape[1:]:  # As networks for images take them.
         stored = stored.squeeze(stored.shape.index(1, 1))
@@ -48,11 +54,7 @@ def _timing(n_times: int, variables: Variables, options: ReadOptions) -> tuple[f
         if step > 0 and sfreq and tmin is None and times[0] < 0:
             tmin = times[0] / step / sfreq
     if sfreq is None:
-        raise SettingNeededError(
-            f"{variables.origin} states no sampling rate. Add sfreq to it, or set data.sfreq.",
-            "sfreq",
-            250.0,
-        )
+        raise ask_for_rate(f"{variables.origin} states no sampling rate.")
     check_rate(variables.origin, sfreq)
     return sfreq, tmin or 0.0
 
@@ -72,11 +74,11 @@ def _labels(stored: NDArray[Any], variables: Variables, options: ReadOptions) ->
             if role_of(other) is None and 1 < len(set(texts(arrays[other]))) <= length / 2
         ]
         if len(fitting) > 1:
-            raise SettingNeededError(
-                f"{variables.origin} has several arrays that may hold the trials' labels: "
-                f"{listed(fitting)}. Name one in data.markers_from.",
+            raise ask_which(
                 "markers_from",
-                fitting[0],
+                f"{variables.origin} has several arrays that may hold the trials' labels: "
+                f"{listed(fitting)}. Which does?",
+                fitting,
             )
         if not fitting:
             return [""] * len(stored)
@@ -84,12 +86,20 @@ def _labels(stored: NDArray[Any], variables: Variables, options: ReadOptions) ->
     values = variables.take(name)
     if values.ndim == 2 and values.shape[1] == 3 and name.lower().endswith("events"):
         values = values[:, 2]
+    elif values.ndim == 2 and len(values) in stored.shape and _is_one_hot(values):
+        values = values.argmax(axis=1)
     if np.squeeze(values).ndim > 1:
         raise EegdlError(
-            f"{variables.origin}: {name} has shape {values.shape}. Give one label a trial; "
-            "for one-hot labels, y.argmax(axis=1)."
+            f"{variables.origin}: {name} has shape {values.shape}. Give one label per trial, "
+            "or one-hot rows."
         )
     return texts(values)
+
+
+def _is_one_hot(rows: NDArray[Any]) -> bool:
+    """Say whether each row (trial, class) has a single 1 among zeros."""
+    is_binary = rows.dtype.kind in "fiub" and np.isin(rows, (0, 1)).all()
+    return bool(is_binary and min(rows.shape) > 1 and (rows.sum(axis=1) == 1).all())
 
 
 def _name_classes(labels: list[str], classes: list[str], origin: str) -> list[str]:
@@ -121,7 +131,7 @@ def _orient(
     fitting = [order for order in orders if trials.shape[order[0]] == n_trials]
     if not fitting:
         raise EegdlError(
-            f"{origin} has {n_trials} labels, but X has shape {trials.shape}. Give one a trial."
+            f"{origin} has {n_trials} labels, but X has shape {trials.shape}. Give one per trial."
         )
     named = [order for order in fitting if trials.shape[order[1]] == n_channels]
     if not named and fitting[0] == orders[0] and trials.shape[1] <= _MOST_ELECTRODES:

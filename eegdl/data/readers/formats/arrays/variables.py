@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from eegdl.data.readers.draft import Channel, marker_name
 from eegdl.data.readers.kinds import MAY_HOLD_MARKERS, kind_by_name
-from eegdl.data.readers.options import ReadOptions, SettingNeededError
+from eegdl.data.readers.options import ReadOptions, ask_which
 from eegdl.data.readers.units import voltage_unit
 from eegdl.errors import EegdlError, listed, suggest
 
@@ -137,11 +137,11 @@ class Variables:
             rivals = usual[:1]
         rivals = rivals or [n for n in sizes if sizes[n] > _MINOR * max(sizes.values())]
         if len(rivals) > 1:
-            raise SettingNeededError(
-                f"{self.origin} has several arrays that may be the EEG: {listed(rivals)}. "
-                "Name one in data.stream, or save each in a file of its own.",
+            raise ask_which(
                 "stream",
-                max(rivals, key=sizes.__getitem__),
+                f"{self.origin} has several arrays that may be the EEG: {listed(rivals)}. Which "
+                "is it (data.stream)? To use more than one, read the file with data.reader.",
+                sorted(rivals, key=lambda name: -sizes[name]),
             )
         return np.asarray(self.take(rivals[0])) if rivals else None
 

@@ -40,7 +40,7 @@ def describe_columns(header: list[str], preamble: str) -> list[Channel]:
         labels = _EMOTIV_LABELS.search(preamble)
         if labels and len(labels[1].split()) == len(header):
             header = labels[1].split()
-    return [_column(name or f"ch{index + 1}") for index, name in enumerate(header)]
+    return [describe_column(name or f"ch{index + 1}") for index, name in enumerate(header)]
 
 
 def fold_event_rows(frame: pd.DataFrame, channels: list[Channel]) -> pd.DataFrame:
@@ -64,7 +64,7 @@ def describe_brainflow(signal: NDArray[np.float64], channels: list[Channel]) -> 
         return channels
     described = [_other_sensor(channel.name, "BrainFlow") for channel in channels]
     for index in range(1, _BRAINFLOW_EEG[clock] + 1):
-        described[index] = channels[index]._replace(kind=ChannelKind.EEG, unit="uV")
+        described[index] = _device_eeg(channels[index].name)
     described[clock:] = [
         Channel("Timestamp"),
         *(c._replace(kind=ChannelKind.MARKER) for c in channels[clock + 1 :]),
@@ -78,7 +78,13 @@ def openvibe_columns(header: list[str]) -> list[int]:
 
 
 def add_openvibe_events(draft: Draft, frame: pd.DataFrame, columns: list[int]) -> None:
-    """OpenViBE joins a row's events with colons, and gives each its own date and duration."""
+    """Add OpenViBE's events. It joins a row's with colons, each with its own date and duration.
+
+    Args:
+        draft: The recording, with its clock.
+        frame: The table's cells.
+        columns: What `openvibe_columns` gave.
+    """
     markers = []
     for row in np.flatnonzero(frame[columns[0]].notna()):
         codes, dates, lengths = (str(frame[i].iloc[row]).split(":") for i in columns)
@@ -103,16 +109,21 @@ def add_openvibe_events(draft: Draft, frame: pd.DataFrame, columns: list[int]) -
         )
 
 
+def _device_eeg(name: str) -> Channel:
+    return Channel(name, unit="uV").as_kind(ChannelKind.EEG, KindReason.DEVICE_EEG)
+
+
 def _other_sensor(name: str, device: str) -> Channel:
     return Channel(name).as_kind(ChannelKind.OTHER, KindReason.DEVICE_LAYOUT, device)
 
 
-def _column(name: str) -> Channel:
+def describe_column(name: str) -> Channel:
+    """Take a channel's name and unit from a header such as `C3 (uV)` or `EXG Channel 0`."""
     if found := _OPENBCI_CHANNEL.fullmatch(name):
-        return Channel(f"ch{int(found[1]) + 1}", ChannelKind.EEG, "uV")
+        return _device_eeg(f"ch{int(found[1]) + 1}")
     found = _WITH_UNIT.fullmatch(name)
     if found and (unit := voltage_unit(found[2] or found[3])):
-        return _column(found[1])._replace(unit=unit)
+        return describe_column(found[1])._replace(unit=unit)
     bare = re.sub(r"^RAW_", "", name, flags=re.IGNORECASE)
     return Channel(bare if is_standard(bare) else name)
 
@@ -123,7 +134,7 @@ def _early_openbci(width: int, preamble: str) -> list[Channel]:
     count = int(stated[1]) if stated else max(n for n in (0, 4, 8, 16) if n < width)
     channels = [_other_sensor(f"column {index + 1}", "OpenBCI") for index in range(width)]
     for index in range(1, min(count + 1, width)):
-        channels[index] = Channel(f"ch{index}", ChannelKind.EEG, "uV")
+        channels[index] = _device_eeg(f"ch{index}")
     if "Last Column = Timestamp" in preamble and width > count + 1:
         channels[-1] = Channel("Timestamp", ChannelKind.OTHER)
     return channels

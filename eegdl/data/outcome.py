@@ -1,0 +1,181 @@
+"""Check that what was read is a plausible study, whichever reader it came from."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from eegdl.data.readers import FORMATS, suffix_of
+from eegdl.data.readers.health import FLAT
+from eegdl.data.recording import Recording
+from eegdl.errors import listed
+from eegdl.schema import DataConfig
+from eegdl.schema.questions import Answer, Question, QuestionError
+from eegdl.signal.pieces import find_gaps, merge_spans
+from eegdl.text.wording import percent
+
+_SHORTEST_WINDOW = 0.25  # seconds; a shorter one is not worth offering
+
+
+class _Health(NamedTuple):
+    """What is kept of one recording.
+
+    Attributes:
+        dead: Its chosen channels that are flat or railed.
+        holed: Its chosen channels that miss samples which other channels have.
+        seconds: Its length.
+        longest_window: That length, or the length of one of its ready-cut trials.
+        stretches: The seconds in each unbroken stretch of real signal, shape (stretch,).
+        has_breaks: Whether something other than missing samples divides it.
+    """
+
+    name: str
+    channels: tuple[str, ...]
+    sfreq: float
+    dead: frozenset[str]
+    holed: frozenset[str]
+    seconds: float
+    longest_window: float
+    stretches: np.ndarray
+    has_breaks: bool
+
+    def lost(self, window: float) -> float:
+        """Return the seconds that are missing, flat, or in stretches shorter than a window."""
+        # A window that exceeds the recording or its ready-cut trials has an error of its own.
+        is_usable = self.stretches > min(window, self.longest_window) - 1 / self.sfreq
+        return self.seconds - float(self.stretches[is_usable].sum())
+
+
+class Outcome:
+    """Gathers facts about a study's recordings, and asks if most channels or signal are lost."""
+
+    def __init__(self, data: DataConfig) -> None:
+        self._data = data
+        self._recordings: list[_Health] = []
+
+    def add(self, recording: Recording) -> None:
+        """Take note of a recording, once it is cropped and has the study's channels."""
+        channels, gaps = recording.channels, find_gaps(recording.signal)
+        missing = np.bincount(gaps[:, 0], gaps[:, 2] - gaps[:, 1], len(channels))
+        span = recording.details.get("span")
+        self._recordings.append(
+            _Health(
+                recording.name,
+                channels,
+                recording.sfreq,
+                frozenset(recording.details.get("dead_channels", ())) & set(channels),
+                frozenset(channels[row] for row in np.flatnonzero(missing > missing.min())),
+                recording.duration,
+                span[1] - span[0] if span else recording.duration,
+                _stretches(recording),
+                bool(recording.breaks) and not span,
+            )
+        )
+
+    def check(self) -> None:
+        """Raise a `QuestionError` if the recordings so far are no plausible study."""
+        if self._recordings:
+            self._check_channels()
+            self._check_losses()
+
+    def _check_channels(self) -> None:
+        recordings, channels = self._recordings, self._recordings[0].channels
+        dead = Counter(name for recording in recordings for name in recording.dead)
+        if dead.total() <= len(recordings) * len(channels) / 2:
+            return
+        live = [name for name in channels if dead[name] <= len(recordings) / 2]
+        answers = [Answer(f"Use only {listed(live)}", {"channels": live})] if live else []
+        answers += self._leaving_out([r for r in recordings if len(r.dead) > len(channels) / 2])
+        unusable = listed(name for name in channels if name not in live)
+        text = (
+            f"Most of the chosen channels carry no signal: {unusable} "
+            "are flat or railed in most recordings. Which hold the EEG?"
+        )
+        otherwise = (
+            "`eegdl inspect` lists the channels that were left out, and "
+            "'data.channel_types={NAME: eeg}' brings one in."
+        )
+        examples = [recording.name for recording in recordings if recording.dead]
+        raise QuestionError(Question("channels", text, answers, examples[:2], otherwise))
+
+    def _check_losses(self) -> None:
+        data, recordings = self._data, self._recordings
+        start, stop = data.window
+        share = _lost_share(recordings, stop - start)
+        if share <= data.max_loss:
+            return
+        damaged = [r for r in recordings if r.lost(stop - start) > data.max_loss * r.seconds]
+        answers = [
+            *self._without_holed_channels(damaged),
+            *self._without_clock(damaged),
+            *self._shorter_window(),
+            *self._leaving_out(damaged),
+            Answer(
+                "The rest is enough; go on",
+                {"max_loss": min(math.ceil(20 * share + 0.5) / 20, 1.0)},
+            ),
+        ]
+        text = (
+            f"{percent(share)} of the signal is missing, flat, or broken into stretches that are "
+            f"shorter than data.window={list(data.window)}, and would be dropped. "
+            "What should be done?"
+        )
+        raise QuestionError(Question("max_loss", text, answers, [r.name for r in damaged[:2]]))
+
+    def _without_holed_channels(self, damaged: list[_Health]) -> list[Answer]:
+        holed = set().union(*(recording.holed for recording in damaged))
+        whole = [name for name in self._recordings[0].channels if name not in holed]
+        meaning = f"Leave out {listed(sorted(holed))}, which miss samples"
+        return [Answer(meaning, {"channels": whole})] if holed and whole else []
+
+    def _without_clock(self, damaged: list[_Health]) -> list[Answer]:
+        """Offer to read tables whose gaps may come from their times as unbroken."""
+        columns = getattr(self._data, "columns", None) or {}
+        tables = [r for r in damaged if FORMATS.get(suffix_of(Path(r.name))) == "delimited"]
+        if not any(r.has_breaks for r in tables) or columns.get("time", "") is None:
+            return []
+        meaning = "No samples were lost, and the times only say when they arrived"
+        return [Answer(meaning, {"columns": {**columns, "time": None}})]
+
+    def _shorter_window(self) -> list[Answer]:
+        start, stop = self._data.window
+        length = stop - start
+        while (length := length / 2) >= _SHORTEST_WINDOW:
+            if _lost_share(self._recordings, length) <= self._data.max_loss:
+                return [Answer(f"Use windows of {length:g} s", {"window": [start, start + length]})]
+        return []
+
+    def _leaving_out(self, bad: list[_Health]) -> list[Answer]:
+        """Offer to exclude files of the user's folder, unless no other would be left."""
+        folder = Path(self._data.path or "").expanduser().absolute()
+        paths = dict.fromkeys(folder / recording.name for recording in bad)
+        is_possible = self._data.source == "files" and folder.is_dir()
+        if not (is_possible and 0 < len(paths) < len({r.name for r in self._recordings})):
+            return []
+        names = [
+            path.relative_to(folder).as_posix() for path in paths if path.is_relative_to(folder)
+        ]
+        excluded = [*(getattr(self._data, "exclude", None) or ()), *names]
+        return [Answer(f"Leave out {listed(names, 3)}", {"exclude": excluded})] if names else []
+
+
+def _lost_share(recordings: list[_Health], window: float) -> float:
+    return sum(r.lost(window) for r in recordings) / sum(r.seconds for r in recordings)
+
+
+def _stretches(recording: Recording) -> np.ndarray:
+    """Return the seconds in each stretch without a break, a missing sample or a flat part.
+
+    BAD annotations do not divide a stretch: they are the user's own choice.
+    """
+    segments = recording.segments()
+    flat = [(span.start, span.stop) for span in recording.bad if span.reason == FLAT]
+    flat_spans = merge_spans(np.round(np.reshape(flat, (-1, 2)) * recording.sfreq).astype(int))
+    edges = np.unique([*segments.ravel(), *flat_spans.ravel()])
+
+    def lie_in(spans: np.ndarray) -> np.ndarray:
+        return np.asarray(np.searchsorted(spans.ravel(), edges[:-1], "right") % 2 == 1)
+
+    return np.asarray(np.diff(edges)[lie_in(segments) & ~lie_in(flat_spans)] / recording.sfreq)

@@ -1,0 +1,342 @@
+"""What each column of a table holds: as `data.columns` states it, or as the user is asked."""
+
+import difflib
+import re
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdl.data.readers import kinds
+from eegdl.data.readers.draft import Channel, ChannelKind, marker_name
+from eegdl.data.readers.formats.arrays.variables import identity_columns
+from eegdl.data.readers.formats.clock import find_time_column
+from eegdl.data.readers.looks import Look, changes_row_by_row, look_of, runs_along_rows
+from eegdl.data.readers.options import NotARecordingError, ReadOptions, Role
+from eegdl.errors import EegdlError, listed, suggest
+from eegdl.schema.questions import Answer, Question, QuestionError
+from eegdl.signal.channels import is_electrode
+from eegdl.text.tables import column_key
+
+ROW = "row"
+"""In `data.columns`, this stands for a row's own number, unless a column has that name."""
+MOST_LABELS = 32
+"""A column with more different values holds no classes."""
+
+_USUAL_NAMES = {
+    Role.TRIAL: re.compile(r"(trial|epoch)(_?(id|number|num|no|nr|index))?"),
+    Role.CHANNEL: re.compile(r"(eeg_)?(ch|chan|channel|electrode|sensor)s?(_.*)?|variable"),
+    Role.VALUE: re.compile(r"(.*_)?(value|val|amplitude|voltage|volts?|[uμ]v|eeg|signal|data)"),
+}
+_MOST_CHANNELS = 512
+_MOST_ANSWERS = 8
+_FEWEST_HELD_ROWS = 16  # A person or a channel has at least this many samples.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns that `data.columns` names, by their positions in one table.
+
+    Attributes:
+        columns: The column of each role but `value`.
+        values: The columns of samples: one in a long table, several where time runs along each
+            row, and none where each channel has a column.
+        row_role: The role that each row has by itself, if any: `trial` or `channel`.
+    """
+
+    columns: dict[Role, int]
+    values: list[int]
+    row_role: Role | None = None
+
+    def has(self, column: int) -> bool:
+        """Say whether a column has a role."""
+        return column in self.columns.values() or column in self.values
+
+
+def stated_layout(names: list[str], options: ReadOptions, origin: str, notes: list[str]) -> Layout:
+    """Find the columns of `data.columns` in a table.
+
+    A column that the table lacks is only noted, since a file to predict on has no labels.
+
+    Args:
+        names: The table's column names.
+        options: The user's settings.
+        origin: What messages call the file.
+        notes: Gets a note on each column that is absent.
+    """
+    wanted = {role: name for role in Role if (name := options.column(role)) is not None}
+    keys = {column_key(name): index for index, name in reversed(list(enumerate(names)))}
+    others = keys.keys() - set(map(column_key, wanted.values()))
+    found: dict[Role, list[int]] = {}
+    row_role = None
+    for role, name in wanted.items():
+        ends = [column_key(end) for end in name.split("..", 1)] if role is Role.VALUE else []
+        if len(ends) == 2 and ends[0] in keys and (ends[1] in keys or not ends[1]):
+            found[role] = list(range(keys[ends[0]], keys[ends[1]] + 1 if ends[1] else len(names)))
+        elif column_key(name) in keys:
+            found[role] = [keys[column_key(name)]]
+        elif name == ROW and role in (Role.TRIAL, Role.CHANNEL):
+            row_role = role
+        elif difflib.get_close_matches(column_key(name), others, cutoff=0.8) or (
+            role is Role.VALUE and Role.CHANNEL in found
+        ):
+            raise EegdlError(
+                f"{origin} has no column '{name}' for data.columns.{role}. {suggest(name, names)}"
+            )
+        else:
+            notes.append(f"it has no column {name} for data.columns.{role}")
+    values = found.pop(Role.VALUE, [])
+    return Layout({role: own[0] for role, own in found.items()}, values, row_role)
+
+
+def find_trial_column(channels: list[Channel]) -> int | None:
+    """Return the first column that is named as one that counts trials."""
+    return next((i for i, c in enumerate(channels) if _is_named(c.name, Role.TRIAL)), None)
+
+
+def _is_named(name: str, role: Role) -> bool:
+    return bool(_USUAL_NAMES[role].fullmatch(column_key(name)))
+
+
+class LayoutQuestions:
+    """Looks for signs that a table is not one person's signal with one column per channel.
+
+    Args:
+        frame: The table's cells, with numbered columns.
+        channels: One per column.
+        layout: What the user has stated of the table.
+        options: The user's settings.
+        origin: What messages call the file.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        channels: list[Channel],
+        layout: Layout,
+        options: ReadOptions,
+        origin: str,
+    ) -> None:
+        self._frame, self._layout, self._options, self._origin = frame, layout, options, origin
+        self._names = [channel.name for channel in channels]
+        self._time = layout.columns.get(Role.TIME, find_time_column(channels))
+        self._trial = layout.columns.get(Role.TRIAL, find_trial_column(channels))
+        typed = kinds.apply_channel_types(channels, options)
+        self._open = [i for i, c in enumerate(typed) if not (c.given or layout.has(i))]
+        self._signals = [
+            index
+            for index, channel in enumerate(map(kinds.with_stated_kind, typed))
+            if channel.kind in kinds.MAY_BE_EEG and frame[index].dtype.kind in "fiu"
+            if not (layout.has(index) or index in (self._time, self._trial))
+        ]
+        self._has_electrodes = sum(is_electrode(self._names[i]) for i in self._signals) > 1
+
+    def ask_about_shape(self) -> None:
+        """Ask if the table seems to be long, or to have time along its rows."""
+        if not (self._layout.values or self._has_electrodes):
+            self._ask_if_time_runs_along_rows()
+            self._ask_if_long()
+
+    def ask_about_content(self) -> None:
+        """Ask if the table seems to hold several people, and refuse one of features."""
+        self._refuse_features()
+        if Role.SUBJECT not in self._layout.columns:
+            self._ask_if_several_people()
+
+    def trial_answers(self, restarts: list[int]) -> list[Answer]:
+        """Return the readings in which a trial begins at each of these rows."""
+        fitting = [i for i in self._open if np.array_equal(self._changes(i), restarts)]
+        answers: list[Answer] = []
+        for column in fitting[:2]:
+            roles = {Role.TRIAL: column}
+            answers += self._answers(f"A trial, counted by {self._names[column]}", roles, False)
+        return answers
+
+    def _ask_if_time_runs_along_rows(self) -> None:
+        columns = self._signals
+        is_settled = self._options.channel_names or set(columns) - set(self._open)
+        if is_settled or not runs_along_rows(self._frame.iloc[:500, columns].to_numpy(float)):
+            return
+        first, last = (self._names[columns[end]] for end in (0, -1))
+        span = f"{first}..{last if columns[-1] < len(self._names) - 1 else ''}"
+        channel = next((i for i in self._open if self._names_channels(i)), None)
+        by_channel = {Role.VALUE: span, Role.CHANNEL: ROW if channel is None else channel}
+        answers = self._answers("Each row is a channel", by_channel, channel is not None)
+        if channel is None:
+            by_trial = self._answers("Each row is a trial", {Role.VALUE: span, Role.TRIAL: ROW})
+            is_tall = len(self._frame) > len(columns) or self._label_columns([])
+            answers = [*by_trial, answers[-1]] if is_tall else [answers[-1], *by_trial]
+        answers.append(Answer("Each row is a sample", {"channel_types": {first: "eeg"}}))
+        self._raise(f"time seems to run along each row, from {first} to {last}", answers, [])
+
+    def _ask_if_long(self) -> None:
+        candidates = [i for i in self._open if self._repeats_channels(i)]
+        if not candidates:
+            return
+        channel = max(candidates, key=self._names_channels)
+        numbers = [i for i in self._signals if i not in candidates]
+        values = [i for i in numbers if look_of(self._frame[i].to_numpy(float)) is Look.SIGNAL]
+        named = [i for i in values if _is_named(self._names[i], Role.VALUE)]
+        if not (named or 0 < len(values) <= 2):
+            return
+        answers = []
+        for value in (named or values)[:2]:
+            meaning = f"Each row is one channel's sample, in {self._names[value]}"
+            answers += self._answers(meaning, {Role.CHANNEL: channel, Role.VALUE: value})
+        unused = dict.fromkeys((self._names[i] for i in candidates), ChannelKind.OTHER.value)
+        answers.append(Answer("Each channel has its own column", {"channel_types": unused}))
+        finding = f"its column {self._names[channel]} seems to name each row's channel"
+        self._raise(finding, answers, self._distinct(channel))
+
+    def _refuse_features(self) -> None:
+        """Labels that change from row to row belong to examples, not to a signal's samples."""
+        if self._layout.values:
+            return
+        for index in self._open:
+            name, column = self._names[index], self._frame[index]
+            is_label = kinds.holds_labels(name) and column.nunique() <= MOST_LABELS
+            if is_label and changes_row_by_row(pd.factorize(column)[0]):
+                raise NotARecordingError(
+                    f"{self._origin} has another label in {name} on most rows, so it holds "
+                    "features or shuffled samples, and no signal. If each row is a trial, set "
+                    f"'data.columns={{value: FIRST..LAST, label: {name}}}'; if the column is no "
+                    f"label, 'data.channel_types={{{name}: other}}'."
+                )
+
+    def _ask_if_several_people(self) -> None:
+        for index in self._people_columns():
+            name, changes = self._names[index], self._changes(index)
+            rows_each = self._frame[index].value_counts()
+            is_held = (rows_each >= _FEWEST_HELD_ROWS).sum() > 1
+            if len(self._layout.values) > 1:
+                is_held = 1 < len(rows_each) < len(self._frame)
+            elif len(changes) > len(self._frame) / 2:  # such as SUB, the submental EMG
+                is_held = is_held and self._is_named_subject(index) and name.lower() != "sub"
+            if not is_held:
+                continue
+            answers = self._answers(f"{name} names the person", {Role.SUBJECT: index})
+            if not self._is_named_subject(index):
+                answers += self._answers(f"{name} counts trials", {Role.TRIAL: index}, False)[:2]
+                answers.append(Answer("It holds markers", {"channel_types": {name: "marker"}}))
+            answers.append(Answer("It is of no use", {"channel_types": {name: "other"}}))
+            finding = f"it may hold {len(rows_each):,} subjects in its column {name}"
+            self._raise(finding, answers, self._distinct(index))
+
+    def _raise(self, finding: str, answers: list[Answer], examples: list[str]) -> None:
+        otherwise = (
+            f"For another layout, give data.columns any of the roles {listed(Role)}; the columns "
+            f"are {listed(self._names, 20)}. data.reader can read whatever that cannot state."
+        )
+        text = f"{self._origin}: {finding}. How is the table laid out?"
+        raise QuestionError(Question("columns", text, answers, examples, otherwise))
+
+    def _answers(
+        self, meaning: str, roles: dict[Role, Any], with_people: bool = True
+    ) -> list[Answer]:
+        """Complete a reading with the usual columns, and each likely choice of person and label.
+
+        `roles` gives a column by its position, or by its text in `data.columns`.
+        """
+        usual = {
+            Role(role): self._names.index(name)
+            for role, name in identity_columns(self._names).items()
+        }
+        usual |= {Role.TRIAL: self._trial} if self._trial is not None else {}
+        taken = [*roles.values(), *self._layout.columns.values()]
+        roles = {r: i for r, i in usual.items() if r is not Role.SUBJECT and i not in taken} | roles
+        if Role.CHANNEL in roles and self._time is not None and not self._options.ignores_times:
+            roles[Role.TIME] = self._time
+        settled = roles.keys() | self._layout.columns.keys()
+        people = self._people_columns() if with_people and Role.SUBJECT not in settled else []
+        labels = self._label_columns(list(roles.values())) if Role.LABEL not in settled else []
+        pairs = product([i for i in people if i not in taken] or [None], [*labels, None])
+        answers = []
+        for person, label in islice(
+            (p for p in pairs if p[0] is None or p[0] != p[1]), _MOST_ANSWERS
+        ):
+            chosen = {
+                r: i for r, i in ((Role.SUBJECT, person), (Role.LABEL, label)) if i is not None
+            }
+            parts = [
+                f"the {role} is {self._names[i]} ({listed(self._distinct(i), 2)})"
+                for role, i in chosen.items()
+            ]
+            parts += ["no column is the label"] * (label is None and bool(labels))
+            columns = {
+                r.value: i if isinstance(i, str) else self._names[i]
+                for r, i in (chosen | roles).items()
+            }
+            settings = {"columns": {**(self._options.columns or {}), **columns}}
+            answers.append(Answer("; ".join([meaning, *parts]), settings))
+        return answers
+
+    def _people_columns(self) -> list[int]:
+        """Return the columns that may name people. A longer name is likelier than a group's."""
+        found = [
+            i
+            for i in self._open
+            if kinds.may_name_people(self._names[i]) or self._is_named_subject(i)
+        ]
+        return sorted(
+            found, key=lambda i: (not self._is_named_subject(i), -len(str(self._frame[i].iloc[0])))
+        )
+
+    def _is_named_subject(self, column: int) -> bool:
+        return Role.SUBJECT in identity_columns([column_key(self._names[column])])
+
+    def _label_columns(self, taken: list[Any]) -> list[int]:
+        """Return the columns that may hold classes, those that are named so first."""
+        by_name = {i: kinds.kind_by_name(self._names[i]) for i in self._open if i not in taken}
+        found = [
+            index
+            for index, kind in by_name.items()
+            if kind == ChannelKind.MARKER or not (kind or self._is_named_subject(index))
+            if not (is_electrode(self._names[index]) or _is_named(self._names[index], Role.CHANNEL))
+            if self._frame[index].iloc[:2000].nunique() <= MOST_LABELS
+            if 0 < self._frame[index].nunique() <= MOST_LABELS
+            if self._frame[index].dtype.kind not in "fiu" or not (self._frame[index] % 1).any()
+        ]
+        return sorted(found, key=lambda index: not kinds.holds_labels(self._names[index]))[:3]
+
+    def _names_channels(self, column: int) -> bool:
+        """Say whether most of a column's values are electrodes."""
+        if self._frame[column].dtype.kind in "fiu":
+            return False
+        names = self._distinct(column)
+        return 1 < len(names) <= _MOST_CHANNELS and sum(map(is_electrode, names)) > len(names) / 2
+
+    def _repeats_channels(self, column: int) -> bool:
+        """Say whether a column takes each of a few values equally often, as channels would."""
+        cells = self._frame[column]
+        if column in (self._time, self._trial) or cells.iloc[:2000].nunique() > _MOST_CHANNELS:
+            return False
+        counts = cells.value_counts()
+        if not (1 < len(counts) <= _MOST_CHANNELS and counts.median() >= _FEWEST_HELD_ROWS):
+            return False
+        if counts.max() > 1.5 * counts.median():
+            return False
+        if self._names_channels(column) or _is_named(self._names[column], Role.CHANNEL):
+            return True
+        if self._time is None:
+            return False
+        # Whatever it is called: each moment has one row for each of its values.
+        rows_per_moment = self._frame[self._time].value_counts()
+        is_once = not self._frame.duplicated([self._time, column]).any()
+        is_interleaved = len(self._changes(column)) > len(cells) / 2
+        return bool(is_once and is_interleaved and rows_per_moment.median() == len(counts))
+
+    def _distinct(self, column: int) -> list[str]:
+        return [
+            marker_name(value)
+            for value in self._frame[column].dropna().unique()[: _MOST_CHANNELS + 1]
+        ]
+
+    def _changes(self, column: int) -> np.ndarray:
+        return changes_of(self._frame[column])
+
+
+def changes_of(column: pd.Series) -> np.ndarray:
+    """Return the positions of the rows whose cell differs from the one above."""
+    return np.flatnonzero(np.diff(pd.factorize(column)[0])) + 1
