@@ -71,6 +71,10 @@ class DataConfig(Section):
     """Class names, in the order of the model's outputs; null is the source's usual set."""
     events: Annotated[dict[str, Names] | None, Declared(requires=(OWN_FILES,))] = None
     """Own files: each class with its marker or markers."""
+    reader: Annotated[str | None, Declared(requires=(OWN_FILES,), names_code=True)] = None
+    """Own files: your function that reads one, as `some.module:function`."""
+    max_loss: Share = 0.5
+    """The share of the signal that gaps, missing samples and flat stretches may cost unasked."""
     paradigm: Annotated[
         Literal["auto", "motor", "evoked", "ssvep", "state"],
         Declared(Stage.DESCRIPTION, may_change_on_resume=True),

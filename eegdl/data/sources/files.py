@@ -14,7 +14,13 @@ from eegdl.data.folders.guessing.patterns import guess_pattern
 from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import Found, Listed
 from eegdl.data.folders.spelling import loose, respelled, spellings
-from eegdl.data.readers import NotARecordingError, ReadOptions, format_of, read_recordings
+from eegdl.data.readers import (
+    NotARecordingError,
+    ReadOptions,
+    format_of,
+    read_recordings,
+    reader_digest,
+)
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.sources.recent import remembered
@@ -108,13 +114,13 @@ def _read_once(item: Listed, data: DataConfig) -> list[Recording]:
     # A group holds EEG alone, which is read whether it is asked for or not.
     singles = tuple(name for name in options.channels if name.lower() not in GROUPS)
     read = partial(read_recordings, item.path, replace(options, channels=singles))
-    return remembered(read, files_of(item), repr(read.args))
+    return remembered(read, files_of(item), [repr(read.args), reader_digest(options)])
 
 
 def read_options(data: DataConfig) -> ReadOptions:
     """Return what the readers need of these settings."""
     options = data.options(Options).for_reading(data.channels, markers_of(data))
-    return replace(options, tile=data.tile)
+    return replace(options, tile=data.tile, reader=data.reader)
 
 
 def _read_options(item: Listed, data: DataConfig) -> ReadOptions:
@@ -181,7 +187,7 @@ class _Files:
         return Entry(
             read=partial(self._fitted, item, markers),
             files=files_of(item),
-            key=[item.subject, item.session, item.run],
+            key=[item.subject, item.session, item.run, reader_digest(read_options(self.data))],
             markers={} if item.label else markers,
             label=label and markers.get(label),
         )
