@@ -97,6 +97,31 @@ class Decoder:
         scores = map(self.classifier.probabilities, self.preprocessed(raw, alignment))
         return np.concatenate([np.empty((0, len(self.signature.classes)), np.float32), *scores])
 
+    def embed(self, raw: np.ndarray, alignment: np.ndarray | None = None) -> np.ndarray:
+        """Map raw ``(trial, channel, n_times)`` to ``(trial, feature)`` at the output layer."""
+        embed = self._networks("output layer").embed
+        if not len(raw):  # One made-up trial tells the number of features.
+            return embed(np.ones((1, raw.shape[1], self.signature.frame.length)))[:0]
+        return np.concatenate(list(map(embed, self.preprocessed(raw, alignment))))
+
+    @property
+    def network(self) -> nn.Module:
+        """The trained network, in evaluation mode; of an ensemble, its first member."""
+        return self._networks("PyTorch module").network
+
+    def network_input(self, raw: np.ndarray, alignment: np.ndarray | None = None) -> Tensor:
+        """Turn raw ``(trial, channel, n_times)`` into the batch that ``network`` takes."""
+        signal = torch.from_numpy(np.concatenate(list(self.preprocessed(raw, alignment))))
+        return self._networks("PyTorch module").network_input(signal)
+
+    def _networks(self, wanted: str) -> NetworkClassifier:
+        if not isinstance(self.classifier, NetworkClassifier):
+            raise EegdlError(
+                f"{self.config.model.name} is not a network, so it has no {wanted}. "
+                "Train a network, such as model.name=eegnet."
+            )
+        return self.classifier
+
     def graph(self) -> nn.Module:
         """Return one module ``(eeg, alignment=None) -> probabilities``, or an ``OnlineGraph``."""
         if self.config.data.align == "online":
@@ -110,6 +135,7 @@ class Decoder:
         """Write tensors and plain data, with no path of this computer among them."""
         config = self.config.model_dump(mode="json")
         config["data"]["path"] = config["train"]["init"] = None
+        del config["train"]["pretrained_args"]
         if (source := self.config.train.pretrained) and Path(source).is_absolute():
             config["train"]["pretrained"] = Path(source).name
         content = {

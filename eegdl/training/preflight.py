@@ -8,12 +8,13 @@ import torch
 from eegdl.data.augment import Augment
 from eegdl.data.splits import make_folds
 from eegdl.data.trials import Trials
-from eegdl.errors import EegdlError, listed
+from eegdl.errors import EegdlError
 from eegdl.models.decoder import new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.networks.custom import reuses_weights
 from eegdl.models.registry import is_custom, is_network, model_defaults
 from eegdl.models.signature import Signature
+from eegdl.models.tryout import try_model
 from eegdl.notices import notice
 from eegdl.own.names import described, run_as_own
 from eegdl.runs.folder import RunFolder
@@ -80,17 +81,14 @@ def _build(run: RunFolder) -> tuple[list[str], bool, NetworkClassifier | None]:
     if train.init and train.pretrained:
         raise EegdlError("train.init and train.pretrained each give the first weights. Remove one.")
     classifier = new_classifier(config, Signature.of(trials))
+    try_model(config, classifier, trials)
     if not isinstance(classifier, NetworkClassifier):
         return [], False, None
     if train.devices > 1:
         _check_shared_batch(run)
     notes = warm_start(classifier, trials) if train.init and is_new else []
     notes += Augment(train.augment, trials.sites, trials.classes, trials.sfreq).notes
-    if classifier.pretrained_channels not in ([], list(trials.channels)):
-        notes.append(
-            f"{train.pretrained} was trained on the channels "
-            f"{listed(classifier.pretrained_channels)}, and gets {listed(trials.channels)}."
-        )
+    notes += classifier.notes
     with run_as_own(*config.own_code()):
         notes += _check_training(classifier, trials)
     facts, model = classifier.signature.facts(config, 0), config.model

@@ -1,7 +1,8 @@
 """Networks from outside eegdl: a user's own, or braindecode's."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -9,15 +10,19 @@ from torch import Tensor, nn
 
 from eegdl.errors import EegdlError
 from eegdl.models.factories import construct
+from eegdl.models.networks.outputs import evaluating
 from eegdl.models.spec import Facts
 from eegdl.own.names import described, parameters_of, run_as_own
 from eegdl.schema.run import ESTIMATOR
+from eegdl.schema.target import is_regression
+
+_FILLING = 0.1  # The standard deviation of a small layer's usual first weights.
 
 
 def build_custom(
     name: str, facts: Facts, options: Mapping[str, Any], saved: Mapping[str, Any] | None = None
 ) -> nn.Module:
-    """Construct the network ``name``, and check it on a batch of noise.
+    """Construct the network ``name``, and run it on noise, which gives lazy layers their sizes.
 
     The arguments are those of ``construct``. Weights that were there before are copied, so that
     no fold trains another's, nor the caller's.
@@ -27,8 +32,8 @@ def build_custom(
     network = _network(name, facts, options, saved)
     if _state_addresses(network) & _state_addresses(other):
         network = _copied(name, network)
-    with run_as_own(name):
-        _check_output(name, network, facts)
+    with run_as_own(name), torch.no_grad(), evaluating(network):
+        checked_output(name, network, noise_batch(network, facts), facts)
     return network
 
 
@@ -72,33 +77,60 @@ def _copied(name: str, network: nn.Module) -> nn.Module:
         ) from error
 
 
-def noise_batch(network: nn.Module, facts: Facts) -> Tensor:
-    """Return seeded noise in the shape of the network's input."""
-    batch = facts["n_classes"] + 1  # Unlike the class count, so that swapped axes show.
+def noise_batch(network: nn.Module, facts: Facts, size: int | None = None) -> Tensor:
+    """Return seeded noise in the shape of a network's input.
+
+    Args:
+        network: A network, which gets the electrodes as a mesh if its class asks for one.
+        facts: The data that it was built for.
+        size: The number of trials. By default it is not that of the classes, so that swapped axes
+            show in the output.
+    """
     mesh = facts["mesh"] if "mesh" in parameters_of(type(network)) else None
-    shape = (batch, *(mesh or [facts["n_channels"]]), facts["n_times"])
+    shape = (size or facts["n_classes"] + 1, *(mesh or [facts["n_channels"]]), facts["n_times"])
     return torch.randn(shape, generator=torch.Generator().manual_seed(0))
 
 
-def _check_output(name: str, network: nn.Module, facts: Facts) -> None:
-    """Pass one batch through the network, which also gives lazy layers their sizes."""
-    x = noise_batch(network, facts)
-    shape, expected = tuple(x.shape), (len(x), facts["n_classes"])
-    modes = {module: module.training for module in network.modules()}
+@contextmanager
+def with_zeros_filled(network: nn.Module) -> Iterator[None]:
+    """Put noise into weights that start at zero meanwhile, as they hide the layers before them."""
+    weights = (item for item in network.parameters() if not nn.parameter.is_lazy(item))
+    zeros = [item for item in weights if item.is_floating_point() and not item.any()]
+    generator = torch.Generator().manual_seed(0)
+    for weight in zeros:
+        weight.data.copy_(_FILLING * torch.randn(weight.shape, generator=generator))
     try:
-        with torch.no_grad():
-            output = network.eval()(x)
+        yield
+    finally:
+        for weight in zeros:
+            weight.data.zero_()
+
+
+def checked_output(name: str, network: nn.Module, x: Tensor, facts: Facts) -> Tensor:
+    """Return a network's outputs ``(batch, class)``, or explain why it gives none.
+
+    Args:
+        name: The model's name, for messages.
+        network: It runs in its present mode.
+        x: A batch.
+        facts: The data that the network was built for.
+    """
+    shape, expected = tuple(x.shape), (len(x), facts["n_classes"])
+    mode = " in training" * network.training
+    try:
+        output = network(x.clone())
     except Exception as error:
         axes = "row, column" if x.ndim == 4 else "channel"
         raise EegdlError(
-            f"{name} failed on an input of shape {shape}: {described(error)}. "
-            f"Its forward method must take one tensor (batch, {axes}, time)."
+            f"{name} failed on an input of shape {shape}{mode}: {described(error)}. Its forward "
+            f"method must take one tensor (batch, {axes}, time), with any batch size."
         ) from error
-    for module, training in modes.items():
-        module.training = training
     found = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
-    if found != expected and (found, facts["n_classes"]) != ((len(x),), 1):
+    numbers = [(len(x),), ()] if len(x) == 1 else [(len(x),)]
+    if found != expected and not (is_regression(facts["classes"]) and found in numbers):
+        remedy = " If it calls squeeze(), name the axis, as in squeeze(-1)." * (len(x) == 1)
         raise EegdlError(
-            f"{name} returns {found} for an input of shape {shape}. "
-            f"It must return logits of shape (batch, class), here {expected}."
+            f"{name} returns {found} for an input of shape {shape}{mode}. "
+            f"It must return logits of shape (batch, class), here {expected}.{remedy}"
         )
+    return output if found == expected else output.reshape(expected)

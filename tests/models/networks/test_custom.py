@@ -2,7 +2,6 @@ import re
 import sys
 
 import pytest
-import torch
 
 from eegdl.errors import EegdlError
 from eegdl.models.factories import custom_options
@@ -113,11 +112,3 @@ def test_options_leave_out_what_is_filled_in():
 def test_mistakes_are_explained(name, options, message):
     with pytest.raises(EegdlError, match=re.escape(message)):
         build_custom(name, FACTS, options)
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("model", ["EEGNet", "ShallowFBCSPNet", "Deep4Net", "EEGConformer"])
-def test_braindecode_models_build(model):
-    pytest.importorskip("braindecode")
-    network = build_custom(f"braindecode.models:{model}", FACTS | {"n_times": 480}, {})
-    assert network(torch.randn(5, 3, 480)).shape == (5, 2)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import OrderedDict
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,12 @@ from torch import nn
 
 import eegdl
 from eegdl import EegdlError
+from eegdl.models.decoder import new_classifier
+from eegdl.models.factories import model_settings
+from eegdl.models.networks.accounting import match_weights
+from eegdl.models.signature import Signature
 from eegdl.runs.folder import RunFolder
-from support.tiny import tiny_train
+from support.tiny import tiny_config, tiny_train
 
 HUB = {}
 
@@ -100,15 +105,122 @@ def test_a_model_without_from_pretrained_is_refused(tmp_path):
         train(tmp_path / "run", tmp_path, model="eegnet")
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_a_braindecode_model_starts_from_its_saved_folder(tmp_path):
-    pytest.importorskip("huggingface_hub")
-    kind = pytest.importorskip("braindecode.models").ShallowFBCSPNet
-    saved = kind(n_chans=2, n_outputs=4, n_times=320, n_filters_time=6, n_filters_spat=6)
-    saved.save_pretrained(tmp_path / "weights")
-    train(
-        tmp_path / "run", tmp_path / "weights", "train.probe=true", "data.resample=160", model=kind
+class Lenient(nn.Module):
+    """It loads as the hub's mixin does: whatever has the right name, and without a word."""
+
+    def __init__(self, n_outputs, chs_info, **options):
+        super().__init__()
+        self.width = options.get("width", 4)
+        self.register_buffer("sites", torch.tensor([ord(c["ch_name"][-1]) for c in chs_info]))
+        self.mix = nn.Conv1d(len(chs_info), 2, 1)
+        self.body = nn.Sequential(nn.Conv1d(2, self.width, 9), nn.BatchNorm1d(self.width))
+        self.neck = nn.Sequential(nn.Linear(self.width, 3), nn.BatchNorm1d(3))
+        self.head = nn.Linear(3, n_outputs)
+
+    def forward(self, x):
+        return self.head(self.neck(self.body(self.mix(x)).square().mean(2)))
+
+    @classmethod
+    def from_pretrained(cls, source, filename="weights.pt", by_hand=False):
+        arguments, weights = torch.load(Path(source) / filename)
+        network = cls(**arguments)
+        if by_hand:
+            for key in weights.keys() & network.state_dict().keys():
+                network.state_dict()[key].copy_(weights[key])
+        else:
+            network.load_state_dict(weights, strict=False)
+        return network
+
+
+def save_lenient(folder, rename=lambda key: key, names=("C3", "C4"), filename="weights.pt"):
+    """Save the weights that ``rename`` gives a name, and return them all under their own."""
+    arguments = {"n_outputs": 2, "chs_info": [{"ch_name": name} for name in names], "width": 6}
+    network = Lenient(**arguments)
+    network(torch.randn(4, len(names), 20))
+    network.sites += 1
+    nn.utils.vector_to_parameters(torch.randn(500), network.parameters())
+    weights = {rename(key): value for key, value in network.state_dict().items() if rename(key)}
+    torch.save((arguments, weights), folder / filename)
+    return network.state_dict()
+
+
+def started(folder, *settings):
+    config = tiny_config({"train.pretrained": folder}, model_settings(Lenient), *settings)
+    return new_classifier(config, Signature(("a", "b"), ("C3", "C4"), 80.0, 160, 0))
+
+
+def layers(names):
+    return {name.partition(".")[0] for name in names}
+
+
+@pytest.mark.parametrize(
+    ("saving", "settings", "fresh", "unused"),
+    [
+        ({}, [], set(), {"head"}),
+        ({"rename": lambda key: f"module.{key}"}, [], set(), {"module"}),
+        ({"rename": lambda key: key.replace("neck", "decoder")}, [], {"neck"}, {"decoder", "head"}),
+        ({"names": ("EEG c3-REF", "C4.")}, [], set(), {"head"}),
+        ({"names": ("E1", "E2")}, [], set(), {"head"}),
+        ({"names": ("C4", "C3")}, [], {"mix", "sites"}, {"mix", "sites", "head"}),
+        ({"names": ("O1", "O2", "Pz")}, [], {"mix", "sites"}, {"mix", "sites", "head"}),
+        ({"filename": "big.pt"}, ["train.pretrained_args.filename=big.pt"], set(), {"head"}),
+        (
+            {"rename": lambda key: "neck" not in key and key},
+            ["train.pretrained_args={by_hand: true}"],
+            {"neck"},
+            {"head"},
+        ),
+    ],
+)
+def test_the_account_says_which_weights_have_their_saved_values(
+    tmp_path, saving, settings, fresh, unused
+):
+    saved, classifier = save_lenient(tmp_path, **saving), started(tmp_path, settings)
+    account, own = classifier.weight_account, classifier.network.state_dict()
+    assert (layers(account["fresh"]), layers(account["unused"])) == (fresh | {"head"}, unused)
+    assert account["loaded"] == [key for key in own if own[key].equal(saved[key])]
+    assert all(name in classifier.notes[0] for name in fresh | unused)
+
+
+@pytest.mark.parametrize(
+    ("rename", "settings", "message"),
+    [
+        (lambda key: f"other_{key}", [], "Only 0 of the network's weights .* other_mix.weight"),
+        (lambda key: key if "mix" in key else f"x{key}", [], "Only 2 of the network's weights"),
+        (lambda key: f"x{key}", ["train.pretrained_args.by_hand=true"], "Only 0"),
+        (lambda key: key, ["train.pretrained_args.token=hf_secret"], "HF_TOKEN"),
+        (lambda key: key, ["train.pretrained_args.nonsense=1"], "nonsense"),
+    ],
+)
+def test_weights_of_another_class_and_wrong_arguments_are_refused(
+    tmp_path, rename, settings, message
+):
+    save_lenient(tmp_path, rename)
+    with pytest.raises(EegdlError, match=message):
+        started(tmp_path, settings)
+
+
+def test_a_prefix_is_added_or_removed_unless_that_is_a_guess():
+    network = nn.Sequential(
+        OrderedDict(encoder=nn.Sequential(nn.Linear(2, 2)), head=nn.Linear(2, 2))
     )
-    shutil.rmtree(tmp_path / "weights")
-    tuned = RunFolder.open(tmp_path / "run").decoder(0).classifier.members[0]
-    torch.testing.assert_close(tuned.conv_time_spat.state_dict(), saved.conv_time_spat.state_dict())
+    alone = network.encoder.state_dict()
+    assert match_weights(network, alone, "x").account["fresh"] == ["head.weight", "head.bias"]
+    twins = {f"{who}.{key}": alone[key] for who in ("student", "teacher") for key in alone}
+    with pytest.raises(EegdlError, match=r"student\.\*, teacher\.\*"):
+        match_weights(network.encoder, twins, "x")
+
+
+def test_a_probe_trains_what_the_weights_lack_and_the_run_keeps_the_account(tmp_path, capsys):
+    saved = save_lenient(tmp_path, lambda key: "neck" not in key and key)
+    (tmp_path / "weights").mkdir()
+    (tmp_path / "weights.pt").rename(tmp_path / "weights" / "weights.pt")
+    train(tmp_path / "run", tmp_path / "weights", "train.probe=true", model=Lenient)
+    assert "Starting afresh: neck.0, neck.1, head." in capsys.readouterr().err
+    run = RunFolder.open(tmp_path / "run")
+    record = json.loads((run.fold_dir(0) / "fit.json").read_text())
+    assert layers(record["details"]["weights"]["fresh"]) == {"neck", "head"}
+    assert record["n_parameters"] == (6 * 3 + 3) + 2 * 3 + (3 * 2 + 2)
+    tuned = run.decoder(0).network
+    assert tuned.neck[1].running_mean.any()
+    assert all(tuned.state_dict()[key].equal(saved[key]) for key in saved if key[:4] == "body")
