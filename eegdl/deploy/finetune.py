@@ -34,7 +34,7 @@ from eegdl.text.wording import counted
 from eegdl.training.resources import limit_threads
 from eegdl.training.warm_start import History, joined
 
-_FIXED = ("ensemble", "init", "pretrained", "patience", "keep", "devices")
+_FIXED = ("ensemble", "init", "pretrained", "pretrained_args", "patience", "keep", "devices")
 _TRAINING_KEYS = (
     "seed",
     *(key for key in SCHEMA_KEYS if key.startswith("train.") and key[6:] not in _FIXED),

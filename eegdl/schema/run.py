@@ -77,6 +77,7 @@ _TAKES_MOMENTUM = Condition(
     "train.optimizer",
     lambda setup: set(setup.config.values_of("train.optimizer")) - {"adam", "adamw"},
 )
+_PRETRAINED = Condition("train.pretrained", lambda setup: setup.config.uses("train.pretrained"))
 STARTS_FROM_WEIGHTS = Condition(
     "train.pretrained",
     lambda setup: setup.config.uses("train.pretrained") or setup.config.uses("train.init"),
@@ -229,8 +230,10 @@ class TrainConfig(Section):
     )
     """Start from the weights that the model class's `from_pretrained` loads from this folder or
     hub name, with a new output layer."""
+    pretrained_args: Annotated[dict[str, Any] | None, Declared(requires=(_PRETRAINED,))] = None
+    """Further arguments of `from_pretrained`, such as `{filename: base.safetensors}`."""
     probe: Annotated[bool, Declared(requires=(STARTS_FROM_WEIGHTS,))] = False
-    """With `pretrained` or `init`: train the output layer alone, and leave the rest as it is."""
+    """With `pretrained` or `init`: train only the output layer and what the weights lack."""
     callbacks: Annotated[tuple[OwnCode, ...], Declared(names_code=True)] = ()
     """Lightning callbacks: each a class, or a function that returns one, as `some.module:Name`."""
     patience: Annotated[PositiveInt | None, Declared(requires=(_VALIDATES,))] = None

@@ -19,6 +19,7 @@ from eegdl.models.decoder import Decoder, new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.signal_limits import measure_limits
 from eegdl.models.signature import Signature
+from eegdl.models.tryout import try_model
 from eegdl.own.names import run_as_own
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import FitRecord
@@ -40,7 +41,7 @@ class Fit:
     classifier: Classifier
     seconds: float
     details: dict[str, Any] = field(default_factory=dict)
-    """What a pipeline's steps chose; or a LightningModule's ``own_methods``."""
+    """What a pipeline's steps chose; or a network's ``own_methods`` and account of ``weights``."""
     curves: list[dict[str, float]] = field(default_factory=list)
     """A network's scores, a row an epoch."""
     device: Device = field(default_factory=Device)
@@ -63,6 +64,7 @@ def fit_classifier(
 ) -> Fit:
     """Train a new network or pipeline on a fold's training side."""
     classifier: Any = new_classifier(config, Signature.of(trials), seed)
+    try_model(config, classifier, trials)
     if isinstance(classifier, NetworkClassifier):
         from eegdl.data.datamodule import target_scale
         from eegdl.training.network import train_network
@@ -77,7 +79,8 @@ def fit_classifier(
         )
         classifier.to(device.kind)
         own = own_methods(classifier.members[0])
-        details = {"own_methods": own} if own else {}
+        found = {"own_methods": own, "weights": classifier.weight_account}
+        details = {key: value for key, value in found.items() if value}
         return Fit(classifier, progress.seconds, details, progress.curves, device)
     began = time.perf_counter()
     groups = inner_groups(trials.table, fold.train, config.split, numeric=trials.is_regression)

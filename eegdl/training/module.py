@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchmetrics import MeanMetric
 
 from eegdl.data.datamodule import Batch, EEGDataModule
-from eegdl.models.networks.classifier import as_scores
+from eegdl.models.networks.outputs import are_probabilities, as_scores
 from eegdl.schema import TrainConfig
 from eegdl.training.objective import Choice, Loss, class_weights, new_optimizer
 
@@ -159,6 +159,8 @@ class NetworkModule(lightning.LightningModule):
     def predict_step(self, batch: Tensor | Batch, batch_idx: int = 0) -> Tensor:
         """Return probabilities ``(batch, class)``, or numbers ``(batch, 1)`` in their unit."""
         outputs = self.network(batch if isinstance(batch, Tensor) else batch[0]).float()
+        if are_probabilities(outputs):
+            return outputs
         return as_scores(outputs, self.target_scale if outputs[0].numel() == 1 else None)
 
     def summarize(self, side: str) -> None:

@@ -26,7 +26,7 @@ from eegdl.schema import TrainConfig
 from eegdl.training.callbacks import Original, for_one_fit
 from eegdl.training.devices import Device, device_for, explain, repeatable, seed_generators
 from eegdl.training.module import DirectModule, FoldModule
-from eegdl.training.own_module import StepMeans, bare, completed, moves_batches, own_module
+from eegdl.training.own_module import StepMeans, completed, moves_batches, own_module
 from eegdl.training.progress import Report, Stage
 from eegdl.training.trainer import run_trainer
 
@@ -134,7 +134,7 @@ def _fit(
             callbacks[:0] = [_SummaryFirst()] if callbacks else []
         network.train()
         if train.probe:
-            _freeze(bare(network), recorder.classifier.output_layers(bare(network)))
+            recorder.classifier.freeze_for_probe(network)
         recorder.steps = StepMeans() if callbacks else None
         callbacks += [recorder.steps, recorder] if recorder.steps else [recorder]
         data.on_device = isinstance(module, FoldModule) or not moves_batches(module)
@@ -142,14 +142,6 @@ def _fit(
         if isinstance(module, DirectModule) and not data.config.own_code():
             stack.enter_context(fused_kernels(network))
         run_trainer(module, data, callbacks, loggers, folder, hardware)
-
-
-def _freeze(network: nn.Module, outputs: list[str]) -> None:
-    """Keep all but the layers ``outputs`` as they are: no gradient, no dropout, fixed norms."""
-    for name, layer in network.named_modules():
-        layer.training = name in outputs
-        for parameter in layer.parameters(recurse=False):
-            parameter.requires_grad_(name in outputs)
 
 
 class _SummaryFirst(lightning.Callback):

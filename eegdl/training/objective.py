@@ -13,6 +13,7 @@ from torch.nn import functional as F
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, suggest
+from eegdl.models.networks.outputs import LossInput
 from eegdl.own.names import (
     described,
     load,
@@ -81,10 +82,12 @@ class Loss(nn.Module):
         else:
             asked = {"weight": weights, "label_smoothing": smoothing or None}
             self.function = _own_loss(choice, {k: v for k, v in asked.items() if v is not None})
+        self._as_input = LossInput(self.function)
 
     def forward(self, outputs: Tensor, y: Tensor) -> Tensor:
         if y.is_floating_point():
             return (self.function or F.mse_loss)(outputs.flatten().float(), y).mean()
+        outputs = self._as_input(outputs, y)
         if self.function is not None:
             return self.function(outputs, y).mean()
         return F.cross_entropy(outputs, y, self.weights, label_smoothing=self.smoothing)

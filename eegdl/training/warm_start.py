@@ -9,9 +9,9 @@ from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import edited_code, stored_fingerprints, stored_model
+from eegdl.models.networks.accounting import misfitting
 from eegdl.models.networks.base import with_present_names
 from eegdl.models.networks.classifier import NetworkClassifier
-from eegdl.models.networks.pretrained import misfitting
 from eegdl.models.registry import is_network
 from eegdl.models.weights import read_weights
 from eegdl.runs.folder import RunFolder

@@ -130,6 +130,7 @@ def _fit(run: RunFolder, arrays: Mapping[str, Any]) -> Fitted:
         fit = fit_classifier(config, trials, fold, fold_seed(config, None))
     details = ({"search": choice.record} if choice.record else {}) | fit.details
     left_out = [] if config.data.channels else _channels_left_out(run.trials(), arrays)
+    left_out += getattr(fit.classifier, "notes", [])
     return Fitted(_decoder(choice.run, fit), details, fit.curves, left_out + _dropped(trials))
 
 
