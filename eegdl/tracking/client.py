@@ -2,7 +2,8 @@
 
 ``python -m eegdl.tracking.client FOLDER MODE`` reads keys from standard input, one per line.
 It makes a W&B run of ``FOLDER/outbox/KEY.json`` and leaves the receipt ``FOLDER/sent/KEY.json``.
-A key that ends in ``OPEN_SUFFIX`` only opens the run, which fails unless the plain key follows.
+A key that ends in ``OPEN_SUFFIX`` opens the run and logs its history so far. It may come many
+times, and the run fails unless the plain key follows.
 """
 
 import faulthandler
@@ -10,6 +11,7 @@ import os
 import shutil
 import signal
 import sys
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +27,9 @@ TIMEOUTS = {"WANDB_INIT_TIMEOUT": "20", "WANDB_FINISH_TIMEOUT": "90"}
 """Seconds to reach the server and to upload a run, unless the user sets these variables."""
 
 _opened: dict[str, Any] = {}
-"""The runs that wait for their content, by key."""
+"""The runs that wait for the rest of their content, by key."""
+_logged_points: defaultdict[Any, set[tuple[int, str]]] = defaultdict(set)
+"""Each run's epochs and curve names that have been logged."""
 
 
 def run_timeout() -> float:
@@ -49,11 +53,7 @@ def fill(run: Any, message: dict[str, Any]) -> None:
     """Log a message's history, confusion matrices, tables, summary and model to an open run."""
     import wandb
 
-    curves = {name for row in message["history"] if "epoch" in row for name in row} - {"epoch"}
-    for name in sorted(curves):
-        run.define_metric(name, step_metric="epoch")
-    for row in message["history"]:
-        run.log(row)
+    _log_history(run, message["history"])
     media = {
         name: wandb.Table(columns=list(rows[0]), data=[list(row.values()) for row in rows])
         for name, rows in message["tables"].items()
@@ -70,6 +70,24 @@ def fill(run: Any, message: dict[str, Any]) -> None:
         for name, path in message["files"].items():
             model.add_file(path, name=name, skip_cache=True)
         run.log_artifact(model)
+
+
+def _log_history(run: Any, history: list[dict[str, Any]]) -> None:
+    """Log rows. Of a curve over epochs, log only the points that the run does not have yet."""
+    logged = _logged_points[run]
+    defined = {name for _, name in logged}
+    for row in history:
+        if "epoch" not in row:
+            run.log(row)
+            continue
+        epoch = row["epoch"]
+        new = {name: row[name] for name in row if name != "epoch" and (epoch, name) not in logged}
+        for name in sorted(new.keys() - defined):
+            run.define_metric(name, step_metric="epoch")
+        defined.update(new)
+        logged.update((epoch, name) for name in new)
+        if new:
+            run.log({"epoch": epoch, **new})
 
 
 def _confusion_chart(message: dict[str, Any]) -> Any:
@@ -98,6 +116,7 @@ def _open(folder: Path, message: dict[str, Any], mode: str) -> Any:
     # Folds train in other processes, so this one's console and hardware readings would mislead.
     settings = wandb.Settings(
         silent=True,
+        reinit="create_new",  # Several folds train at once.
         console="off",
         disable_git=True,
         save_code=False,
@@ -114,19 +133,21 @@ def _open(folder: Path, message: dict[str, Any], mode: str) -> Any:
 
 
 def _log_run(folder: Path, key: str, message: dict[str, Any], mode: str) -> None:
-    """Open a run; or fill and finish one, and leave its receipt."""
+    """Bring an open run up to date; or fill and finish one, and leave its receipt."""
     import wandb
 
     try:
-        run = _opened.pop(key, None) or _open(folder, message, mode)
+        run = _opened.pop(key.removesuffix(OPEN_SUFFIX), None) or _open(folder, message, mode)
         if key.endswith(OPEN_SUFFIX):
             _opened[key.removesuffix(OPEN_SUFFIX)] = run
+            _log_history(run, message["history"])
             return
         with run:
             fill(run, message)
             url = str(run.url) if mode == "online" else None
     except Exception:
         wandb.teardown(exit_code=1)  # Or the run's ID stays in use, and it cannot be kept offline.
+        _opened.clear()
         raise
     receipt = {"format_version": FORMAT_VERSION, "mode": mode, "url": url}
     write_json(folder / "sent" / f"{key}.json", receipt)

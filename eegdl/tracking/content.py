@@ -43,6 +43,11 @@ def fold_run(record: FoldRecord, curves: pd.DataFrame) -> Content:
     }
 
 
+def running_fold(curves: pd.DataFrame) -> Content:
+    """Return the curves of a fold that is still training."""
+    return {**no_content(), "history": _epochs(curves)}
+
+
 def summary_run(results: Results, model_files: list[Path]) -> Content:
     """Return the scores over folds, the pooled confusion matrix, the tables and the model."""
     summary = {
@@ -109,5 +114,6 @@ def _epochs(curves: pd.DataFrame) -> list[dict[str, Any]]:
     for point in curves.to_dict("records"):
         epoch, member = int(point.pop("epoch")), int(point.pop("member", 0))
         prefix = f"curves_member{member}" if member else "curves"
-        rows.setdefault(epoch, {"epoch": epoch}).update(_prefixed(prefix, point))
+        known = {name: value for name, value in point.items() if not pd.isna(value)}
+        rows.setdefault(epoch, {"epoch": epoch}).update(_prefixed(prefix, known))
     return [rows[epoch] for epoch in sorted(rows)]

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
 from filelock import FileLock
 
 from eegdl.configuration import as_plain
@@ -19,10 +21,18 @@ from eegdl.runs.records import FoldRecord, Results
 from eegdl.storage import digest, plain, read_json, write_json
 from eegdl.tracking import client
 from eegdl.tracking.client import FORMAT_VERSION, was_sent
-from eegdl.tracking.content import Content, fold_run, no_content, summary_run, sweep_run
+from eegdl.tracking.content import (
+    Content,
+    fold_run,
+    no_content,
+    running_fold,
+    summary_run,
+    sweep_run,
+)
 
 _LOCAL_MODES = ("offline", "dryrun", "disabled")
 _SECONDS_AFTER_INTERRUPT = 5.0
+_SECONDS_BETWEEN_UPDATES = 2.0  # Of one fold's curves, so that quick epochs are not slowed down.
 
 
 def in_sweep() -> bool:
@@ -54,6 +64,8 @@ class Tracker:
         self._process: subprocess.Popen[bytes] | None = None
         self._keys: list[str] = []
         self._told: set[str] = set()
+        self._curves: dict[int, list[dict[str, float]]] = {}
+        self._next_update: dict[int, float] = {}
         if mode == "online" and os.environ.get("WANDB_MODE") in _LOCAL_MODES:
             self.mode = "offline"
             notice(f"WANDB_MODE is {os.environ['WANDB_MODE']}, so the W&B runs are kept offline.")
@@ -66,6 +78,24 @@ class Tracker:
                 self._enqueue(
                     key + client.OPEN_SUFFIX, self._message(key, "sweep", no_content(), {})
                 )
+
+    def log_epoch(self, fold: int, scores: dict[str, float]) -> None:
+        """Log a row of a fold's curves while it trains.
+
+        A fold that resumes in mid-training is left to ``log_fold``, which has its first epochs.
+        """
+        is_first = (scores.get("member", 0), scores["epoch"]) == (0, 1)
+        if in_sweep() or not (is_first or fold in self._curves):
+            return
+        self._curves.setdefault(fold, []).append(scores)
+        if time.monotonic() < self._next_update.get(fold, 0):
+            return
+        with self._guarded():
+            key, content = f"fold-{fold}", running_fold(pd.DataFrame(self._curves[fold]))
+            self._enqueue(
+                key + client.OPEN_SUFFIX, self._message(key, "fold", content, {"fold": fold})
+            )
+        self._next_update[fold] = time.monotonic() + _SECONDS_BETWEEN_UPDATES
 
     def log_fold(self, record: FoldRecord) -> None:
         """Log an entry of the results' ``folds``, unless it has been logged."""

@@ -17,6 +17,7 @@ from eegdl.evaluation.results import gather_results
 from eegdl.runs.folder import RunFolder
 from eegdl.text.yaml import read_yaml
 from eegdl.tracking import client
+from eegdl.tracking import tracker as tracking
 from eegdl.tracking.tracker import Tracker
 from eegdl.training.runners.dispatch import fit_fold
 from support.mirror import listening, serve
@@ -110,6 +111,22 @@ def test_a_fold_has_its_curves_scores_and_confusion(logged, results):
         assert fold.summary["test/accuracy"] == record["metrics"]["accuracy"]
         assert fold.summary["test_subjects"] == record["test_subjects"]
         assert matrix(fold, results["classes"]) == record["confusion"]
+
+
+def test_curves_grow_while_folds_train_side_by_side(run, results, monkeypatch):
+    monkeypatch.setattr(tracking, "_SECONDS_BETWEEN_UPDATES", 0)
+    curves = [run.curves(fold).to_dict("records") for fold in range(2)]
+    with closing(Tracker(run, "offline")) as tracker:
+        for first, second in zip(curves[0][:4], curves[1][:4], strict=True):
+            tracker.log_epoch(0, first)
+            tracker.log_epoch(1, second)
+        tracker.log_fold(results["folds"][0])
+    runs = {own.config["fold"]: own for own in read_runs(run.path)}
+    assert (runs[0].exit_code, runs[1].exit_code) == (0, 1)
+    for fold, rows in ((0, curves[0]), (1, curves[1][:4])):
+        for member, name in enumerate(["curves/train_loss", "curves_member1/train_loss"]):
+            points = [(row["epoch"], row[name]) for row in runs[fold].history if name in row]
+            assert points == [(r["epoch"], r["train_loss"]) for r in rows if r["member"] == member]
 
 
 def test_the_summary_has_configuration_tables_and_model(logged, results):
