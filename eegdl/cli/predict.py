@@ -39,6 +39,8 @@ def run(args: Namespace) -> Predicted:
 
 
 def show(value: Predicted, console: Console) -> None:
+    from eegdl.text.wording import scored
+
     rows = value["predictions"]
     if not value["out"]:
         _show_rows(value, console)
@@ -46,6 +48,9 @@ def show(value: Predicted, console: Console) -> None:
     if value["score"]:
         _show_score(value["score"], value, console)
     show_skipped(value["skipped"], console)
+    if held_out := value["verdict"]["score"]:
+        lines = [f"In its own run: {scored(held_out)}.", *value["verdict"]["caveats"]]
+        console.print(" ".join(lines), soft_wrap=True)
     show_caveats(value["caveats"], console)
     if value["out"]:
         console.print(f"Wrote {value['out']}.", soft_wrap=True)

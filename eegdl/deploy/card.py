@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
 
 from eegdl import __version__
+from eegdl.deploy.evidence import evidence_of
 from eegdl.errors import EegdlError, suggest
 from eegdl.metrics import METRICS, PRIMARY_METRICS
 from eegdl.models.signal_limits import SignalLimits
@@ -21,6 +22,7 @@ from eegdl.storage import check_version
 if TYPE_CHECKING:
     from eegdl.deploy.results import ModelInUse
     from eegdl.models.decoder import Decoder
+    from eegdl.runs.records import Score
     from eegdl.task import Kind
 
 FORMAT_VERSION = 2
@@ -81,6 +83,11 @@ class Card(BaseModel):
     score_note: str = ""
     """What the score was measured on, or why there is none."""
     score_caveats: tuple[str, ...] = ()
+    """What its run's score rests on."""
+    warnings: tuple[str, ...] = ()
+    """What its run's controls found."""
+    classes_by_frequency: tuple[str, ...] = ()
+    """Of equally probable classes, the first of these is predicted. Empty is the classes' order."""
     metric: str = "auto"
     """The primary metric that its run asked for."""
     training_mean: float | None = None
@@ -91,7 +98,7 @@ class Card(BaseModel):
     @classmethod
     def of(cls, decoder: Decoder) -> Card:
         """Describe a fitted model."""
-        data = decoder.config.data
+        data, evidence = decoder.config.data, evidence_of(decoder)
         settings = {
             key: value for key, value in data.model_dump().items() if key not in _PRIVATE_KEYS
         }
@@ -122,7 +129,14 @@ class Card(BaseModel):
             model=decoder.config.model.name,
             eegdl_version=__version__,
             simulated=data.source == "simulated",
-            caveats=tuple(text for text, holds in caveats.items() if holds),
+            caveats=(*(text for text, holds in caveats.items() if holds), *evidence.doubts()),
+            score=evidence.score and dict(evidence.score),
+            score_note=evidence.score_note,
+            classes_by_frequency=tuple(evidence.classes_by_frequency),
+            score_caveats=tuple(
+                evidence.run["caveats"] if evidence.run else decoder.config.caveats()
+            ),
+            warnings=tuple(evidence.run["warnings"] if evidence.run else ()),
             not_included=tuple(text for text, holds in missing.items() if holds),
             calibrated=decoder.alignment is not None and is_tuned,
             learnt_from=learnt,
@@ -164,6 +178,12 @@ class Card(BaseModel):
     def task(self) -> Kind:
         """``classification`` or ``regression``."""
         return "regression" if self.is_regression else "classification"
+
+    @property
+    def tie_order(self) -> list[int]:
+        """The positions of the classes, in the order in which they win a tie."""
+        is_known = sorted(self.classes_by_frequency) == sorted(self.classes)
+        return [*map(self.classes.index, self.classes_by_frequency if is_known else self.classes)]
 
     def is_label(self, name: str) -> bool:
         """Say whether a name is one that the model can be scored against."""
@@ -220,6 +240,11 @@ class Card(BaseModel):
             "task": self.task,
             "classes": list(self.classes),
             "caveats": self.caveats_in_use(),
+            "verdict": {
+                "score": cast("Score | None", self.score),
+                "caveats": list(self.score_caveats),
+                "warnings": list(self.warnings),
+            },
         }
 
 

@@ -9,12 +9,12 @@ import torch
 
 from eegdl.data.trials.online import consecutive_states
 from eegdl.deploy.card import Card
-from eegdl.deploy.evidence import FINETUNED, WITHOUT_RUN, Evidence, evidence_for
+from eegdl.deploy.evidence import Evidence, with_evidence
 from eegdl.deploy.onnx import editing, tracing
 from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE, OnnxModel, output_name
 from eegdl.deploy.paths import onnx_path
 from eegdl.deploy.results import Exported
-from eegdl.deploy.run_model import open_run, run_decoder
+from eegdl.deploy.run_model import file_decoder, open_run, run_decoder
 from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
 from eegdl.runs.folder import file_name
@@ -49,8 +49,8 @@ def export(
     Returns:
         The file as ``out``; its input (``channels``, ``sfreq`` in Hz, and ``n_times``, ``offset``
         and ``margin`` in samples) and ``classes``; what it ``learnt_from``; the ``score`` that
-        describes it or None, with a ``score_note`` on either; and the ``max_difference`` between
-        its outputs and PyTorch's.
+        describes it or None, with a ``score_note`` on either; its run's ``score_caveats`` and
+        ``warnings``; and the ``max_difference`` between its outputs and PyTorch's.
     """
     source = Path(run).expanduser()
     if source.suffix.lower() == ".onnx" and not source.is_dir():
@@ -60,9 +60,8 @@ def export(
     name = "model.onnx" if fold is None else f"model-fold{fold}.onnx"
     name = f"model-subject-{file_name(subject)}.onnx" if subject else name
     path = onnx_path(out or (source / name if source.is_dir() else source.with_suffix(".onnx")))
-    decoder = run_decoder(folder, fold, trust) if folder else Decoder.load(source, trust)
-    evidence = evidence_for(folder, fold) if folder else WITHOUT_RUN
-    written = write_onnx(decoder, path, evidence)
+    decoder = run_decoder(folder, fold, trust) if folder else file_decoder(source, trust)
+    written = write_onnx(decoder, path)
     written["fold"], written["subject"] = fold, subject
     if folder and folder.has_trials:  # Otherwise the recordings may be far away, or slow to read.
         _try_on_trials(written, decoder, folder.as_fitted(fold).raw_trials().signal)
@@ -88,16 +87,15 @@ def _try_on_trials(written: Exported, decoder: Decoder, raw: np.ndarray) -> None
         )
 
 
-def write_onnx(decoder: Decoder, path: Path, evidence: Evidence = WITHOUT_RUN) -> Exported:
+def write_onnx(decoder: Decoder, path: Path, evidence: Evidence | None = None) -> Exported:
     """Export a model that is in memory, and describe the file.
 
     Args:
         decoder: The fitted model.
         path: The file to write.
-        evidence: The score that describes the model, or why none does.
+        evidence: What to say of its score, in place of what the model carries.
     """
-    evidence = FINETUNED if decoder.notes.get("finetuned") else evidence
-    card = Card.of(decoder).model_copy(update=evidence._asdict())
+    card = Card.of(with_evidence(decoder, evidence) if evidence else decoder)
     with limit_threads(1):
         content, difference = _convert(decoder, card)
     with atomic(path) as temporary:

@@ -124,7 +124,7 @@ def finetune(
     after = _held_back_score(decoder, card, raw, sides, task.design)
     return {
         "out": str(path),
-        **card.in_use(),
+        **Card.of(decoder).in_use(),
         "n_train": len(sides.train),
         "n_held_back": len(sides.test),
         "before": before,

@@ -15,7 +15,7 @@ from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE
 from eegdl.deploy.live.decisions import Decider, Rules
 from eegdl.deploy.live.sources import PushedSource
 from eegdl.deploy.opening import Model, open_model
-from eegdl.deploy.results import Row
+from eegdl.deploy.results import ModelVerdict, Row
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 
@@ -69,6 +69,8 @@ class LoadedDecoder:
         n_times: The samples of that window.
         margin: The samples that its filter reads before the window, and again after it.
         caveats: What to say beside its predictions.
+        verdict: The held-out ``score`` that describes it or None, with its run's ``caveats`` and
+            ``warnings``.
     """
 
     def __init__(self, model: Model, rules: Rules) -> None:
@@ -81,6 +83,7 @@ class LoadedDecoder:
         self.n_times: int = card.signature.frame.length
         self.margin: int = card.margin
         self.caveats: list[str] = [*card.caveats_in_use(), *card.not_included]
+        self.verdict: ModelVerdict = card.in_use()["verdict"]
         self._model, self._rules = model, rules
         self._options = read_options(reading_settings(card, {}, FILE_FACTS))
         self._told: set[str] = set()
@@ -158,7 +161,8 @@ class LoadedDecoder:
         outputs = self._outputs(X, sfreq, channels, tmin, unit)
         if self._model.card.is_regression:
             return outputs[:, 0]
-        return np.array(self.classes)[outputs.argmax(axis=1)]
+        order = self._model.card.tie_order
+        return np.array(self.classes)[order][outputs[:, order].argmax(axis=1)]
 
     def push(
         self,

@@ -65,6 +65,7 @@ def predict(
         and ``caveats``. With labels, the ``score`` over independent units as in ``results.json``,
         all ``metrics`` over trials, ``pooled`` over units and by ``subjects``, and ``accuracy``,
         its ``chance`` and the ``confusion`` matrix over trials. Without labels these are None.
+        The ``verdict`` has the model's held-out score, with its run's caveats and warnings.
     """
     items, settings = sort_inputs(recordings, (*DATA_KEYS, "metric"))
     source, path = Path(model).expanduser(), Path(out).expanduser() if out else None
@@ -188,7 +189,7 @@ class _Scored:
         who = RECORDING if self.has_study or is_mixed or has_repeats else []
         as_label = float if card.is_regression else str
         return [
-            as_row(trial["onset"], outputs, card.classes)
+            as_row(trial["onset"], outputs, card)
             | {"label": as_label(trial["label"]) if trial["label"] else None}
             | {"recording": self.names[trial["recording"]], **{key: trial[key] for key in who}}
             for trial, outputs in zip(self.trials, self.outputs, strict=True)

@@ -30,6 +30,15 @@ class Summary(TypedDict):
     subjects: dict[str, SubjectRecord] | None
 
 
+class ModelVerdict(TypedDict):
+    """What a model's run has shown about it."""
+
+    score: Score | None
+    """The held-out score that describes this model, if one does."""
+    caveats: list[str]
+    warnings: list[str]
+
+
 class ModelInUse(TypedDict):
     """What every command says of the model that it used."""
 
@@ -37,6 +46,7 @@ class ModelInUse(TypedDict):
     task: Kind
     classes: list[str]
     caveats: list[str]
+    verdict: ModelVerdict
 
 
 class Predicted(ModelInUse, Summary):
@@ -120,5 +130,7 @@ class Exported(ModelInUse):
     score: Score | None
     score_note: str
     score_caveats: list[str]
+    warnings: list[str]
+    classes_by_frequency: list[str]
     metric: str
     training_mean: float | None

@@ -10,6 +10,7 @@ import pandas as pd
 from eegdl.data.copies.fingerprints import recognise
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
+from eegdl.deploy.evidence import evidence_beside, evidence_for, store_verdict, with_evidence
 from eegdl.deploy.paths import refuse_fold_or_subject
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Decoder
@@ -88,7 +89,13 @@ def load_decoder(
         subject: Of a run, a model that is fitted on this person alone.
     """
     run = open_run(source, fold, subject)
-    return run_decoder(run, fold, trust) if run else Decoder.load(Path(source).expanduser(), trust)
+    return run_decoder(run, fold, trust) if run else file_decoder(Path(source).expanduser(), trust)
+
+
+def file_decoder(file: Path, trust: bool) -> Decoder:
+    """Open a file of weights, with the verdict of the run that it lies in, if any."""
+    decoder, evidence = Decoder.load(file, trust), evidence_beside(file)
+    return with_evidence(decoder, evidence) if evidence else decoder
 
 
 def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
@@ -109,7 +116,8 @@ def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
         notice(f"Fitting {title} on {who or 'all subjects'}; {run.path} keeps it for next time.")
         with FoldProgress(title, [None]) as progress:
             fit_fold(run, None, trust, lambda share: progress.advance(None, share))
-    decoder = run.decoder(fold, trust)
+        store_verdict(run, [run.fold_dir(None)])
+    decoder = with_evidence(run.decoder(fold, trust), evidence_for(run, fold))
     if "learnt_from" not in decoder.notes:  # The first release did not count the trials.
         decoder.notes["learnt_from"] = {"trials": len(run.fold(fold).train)}
     return decoder

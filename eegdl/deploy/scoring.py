@@ -1,6 +1,5 @@
 """A model's outputs as rows, and their score where the trials have labels."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,6 @@ from eegdl.deploy.card import Card
 from eegdl.deploy.results import Row, Summary
 from eegdl.schema import Config
 from eegdl.schema.base import natural_key
-from eegdl.schema.target import is_regression
 from eegdl.storage import plain
 from eegdl.task import Predictions, Task
 
@@ -21,18 +19,19 @@ _UNLABELLED = {
 }
 
 
-def as_row(onset: float, outputs: np.ndarray, classes: Sequence[str]) -> Row:
+def as_row(onset: float, outputs: np.ndarray, card: Card) -> Row:
     """Return one window's ``onset``, what is ``predicted``, and a ``p_<class>`` per class.
 
     Args:
         onset: The time of the window's cue in seconds.
         outputs: ``(class,)`` probabilities; or ``(1,)``, a number, which is ``predicted`` itself.
-        classes: The names of the outputs.
+        card: The model.
     """
-    if is_regression(classes):
+    if card.is_regression:
         return {"onset": round(onset, 6), "predicted": float(outputs[0])}
-    shares = {f"p_{name}": float(value) for name, value in zip(classes, outputs, strict=True)}
-    return {"onset": round(onset, 6), "predicted": classes[int(outputs.argmax())], **shares}
+    shares = {f"p_{name}": float(value) for name, value in zip(card.classes, outputs, strict=True)}
+    best = max(card.tie_order, key=outputs.__getitem__)
+    return {"onset": round(onset, 6), "predicted": card.classes[best], **shares}
 
 
 def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
@@ -84,6 +83,8 @@ def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
 def _task(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> tuple[Task, Predictions]:
     """Return the task of these trials, which one model predicts as if they were a fold."""
     task = Task.of(table, card.classes, Config.model_validate({"metric": card.metric}))
+    if card.classes_by_frequency:
+        task = replace(task, by_frequency=tuple(card.tie_order))
     predictions = Predictions.of([np.arange(len(table))], [outputs])
     if card.is_regression:
         mean = task.unit_targets.mean() if card.training_mean is None else card.training_mean

@@ -65,7 +65,7 @@ def fill(run: Any, message: dict[str, Any]) -> None:
         run.log(media)
     run.summary.update(message["summary"])
     if message["files"]:
-        metadata = {"classes": message["classes"], "caveats": message["caveats"]}
+        metadata = {"classes": message["classes"], **message["verdict"]}
         model = wandb.Artifact(f"model-{message['token']}", type="model", metadata=metadata)
         for name, path in message["files"].items():
             model.add_file(path, name=name, skip_cache=True)

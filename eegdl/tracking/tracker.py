@@ -17,7 +17,7 @@ from filelock import FileLock
 from eegdl.configuration import as_plain
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
-from eegdl.runs.records import FoldRecord, Results
+from eegdl.runs.records import FoldRecord, Results, Verdict, verdict_of
 from eegdl.storage import digest, plain, read_json, write_json
 from eegdl.tracking import client
 from eegdl.tracking.client import FORMAT_VERSION, was_sent
@@ -110,7 +110,9 @@ class Tracker:
         """Log ``results.json`` and the model. A sweep gets the validation scores alone."""
         with self._guarded():
             if not in_sweep():
-                self._send("summary", "summary", summary_run(results, model_files), {})
+                self._send(
+                    "summary", "summary", summary_run(results, model_files), {}, verdict_of(results)
+                )
             elif (active := _callers_run()) is not None:
                 client.fill(active, self._message("sweep", "sweep", sweep_run(results), {}))
             else:
@@ -158,27 +160,56 @@ class Tracker:
             return str(read_json(path, FORMAT_VERSION)["token"])
 
     def _message(
-        self, key: str, job: str, content: Content, extra: dict[str, Any]
+        self,
+        key: str,
+        job: str,
+        content: Content,
+        extra: dict[str, Any],
+        verdict: Verdict | None = None,
     ) -> dict[str, Any]:
-        caveats, name = self.run.caveats(), self.folder.parent.name[:60]
+        """Return all that the client needs. Only the summary comes late enough for a verdict."""
+        caveats, name = (
+            verdict["caveats"] if verdict else self.run.caveats(),
+            self.folder.parent.name[:60],
+        )
+        warnings = verdict["warnings"] if verdict else []
+        doubts = {"untested": verdict and "untested" in verdict["score"], "warnings": warnings}
         own_tags = [tag for tag in os.environ.get("WANDB_TAGS", "").split(",") if tag]
         caveat_tags = dict.fromkeys(tag for kind in self.run.caveat_kinds() for tag in kind.tags)
         init = {
             "job_type": job,
-            "tags": [*own_tags, *caveat_tags],
-            "notes": " ".join([*caveats, os.environ.get("WANDB_NOTES", "")]).strip() or None,
+            "tags": [*own_tags, *caveat_tags, *(tag for tag, holds in doubts.items() if holds)],
+            "notes": " ".join([*caveats, *warnings, os.environ.get("WANDB_NOTES", "")]).strip()
+            or None,
             "config": {**as_plain(self.run.config), "caveats": caveats, **extra},
         }
         if job != "sweep":
             group = os.environ.get("WANDB_RUN_GROUP") or f"{name}-{self._token}"
             init |= {"id": f"{self._token}-{key}", "name": f"{name}-{key}", "group": group}
         about = {"token": self._token, "classes": self.run.trials().classes, "caveats": caveats}
-        return dict(plain({"format_version": FORMAT_VERSION, "init": init, **about, **content}))
+        return dict(
+            plain(
+                {
+                    "format_version": FORMAT_VERSION,
+                    "init": init,
+                    "verdict": verdict,
+                    **about,
+                    **content,
+                }
+            )
+        )
 
-    def _send(self, key: str, job: str, content: Content, extra: dict[str, Any]) -> None:
+    def _send(
+        self,
+        key: str,
+        job: str,
+        content: Content,
+        extra: dict[str, Any],
+        verdict: Verdict | None = None,
+    ) -> None:
         if key in self._keys or was_sent(self.folder, key, self.mode):
             return
-        message = self._message(key, job, content, extra)
+        message = self._message(key, job, content, extra, verdict)
         self._keys.append(key)
         self._enqueue(key, message)
 

@@ -1,5 +1,6 @@
 """An export says what it learnt from, and which score describes it."""
 
+import json
 import shutil
 
 import numpy as np
@@ -14,6 +15,7 @@ from eegdl.runs import plan
 from eegdl.runs.folder import RunFolder
 from eegdl.training.runners.dispatch import fit_fold
 from support.deployed import SETTINGS, metadata, person, scores
+from support.studies import noise
 
 
 def train(out, *overrides, **options):
@@ -96,3 +98,51 @@ def test_the_model_of_all_subjects_is_never_thinned(tmp_path, monkeypatch, relea
     result = eegdl.export(tmp_path)
     assert (result["learnt_from"]["trials"], result["score"]) == (80, None)
     assert "only 10 trials" in result["score_note"]
+
+
+@pytest.fixture(scope="module")
+def leaky(tmp_path_factory):
+    """Noise with one label per recording. Subject 2 has too few recordings to hold one out."""
+    folder, rng = tmp_path_factory.mktemp("leaky"), np.random.default_rng(0)
+    runs = np.repeat([*range(6), 0, 1], 10)
+    signal = noise(80) * np.repeat(rng.uniform(0.5, 2, (8, 4, 1)), 10, axis=0)
+    arrays = {"X": signal, "y": np.array(["a", "b"])[runs % 2], "sfreq": 128, "runs": runs}
+    arrays |= {"channels": ["C3", "C4", "Cz", "Pz"], "subjects": np.repeat([1, 2], [60, 20])}
+    split = ("split.scheme=within_subject", "split.by=holdout", "split.repeats=1")
+    model = ("model.name=logpower", "train.epochs=1", "data.align=euclidean", "eyes_control=false")
+    results = eegdl.train("files", *split, *model, data=arrays, out=folder, jobs=1)
+    return folder, results, arrays
+
+
+def test_no_way_of_using_a_model_claims_more_than_its_run(leaky, tmp_path):
+    run, results, arrays = leaky
+    reason = results["score"]["untested"]
+    own = eegdl.export(run, tmp_path / "own.onnx", subject=1)
+    assert (own["score"]["p"], own["score"]["untested"]) == (1, reason)
+    copied = shutil.copy(run / "folds/0/model.pt", tmp_path / "copied.pt")
+    mine = {key: arrays[key][:60] for key in ("X", "y", "runs")}
+    tuned = eegdl.finetune(copied, mine, "train.epochs=1", out=tmp_path / "tuned.pt")
+    calibrated = eegdl.calibrate(own["out"], mine, out=tmp_path / "me.onnx")
+    for result in (
+        own,
+        tuned,
+        calibrated,
+        metadata(calibrated["out"]) | {"verdict": calibrated["verdict"]},
+        eegdl.export(copied),
+        eegdl.predict(run, mine, fold=0),
+        vars(eegdl.load(tuned["out"])),
+        vars(eegdl.load(shutil.copy(run / "folds/subject-1/model.pt", tmp_path / "later.pt"))),
+    ):
+        assert any(reason in caveat for caveat in result["caveats"])
+        assert result["verdict"]["caveats"] == results["caveats"]
+    assert tuned["verdict"]["score"] is None
+
+
+def test_the_warnings_of_an_audit_reach_the_runs_models(across, tmp_path):
+    run = shutil.copytree(across.path, tmp_path / "run")
+    warning = "The eyes alone score as much."
+    (run / "audit.json").write_text(json.dumps({"format_version": 1, "warnings": [warning]}))
+    exported = eegdl.export(run, fold=0)
+    assert metadata(exported["out"])["warnings"] == [warning]
+    for model in (exported["out"], run / "folds/0/model.pt"):
+        assert f"Its run warned: {warning}" in eegdl.load(model).caveats

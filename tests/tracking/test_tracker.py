@@ -25,6 +25,7 @@ from support.wandb_files import read_runs
 from support.wandb_server import wandb_handler
 
 SWEEP = read_yaml(Path(__file__).parents[2] / "examples" / "sweep.yaml")
+WARNING = "The eyes alone score as much."
 SMALL = [
     *["data.subjects=1-4", "data.runs=1", "data.trials=8", "data.align=euclidean"],
     *["split.folds=2", "split.validation=1", "train.epochs=3", "train.ensemble=2"],
@@ -39,7 +40,7 @@ def trained(tmp_path_factory):
     )
     for fold in range(2):
         fit_fold(run, fold)
-    return run, gather_results(run)
+    return run, gather_results(run) | {"warnings": [WARNING]}
 
 
 def copy_of(run, folder):
@@ -140,15 +141,21 @@ def test_the_summary_has_configuration_tables_and_model(logged, results):
     }
     (model,) = [artifact for artifact in summary.artifacts if artifact.type == "model"]
     (entry,) = model.manifest.contents
+    assert json.loads(model.metadata)["score"] == results["score"]
+    assert json.loads(model.metadata)["warnings"] == [WARNING]
     assert Path(entry.local_path).is_relative_to(run.path)
     assert Path(entry.local_path).read_bytes() == (run.fold_dir(0) / "model.pt").read_bytes()
 
 
-def test_every_run_carries_the_caveats(logged, results):
-    for run in logged[1]:
+def test_every_run_carries_the_caveats_and_the_summary_the_warnings(logged, results):
+    *folds, summary = logged[1]
+    for run in folds:
         assert set(run.info.tags) == {"simulated", "used-test-signal"}
         assert run.config["caveats"] == results["caveats"]
         assert run.info.notes == " ".join(results["caveats"])
+    assert set(summary.info.tags) == {"simulated", "used-test-signal", "warnings"}
+    assert summary.config["caveats"] == results["caveats"]
+    assert summary.info.notes == " ".join([*results["caveats"], WARNING])
 
 
 def assert_validation_only(logged_run, results):

@@ -189,7 +189,7 @@ class Decider:
             self._stretch = window.stretch
         self._recent.append(scores)
         scores = np.mean(self._recent, axis=0)
-        row = as_row(window.cue / self._signature.sfreq, scores, self._signature.classes)
+        row = as_row(window.cue / self._signature.sfreq, scores, self._model.card)
         if not self._signature.is_regression:
             row["confidence"] = float(scores.max())
         if row.get("confidence", 1.0) < self._threshold:
