@@ -6,6 +6,7 @@ from pathlib import Path
 
 from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials, with_task
+from eegdl.deploy.evidence import store_verdict
 from eegdl.errors import EegdlError, listed, tally
 from eegdl.evaluation.results import fold_record
 from eegdl.notices import notice
@@ -63,7 +64,10 @@ def cross_validate(
                 pending = [n for n in range(len(run.folds())) if not run.is_finished(n)]
                 if pending:
                     return {"out": str(out), "pending_folds": pending}
+                is_judged = (out / "report.html").exists()
                 results = write_results(run)
+                if not is_judged:
+                    store_verdict(run)
                 if tracker:
                     tracker.log_summary(results, [] if in_sweep() else _model_files(run))
     return {**results, "out": str(out)}
