@@ -48,7 +48,7 @@ class SampleTable:
 
     Attributes:
         preamble: The lines above the header.
-        header: One name a column; empty where the file gives none.
+        header: One name per column; empty where the file gives none.
         body: The rows, which start on line `first_line`.
         mark: The decimal mark, if the first rows show it.
         is_mostly_text: Whether its rows hold more words than numbers, as a long table's may.

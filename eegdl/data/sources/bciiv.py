@@ -75,7 +75,16 @@ def catalog(protocol: Protocol, data: DataConfig) -> Catalog:
 
 
 def entry(protocol: Protocol, path: Path, data: DataConfig) -> Entry | None:
-    """Describe one file of either form. Labels are sought in its folder and those around it."""
+    """Describe one file of either form. Labels are sought in its folder and those around it.
+
+    Args:
+        protocol: The dataset, 2a or 2b.
+        path: The file.
+        data: The settings that choose the classes and whether flagged trials are kept.
+
+    Returns:
+        None if no file of the dataset has this name.
+    """
     for subject in _SUBJECTS:
         for session in protocol.sessions:
             gdf, labels, bnci = _names(protocol, subject, session)

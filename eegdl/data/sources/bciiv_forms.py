@@ -101,7 +101,13 @@ def _bnci_block(path: Path, struct: Any, protocol: Protocol) -> Block:
 
 
 def read_gdf(path: Path, labels: Path | None, protocol: Protocol) -> list[Block]:
-    """Read a GDF file. Cues of unknown class take theirs from the label file, if there is one."""
+    """Read the runs of a GDF file, or its one session.
+
+    Args:
+        path: The GDF file.
+        labels: The official label file, which gives cues of unknown class theirs.
+        protocol: The dataset, 2a or 2b.
+    """
     import mne
 
     with library_errors(path, "GDF"):
@@ -126,7 +132,13 @@ def read_gdf(path: Path, labels: Path | None, protocol: Protocol) -> list[Block]
 
 
 def gdf_cues(onsets: np.ndarray, codes: np.ndarray, protocol: Protocol) -> list[Event]:
-    """Return the cues of a GDF event table (seconds, and codes as text), named by class."""
+    """Return the cues of a GDF event table, named by their class.
+
+    Args:
+        onsets: Seconds from the start, shape (event,).
+        codes: The event codes as text, shape (event,).
+        protocol: The dataset, 2a or 2b.
+    """
     is_cue = np.isin(codes, list(_CUES))
     # A rejection is marked at its trial's start; half a second allows for jitter in the cue.
     starts = onsets[is_cue] - protocol.cue - 0.5

@@ -53,7 +53,14 @@ def find_files(root: Path, names: Iterable[str]) -> dict[str, list[Path]]:
 def choose(
     key: str, selection: tuple[str, ...] | None, known: Sequence[str], title: str
 ) -> list[str]:
-    """Return the ``known`` subjects, sessions or runs that ``data.<key>`` selects, in order."""
+    """Return the subjects, sessions or runs that the user selected, in the dataset's order.
+
+    Args:
+        key: ``subjects``, ``sessions`` or ``runs``.
+        selection: The value of that key; None selects all.
+        known: The names that the dataset has.
+        title: What messages call the dataset.
+    """
     if absent := unmatched(selection, known):
         raise EegdlError(
             f"{title} has no {key.removesuffix('s')} {listed(absent)}. "
@@ -66,6 +73,11 @@ def choose_classes(data: DataConfig, known: Collection[str], title: str) -> tupl
     """Return ``data.classes``, checked against the dataset's; all of those if it is unset.
 
     YAML reads 7.50 as 7.5, so a number finds the dataset's own spelling of it.
+
+    Args:
+        data: The user's settings.
+        known: The dataset's classes.
+        title: What messages call the dataset.
     """
     spelt = {str(float(name)): name for name in known if is_plain_number(name)}
     chosen = tuple(name if name in known else spelt.get(name, name) for name in data.classes or ())
@@ -82,7 +94,15 @@ def as_ranges(names: Sequence[str]) -> str:
 
 
 def missing_files(title: str, names: Sequence[str], root: Path, reason: object, remedy: str) -> str:
-    """Return the message for files that are neither on disk nor to be fetched."""
+    """Return the message for files that are not on disk and cannot be fetched.
+
+    Args:
+        title: What the message calls the dataset.
+        names: The files that are needed.
+        root: The folder in which they were sought.
+        reason: Why the download failed.
+        remedy: A sentence on what else the user can do.
+    """
     where = root if root.is_dir() else f"{root} (which does not exist)"
     return (
         f"{title} needs files that are missing from {where} and cannot be downloaded: {reason}. "

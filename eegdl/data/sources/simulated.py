@@ -89,7 +89,15 @@ def _read(options: Options, classes: tuple[str, ...], *numbers: int) -> list[Rec
 def simulate(
     options: Options, classes: tuple[str, ...], subject: int = 1, session: int = 1, run: int = 1
 ) -> Recording:
-    """Return one run, in which each class is cued equally often."""
+    """Return one simulated run in microvolts, in which each class is cued equally often.
+
+    Args:
+        options: The rate, the number of trials, the size of the effect and the seed.
+        classes: The classes to cue, such as ``left_hand`` and ``right_hand``.
+        subject: The person's number, which decides their rhythms and gain.
+        session: The session's number.
+        run: The run's number. With the other two, it decides the noise and the order of cues.
+    """
     person = np.random.default_rng([options.seed, subject])
     signal_rng, blink_rng = np.random.default_rng([options.seed, subject, session, run]).spawn(2)
     sfreq = options.sfreq

@@ -50,7 +50,13 @@ def special_names(markers: list[Marker], asked: Collection[str]) -> set[str]:
 
 
 def sort_markers(draft: Draft, found: list[Marker], asked: Collection[str]) -> SortedMarkers:
-    """Split markers into events, bad stretches and breaks. One that is stored twice counts once."""
+    """Split markers into events, bad stretches and breaks. One that is stored twice counts once.
+
+    Args:
+        draft: The file's content, which gets the notes.
+        found: Its markers from all the sources that are used.
+        asked: The markers that the user named, which are events whatever they are called.
+    """
     sfreq, n_times = draft.sfreq, draft.signal.shape[1]
     named = sorted((m for m in found if m.name), key=lambda m: (m.sample, m.length))
     longest = list({(m.sample, m.name, m.clipped): m for m in named}.values())

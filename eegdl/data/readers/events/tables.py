@@ -1,18 +1,25 @@
-"""The event table that lies beside a recording, and the names of its events."""
+"""The event file beside a recording: a table, MNE's events, or EDF+ annotations."""
 
 import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from eegdl.data.readers.draft import Draft, Marker, marker_name
-from eegdl.data.readers.events.durations import DURATION_COLUMNS, read_durations
-from eegdl.data.readers.events.onsets import ONSET_COLUMNS, as_timed_by, read_onsets
-from eegdl.data.readers.events.stored import read_stored
-from eegdl.data.readers.naming import is_event_table
+from eegdl.data.readers.events.table_times import (
+    DURATION_COLUMNS,
+    ONSET_COLUMNS,
+    as_timed_by,
+    read_durations,
+    read_onsets,
+)
+from eegdl.data.readers.formats import edf
+from eegdl.data.readers.formats.mne_objects import markers_of, mne_reading
+from eegdl.data.readers.naming import is_event_table, suffix_of
 from eegdl.data.readers.options import ReadOptions
-from eegdl.data.readers.timing import timed_marker
+from eegdl.data.readers.timing import samples_after_start, timed_marker
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.text.tables import Table, read_table
 from eegdl.text.wording import counted
@@ -31,8 +38,14 @@ def has_column(path: Path, name: str) -> bool:
 
 
 def read_events(path: Path, draft: Draft, options: ReadOptions) -> list[Marker]:
-    """Read an event table; `markers_from` chooses the column that names the events."""
-    markers = _read_plain(path, draft, options) if _is_plain(path) else read_stored(path, draft)
+    """Read the markers of an event file.
+
+    Args:
+        path: The event file.
+        draft: The recording that it belongs to, whose clock places the events.
+        options: The user's settings; `markers_from` chooses the column that names the events.
+    """
+    markers = _read_plain(path, draft, options) if _is_plain(path) else _read_binary(path, draft)
     outside = sum(not 0 <= marker.sample <= draft.signal.shape[1] for marker in markers)
     if outside > len(markers) / 2:
         remedy = (
@@ -135,3 +148,29 @@ def _naming_column(table: Table, others: list[int], wanted: str | None) -> int:
         f"{table.path} has no column that names its events; it has {listed(table.header)}. "
         "Call one trial_type or label, or choose one with data.markers_from."
     )
+
+
+def _read_binary(path: Path, draft: Draft) -> list[Marker]:
+    """Read a file for which `is_event_table` holds, other than CSV and annotation text."""
+    if suffix_of(path) in (".edf", ".bdf"):
+        with mne_reading(path, "EDF+ annotations"):
+            start, found = edf.read_annotations(path)
+        late = 0.0 if start is None or draft.start is None else start - draft.start
+        if abs(late) > draft.duration:  # Its writer left the date at a default.
+            late = 0.0
+        if late:
+            draft.notes.append(
+                f"{path.name} starts {late:+g} s from it; its events are moved to fit"
+            )
+        samples = samples_after_start(np.array([onset + late for onset, _, _ in found]), draft)
+        return [
+            timed_marker(draft, sample, name, onset + late, seconds)
+            for sample, (onset, seconds, name) in zip(samples, found, strict=True)
+        ]
+    with mne_reading(path, "MNE's events or annotations"):
+        if "annot." not in path.name.lower():
+            events = mne.read_events(path)
+            return [Marker(int(s) - draft.first_sample, marker_name(code)) for s, _, code in events]
+        annotations = mne.read_annotations(path)
+    date = annotations.orig_time
+    return markers_of(annotations, draft.sfreq, -draft.offset_of(date and date.timestamp()))

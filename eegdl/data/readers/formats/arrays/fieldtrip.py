@@ -14,7 +14,14 @@ _FIELDS = {"label", "trial", "time"}
 def as_arrays(
     stored: Mapping[str, Any], origin: str, options: ReadOptions, notes: list[str]
 ) -> Mapping[str, Any]:
-    """Return `stored`, with the FieldTrip struct in it, if there is one, as X, y and so on."""
+    """Replace a FieldTrip struct, if there is one, with the arrays X, sfreq and so on.
+
+    Args:
+        stored: A file's variables by name.
+        origin: What messages call the file.
+        options: The user's settings; `stream` chooses among several structs.
+        notes: Gets a note if the trials are cut to a common extent.
+    """
     if set(stored) >= {*_FIELDS, "fsample"}:  # Saved with -struct.
         stored = {"data": stored}
     names = [n for n, value in stored.items() if isinstance(value, dict) and set(value) >= _FIELDS]
