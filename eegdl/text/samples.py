@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from statistics import median_low
 
@@ -142,8 +142,8 @@ def open_samples(path: Path) -> SampleTable:
     lines = head_lines(text, path)
     delimiter = find_delimiter(lines)
     rows = [split_line(re.sub(r"^([#%]) +", r"\1", line), delimiter, path) for line in lines]
+    start, header_at = _find_start(rows, path)
     is_mostly_text = not any(map(_is_samples, rows))
-    start, header_at = _find_worded_start(rows, path) if is_mostly_text else _find_start(rows)
     header = _merge_units(rows, header_at, start) if header_at is not None else []
     widest = max(map(len, rows[start:]))
     header = _join_brackets(header, delimiter) if len(header) > widest else header
@@ -191,15 +191,15 @@ def _as_text(cell: object, mark: str | None) -> str:
     return cell if isinstance(cell, str) else str(cell).replace(".", mark or ".")
 
 
-def _find_worded_start(rows: list[list[str]], path: Path) -> tuple[int, int]:
-    """Like `_find_start`, for a header over rows in which only a few cells are numbers."""
-    filled = [index for index, row in enumerate(rows) if row]
-    for header_at, start in pairwise(filled):
-        header, row = rows[header_at], rows[start]
-        is_pair = len(header) == len(row) > 2 and not any(map(is_number, header))
-        if is_pair and any(map(is_number, row)):
-            return start, header_at
-    raise no_numbers(path)
+def _plain_start(rows: list[list[str]]) -> tuple[int, int] | None:
+    """Find a header of words alone, under which every row is as wide and has some number."""
+    filled = [index for index, row in enumerate(rows) if row and not _COMMENT.match(row[0])]
+    worded = [index for index in filled if not any(map(is_number, rows[index]))]
+    below = [index for index in filled if worded and index > worded[-1]]
+    if not below or not _is_header(rows[worded[-1]], len(rows[below[0]])):
+        return None
+    is_even = all(len(rows[index]) == len(rows[worded[-1]]) > 2 for index in below[:-1])
+    return (below[0], worded[-1]) if is_even and len(below) > 1 else None
 
 
 def no_numbers(path: Path) -> NoNumbersError:
@@ -210,9 +210,14 @@ def no_numbers(path: Path) -> NoNumbersError:
     )
 
 
-def _find_start(rows: list[list[str]]) -> tuple[int, int | None]:
+def _find_start(rows: list[list[str]], path: Path) -> tuple[int, int | None]:
     """Return the position of the first row of samples, and that of the header."""
     numeric = [i for i, row in enumerate(rows) if _is_samples(row)]
+    # A long table's rows may have more words than numbers, and would pass for titles.
+    if (plain := _plain_start(rows)) and not (numeric and numeric[0] <= plain[0]):
+        return plain
+    if not numeric:
+        raise no_numbers(path)
     width = Counter(len(rows[i]) for i in numeric).most_common(1)[0][0]
     start = next(i for i in numeric if len(rows[i]) >= width - 1)
     above = [i for i in range(start) if _is_header(rows[i], width)]

@@ -122,7 +122,7 @@ class Draft:
         times: The file's clock in seconds, shape (time,), where it has one.
         ticks: How many of the file's own timestamp units make a second.
         columns: The cells of a table's marker channels by their `line_names`, each (time,).
-        lines: Markers with a value per sample that are stored apart from the channels, each (time,).
+        lines: Markers with a value per sample, stored apart from the channels, each (time,).
         streams: Markers by the stream or list that they came from; `markers` has annotations.
         classes: The labels that the file or the user declares to be classes, in their order.
         trial_starts: Samples at which a column that counts trials changes.

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegdl.data.readers.draft import library_errors
-from eegdl.data.readers.formats.arrays.variables import Variables, role_of
+from eegdl.data.readers.formats.arrays.variables import NAMES, Variables, role_of
 from eegdl.data.readers.formats.matlab import read_mat
 from eegdl.data.readers.limits import check_bytes, check_shape
 from eegdl.data.readers.options import NotARecordingError
@@ -17,7 +18,7 @@ from eegdl.data.readers.side_files import side_files
 from eegdl.errors import EegdlError, listed
 from eegdl.text.decode import read_text
 from eegdl.text.numbers import is_number
-from eegdl.text.tables import SPACES, find_delimiter, head_lines, split_line
+from eegdl.text.tables import SPACES, find_delimiter, head_lines, read_table, split_line
 
 _PICKLED = (
     "{path} stores {name} as pickled Python objects, which eegdl never loads. "
@@ -59,6 +60,9 @@ def _read_side_file(path: Path, role: str) -> dict[str, Any]:
 
 def _read_columns(path: Path, role: str) -> dict[str, Any]:
     """Read a list with one entry per line or all on one line, or a table with a header."""
+    with suppress(EegdlError):  # It has no header that names the role.
+        if len((table := read_table(path, NAMES[role])).header) > 1 and len(table.rows) > 1:
+            return {name: _as_array(table.text(i)) for i, name in enumerate(table.header) if name}
     text = read_text(path)
     delimiter = find_delimiter(head_lines(text, path))
     rows = [cells for line in text.split("\n") if (cells := split_line(line, delimiter, path))]
@@ -67,7 +71,9 @@ def _read_columns(path: Path, role: str) -> dict[str, Any]:
     elif delimiter == SPACES and not any(is_number(cell) or role_of(cell) for cell in rows[0]):
         rows = [[" ".join(cells)] for cells in rows]  # labels of several words
     if len({len(cells) for cells in rows}) != 1:
-        raise EegdlError(f"{path} must hold {role}, with equally many cells on every line.")
+        raise EegdlError(
+            f"{path} must list {role}: one entry per line, or a column named {NAMES[role][0]}."
+        )
     first, below = rows[0], rows[1:]
     are_numbers = bool(below) and all(is_number(cell) for cells in below for cell in cells)
     is_header = any(not is_number(c) and (are_numbers or role_of(c)) for c in first)

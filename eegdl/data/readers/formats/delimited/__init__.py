@@ -29,6 +29,7 @@ from eegdl.data.readers.formats.delimited.layout import (
     LayoutQuestions,
     changes_of,
     find_trial_column,
+    holds_numbers,
     stated_layout,
 )
 from eegdl.data.readers.formats.delimited.reshaping import split_recordings, widen
@@ -39,7 +40,6 @@ from eegdl.data.readers.timing import skipped_samples
 from eegdl.errors import EegdlError, listed
 from eegdl.schema.base import natural_key
 from eegdl.signal.channels import is_electrode, is_standard
-from eegdl.text.numbers import is_number
 from eegdl.text.samples import NoNumbersError, SampleTable, no_numbers, open_arff, open_samples
 from eegdl.text.tables import column_key
 
@@ -185,12 +185,9 @@ class _Recording:
         likely = kinds.classify(kinds.apply_channel_types(channels, self._options), strict=True)
         for index, channel in enumerate(channels):
             column = self._frame[index]
-            wordy = column.dtype.kind not in "fiu" and not any(
-                is_number(str(cell)) for cell in column.dropna().iloc[:100]
-            )
             if index in self._markers:
                 channels[index] = channel.as_kind(ChannelKind.MARKER, KindReason.TEXT)
-            elif not wordy or is_standard(channel.name):
+            elif holds_numbers(column) or is_standard(channel.name):
                 try:
                     signal[index] = self._table.numbers(column, channel.name)
                 except EegdlError:

@@ -18,6 +18,7 @@ from eegdl.data.readers.options import NotARecordingError, ReadOptions, Role
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.signal.channels import is_electrode
+from eegdl.text.numbers import is_number
 from eegdl.text.tables import column_key
 
 ROW = "row"
@@ -128,7 +129,7 @@ class LayoutQuestions:
         self._signals = [
             index
             for index, channel in enumerate(map(kinds.with_stated_kind, typed))
-            if channel.kind in kinds.MAY_BE_EEG and frame[index].dtype.kind in "fiu"
+            if channel.kind in kinds.MAY_BE_EEG and holds_numbers(frame[index])
             if not (layout.has(index) or index in (self._time, self._trial))
         ]
         self._has_electrodes = sum(is_electrode(self._names[i]) for i in self._signals) > 1
@@ -157,7 +158,7 @@ class LayoutQuestions:
     def _ask_if_time_runs_along_rows(self) -> None:
         columns = self._signals
         is_settled = self._options.channel_names or set(columns) - set(self._open)
-        if is_settled or not runs_along_rows(self._frame.iloc[:500, columns].to_numpy(float)):
+        if is_settled or not runs_along_rows(self._numbers(columns, 500)):
             return
         first, last = (self._names[columns[end]] for end in (0, -1))
         span = f"{first}..{last if columns[-1] < len(self._names) - 1 else ''}"
@@ -177,7 +178,7 @@ class LayoutQuestions:
             return
         channel = max(candidates, key=self._names_channels)
         numbers = [i for i in self._signals if i not in candidates]
-        values = [i for i in numbers if look_of(self._frame[i].to_numpy(float)) is Look.SIGNAL]
+        values = [i for i in numbers if look_of(self._numbers([i], 5000)[:, 0]) is Look.SIGNAL]
         named = [i for i in values if _is_named(self._names[i], Role.VALUE)]
         if not (named or 0 < len(values) <= 2):
             return
@@ -327,6 +328,11 @@ class LayoutQuestions:
         is_interleaved = len(self._changes(column)) > len(cells) / 2
         return bool(is_once and is_interleaved and rows_per_moment.median() == len(counts))
 
+    def _numbers(self, columns: list[int], n_rows: int) -> np.ndarray:
+        """Return the first rows as (row, column), with NaN for a cell that is no plain number."""
+        corner = self._frame.iloc[:n_rows, columns]
+        return np.asarray(corner.apply(pd.to_numeric, errors="coerce"), float)
+
     def _distinct(self, column: int) -> list[str]:
         return [
             marker_name(value)
@@ -335,6 +341,13 @@ class LayoutQuestions:
 
     def _changes(self, column: int) -> np.ndarray:
         return changes_of(self._frame[column])
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Say whether a column is meant to hold numbers, even if some of its cells are none."""
+    if column.dtype.kind in "fiu":
+        return True
+    return any(is_number(str(cell)) for cell in column.dropna().iloc[:100])
 
 
 def changes_of(column: pd.Series) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From any stated layout to one table per recording, with a column per channel."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from eegdl.data.readers.limits import check_size
 from eegdl.data.readers.options import IDENTITY_ROLES, Role
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id
+from eegdl.signal.channels import channel_key
 from eegdl.text.samples import SampleTable
 
 
@@ -43,8 +45,11 @@ def _names_in(table: SampleTable, frame: pd.DataFrame, layout: Layout, role: Rol
     if (codes < 0).any():
         row = int(frame.index[codes.argmin()])
         raise EegdlError(f"{table.where(row)} has no {role}. Fill in the cell, or remove the row.")
-    names = np.array([canonical_id(marker_name(value)) for value in values], dtype=object)
-    return pd.Series(names[codes], frame.index)
+    spellings: dict[str, str] = {}
+    key_of = channel_key if role is Role.CHANNEL else str.casefold
+    names = [canonical_id(unicodedata.normalize("NFKC", marker_name(value))) for value in values]
+    usual = np.array([spellings.setdefault(key_of(name), name) for name in names], dtype=object)
+    return pd.Series(usual[codes], frame.index)
 
 
 def widen(
