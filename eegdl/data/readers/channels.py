@@ -136,7 +136,8 @@ def _odd_looks(signal: Signal, rows: list[int], may_be_eeg: list[int]) -> dict[i
     is_new = ~repeated_samples(peers)
     is_new |= np.mean(~is_new) < _MANY_REPEATS
     excerpts: dict[int, NDArray[Any]] = {}
-    odd, n_live = {}, len(may_be_eeg)
+    odd: dict[int, Look] = {}
+    n_live = len(may_be_eeg)
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         batch = rows[first : first + _ROWS_AT_ONCE]
         for row, values in zip(batch, signal[batch, middle], strict=True):

@@ -3,7 +3,7 @@
 import difflib
 import re
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ _USUAL_NAMES = {
 }
 _MOST_CHANNELS = 512
 _MOST_ANSWERS = 8
+_MOST_LABEL_COLUMNS = 3
 _FEWEST_HELD_ROWS = 16  # A person or a channel has at least this many samples.
 
 
@@ -147,12 +148,14 @@ class LayoutQuestions:
             self._ask_if_several_people()
 
     def trial_answers(self, restarts: list[int]) -> list[Answer]:
-        """Return the readings in which a trial begins at each of these rows."""
+        """Return the readings in which a trial, run or session begins at each of these rows."""
         fitting = [i for i in self._open if np.array_equal(self._changes(i), restarts)]
         answers: list[Answer] = []
+        named = {name: Role(role) for role, name in identity_columns(self._names).items()}
         for column in fitting[:2]:
-            roles = {Role.TRIAL: column}
-            answers += self._answers(f"A trial, counted by {self._names[column]}", roles, False)
+            role = named.get(self._names[column], Role.TRIAL)
+            meaning = f"A {role}, counted by {self._names[column]}"
+            answers += self._answers(meaning, {role: column}, with_people=False)
         return answers
 
     def _ask_if_time_runs_along_rows(self) -> None:
@@ -163,7 +166,10 @@ class LayoutQuestions:
         first, last = (self._names[columns[end]] for end in (0, -1))
         span = f"{first}..{last if columns[-1] < len(self._names) - 1 else ''}"
         channel = next((i for i in self._open if self._names_channels(i)), None)
-        by_channel = {Role.VALUE: span, Role.CHANNEL: ROW if channel is None else channel}
+        by_channel: dict[Role, int | str] = {
+            Role.VALUE: span,
+            Role.CHANNEL: ROW if channel is None else channel,
+        }
         answers = self._answers("Each row is a channel", by_channel, channel is not None)
         if channel is None:
             by_trial = self._answers("Each row is a trial", {Role.VALUE: span, Role.TRIAL: ROW})
@@ -234,44 +240,52 @@ class LayoutQuestions:
         raise QuestionError(Question("columns", text, answers, examples, otherwise))
 
     def _answers(
-        self, meaning: str, roles: dict[Role, Any], with_people: bool = True
+        self, meaning: str, roles: dict[Role, int | str], with_people: bool = True
     ) -> list[Answer]:
         """Complete a reading with the usual columns, and each likely choice of person and label.
 
         `roles` gives a column by its position, or by its text in `data.columns`.
         """
-        usual = {
-            Role(role): self._names.index(name)
-            for role, name in identity_columns(self._names).items()
-        }
-        usual |= {Role.TRIAL: self._trial} if self._trial is not None else {}
-        taken = [*roles.values(), *self._layout.columns.values()]
-        roles = {r: i for r, i in usual.items() if r is not Role.SUBJECT and i not in taken} | roles
-        if Role.CHANNEL in roles and self._time is not None and not self._options.ignores_times:
-            roles[Role.TIME] = self._time
-        settled = roles.keys() | self._layout.columns.keys()
-        people = self._people_columns() if with_people and Role.SUBJECT not in settled else []
-        labels = self._label_columns(list(roles.values())) if Role.LABEL not in settled else []
-        pairs = product([i for i in people if i not in taken] or [None], [*labels, None])
+        roles = self._with_usual_roles(roles)
+        settled, taken = roles.keys() | self._layout.columns.keys(), list(roles.values())
+        people: list[int | None] = []
+        if with_people and Role.SUBJECT not in settled:
+            people += [index for index in self._people_columns() if index not in taken]
+        labels = self._label_columns(taken) if Role.LABEL not in settled else []
         answers = []
-        for person, label in islice(
-            (p for p in pairs if p[0] is None or p[0] != p[1]), _MOST_ANSWERS
-        ):
-            chosen = {
-                r: i for r, i in ((Role.SUBJECT, person), (Role.LABEL, label)) if i is not None
-            }
+        for person, label in product(people or [None], [*labels, None]):
+            if label is not None and label in (person, *people[:1]):
+                continue
+            pairs = ((Role.SUBJECT, person), (Role.LABEL, label))
+            chosen = {role: index for role, index in pairs if index is not None}
             parts = [
-                f"the {role} is {self._names[i]} ({listed(self._distinct(i), 2)})"
-                for role, i in chosen.items()
+                f"the {role} is {self._names[index]} ({listed(self._distinct(index), 2)})"
+                for role, index in chosen.items()
             ]
-            parts += ["no column is the label"] * (label is None and bool(labels))
-            columns = {
-                r.value: i if isinstance(i, str) else self._names[i]
-                for r, i in (chosen | roles).items()
-            }
-            settings = {"columns": {**(self._options.columns or {}), **columns}}
-            answers.append(Answer("; ".join([meaning, *parts]), settings))
-        return answers
+            if labels and label is None:
+                parts.append("no column is the label")
+            answers.append(Answer("; ".join([meaning, *parts]), self._setting({**chosen, **roles})))
+        return answers[:_MOST_ANSWERS]
+
+    def _with_usual_roles(self, roles: dict[Role, int | str]) -> dict[Role, int | str]:
+        """Add the columns that are named session, run or trial, and a long table's times."""
+        named = identity_columns(self._names)
+        usual = {r: self._names.index(named[r]) for r in (Role.SESSION, Role.RUN) if r in named}
+        if self._trial is not None:
+            usual[Role.TRIAL] = self._trial
+        if Role.CHANNEL in roles and self._time is not None and not self._options.ignores_times:
+            usual[Role.TIME] = self._time
+        taken = [*roles.values(), *self._layout.columns.values()]
+        return {**{role: index for role, index in usual.items() if index not in taken}, **roles}
+
+    def _setting(self, roles: dict[Role, int | str]) -> dict[str, Any]:
+        """Add roles to the user's `data.columns`."""
+        added = {
+            role.value: column if isinstance(column, str) else self._names[column]
+            for role in Role
+            if (column := roles.get(role)) is not None
+        }
+        return {"columns": {**(self._options.columns or {}), **added}}
 
     def _people_columns(self) -> list[int]:
         """Return the columns that may name people. A longer name is likelier than a group's."""
@@ -287,19 +301,21 @@ class LayoutQuestions:
     def _is_named_subject(self, column: int) -> bool:
         return Role.SUBJECT in identity_columns([column_key(self._names[column])])
 
-    def _label_columns(self, taken: list[Any]) -> list[int]:
+    def _label_columns(self, taken: list[int | str]) -> list[int]:
         """Return the columns that may hold classes, those that are named so first."""
-        by_name = {i: kinds.kind_by_name(self._names[i]) for i in self._open if i not in taken}
-        found = [
-            index
-            for index, kind in by_name.items()
-            if kind == ChannelKind.MARKER or not (kind or self._is_named_subject(index))
-            if not (is_electrode(self._names[index]) or _is_named(self._names[index], Role.CHANNEL))
-            if self._frame[index].iloc[:2000].nunique() <= MOST_LABELS
-            if 0 < self._frame[index].nunique() <= MOST_LABELS
-            if self._frame[index].dtype.kind not in "fiu" or not (self._frame[index] % 1).any()
-        ]
-        return sorted(found, key=lambda index: not kinds.holds_labels(self._names[index]))[:3]
+        found = [index for index in self._open if index not in taken and self._may_be_label(index)]
+        found.sort(key=lambda index: not kinds.holds_labels(self._names[index]))
+        return found[:_MOST_LABEL_COLUMNS]
+
+    def _may_be_label(self, column: int) -> bool:
+        name, cells = self._names[column], self._frame[column]
+        if kind := kinds.kind_by_name(name):
+            return kind == ChannelKind.MARKER and 0 < cells.nunique() <= MOST_LABELS
+        if self._is_named_subject(column) or is_electrode(name) or _is_named(name, Role.CHANNEL):
+            return False
+        if cells.dtype.kind in "fiu":  # A constant number is likelier a flat channel.
+            return not (cells % 1).any() and 1 < cells.nunique() <= MOST_LABELS
+        return 0 < cells.nunique() <= MOST_LABELS
 
     def _names_channels(self, column: int) -> bool:
         """Say whether most of a column's values are electrodes."""

@@ -13,6 +13,7 @@ from eegdl.data.readers.formats.clock import read_clock
 from eegdl.data.readers.formats.delimited.devices import describe_column
 from eegdl.data.readers.formats.delimited.layout import Layout
 from eegdl.data.readers.limits import check_size
+from eegdl.data.readers.looks import changes_row_by_row
 from eegdl.data.readers.options import IDENTITY_ROLES, Role
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id
@@ -31,6 +32,10 @@ def split_recordings(
         layout: The columns' roles.
     """
     roles = [role for role in IDENTITY_ROLES if role in layout.columns]
+    if Role.TRIAL in layout.columns and not layout.values:
+        trial_of = pd.factorize(frame[layout.columns[Role.TRIAL]])[0]
+        if changes_row_by_row(trial_of):  # The rows are sorted by time first.
+            frame = frame.iloc[np.argsort(trial_of, kind="stable")]
     if not roles:
         yield {}, frame
         return
@@ -97,10 +102,10 @@ def widen(
         parts.append(pd.Series(trial_of[rows], frame.index[rows]))
         described.append(Channel(Role.TRIAL.value))
     unit = channels[layout.values[0]].unit
-    for name, values in zip(map(str, names), signal.reshape(-1, len(names)).T, strict=True):
+    for name, line in zip(map(str, names), signal.reshape(-1, len(names)).T, strict=True):
         channel = describe_column(f"ch{name}" if name.isdigit() else name)
         described.append(channel._replace(unit=channel.unit or unit))
-        parts.append(pd.Series(values, frame.index[rows]))
+        parts.append(pd.Series(line, frame.index[rows]))
     wide = pd.DataFrame({i: part.to_numpy() for i, part in enumerate(parts)}, frame.index[rows])
     values = list(range(len(parts) - len(names), len(parts)))
     return wide, described, replace(layout, columns=roles, values=values)
@@ -131,7 +136,7 @@ def _places(
     """
     counts = pd.crosstab(trial_of, channel_of).to_numpy()
     is_complete = ((counts == counts.max(axis=1, keepdims=True)) | (counts == 0)).all()
-    keys = [trial_of, _counted_within(trial_of, channel_of)]
+    keys: list[NDArray[np.generic]] = [trial_of, _counted_within(trial_of, channel_of)]
     if not is_complete:
         times = _times(table, frame, layout)
         went_back = pd.Series(times).groupby([trial_of, channel_of]).diff() < 0
