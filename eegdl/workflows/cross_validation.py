@@ -3,6 +3,7 @@
 from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials, with_task
@@ -17,7 +18,6 @@ from eegdl.runs.stored_config import check_reusable
 from eegdl.schema import Config
 from eegdl.signal.mesh import MESHES, mesh_cells
 from eegdl.text.wording import counted
-from eegdl.tracking.client import Mode
 from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.devices import Device, explain
 from eegdl.training.preflight import preflight
@@ -31,7 +31,7 @@ def cross_validate(
     config: Config,
     out: Path,
     runner: Runner,
-    wandb: Mode | None = None,
+    wandb: Literal["online", "offline"] | None = None,
     only_fold: int | None = None,
 ) -> RunResults | PendingRun:
     """Fit the folds that are not finished, and return the results once all are.
