@@ -1,13 +1,33 @@
 """One recording, with one meaning whatever file it came from."""
 
-import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypedDict
 
 import numpy as np
 
+from eegdl.data.signal_files import signal_digest
+from eegdl.errors import EegdlError
 from eegdl.signal.channels import site_names
-from eegdl.signal.resample import nearest_samples, rate_ratio, resample
+from eegdl.signal.pieces import (
+    LazySignal,
+    Signal,
+    find_gaps,
+    gaps_in_all_rows,
+    lazy_like,
+    merge_spans,
+    select_rows,
+)
+from eegdl.signal.resample import (
+    first_nearest,
+    keep_time,
+    rate_ratio,
+    resample_segments,
+    scale_samples,
+)
+
+DIGEST_DIGITS = 16
+"""How much of the signal's digest a stored model keeps."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +70,8 @@ class Details(TypedDict, total=False):
     """The EEG's typical size in microvolts."""
     left_out: list[str]
     """The channels that are not used."""
+    dead_channels: list[str]
+    """The channels that are flat or railed for most of the time."""
     lookalikes: list[str]
     """The channels of a numbered cap whose names only resemble 10-05 sites."""
     span: tuple[float, float] | None
@@ -62,16 +84,19 @@ class Details(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """EEG in float32 microvolts, with standard channel names, a rate and named events."""
+    """EEG in float32 microvolts, with standard channel names, a rate and named events.
 
-    signal: np.ndarray
+    The samples of a long recording stay in their file, and are read as ``signal.pieces`` describes.
+    """
+
+    signal: Signal
     """``(channel, time)``: the EEG, and other channels that were asked for. Missing is NaN."""
     channels: tuple[str, ...]
     sfreq: float
     events: tuple[Event, ...] = ()
     name: str = "the recording"
     """What messages call it: the file, as a rule."""
-    eog: np.ndarray | None = None
+    eog: Signal | None = None
     """``(eog channel, time)`` in microvolts: for controls and cleaning."""
     eog_channels: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
@@ -108,58 +133,66 @@ class Recording:
 
     @property
     def digest(self) -> str:
-        """A digest of the signal, by which a model knows a recording that it was trained on."""
-        return hashlib.sha256(np.ascontiguousarray(self.signal).data).hexdigest()[:16]
+        """A digest by which a model knows a recording that it was trained on. It reads it all."""
+        return signal_digest(self.signal)[:DIGEST_DIGITS]
 
     def segments(self) -> np.ndarray:
         """Return ``(segment, 2)``: start and stop samples of the stretches without NaN or break."""
-        whole = np.isfinite(self.signal).all(axis=0)
-        changes = np.flatnonzero(whole[1:] != whole[:-1]) + 1
-        edges = np.unique(np.clip([0, len(whole), *changes, *self.breaks], 0, len(whole)))
+        n_times, missing = self.signal.shape[1], merge_spans(find_gaps(self.signal)[:, 1:])
+        edges = np.unique(np.clip([0, n_times, *missing.flat, *self.breaks], 0, n_times))
         spans = np.column_stack([edges[:-1], edges[1:]]).astype(np.int64)
-        return spans[whole[spans[:, 0]]]
+        is_missing = np.searchsorted(missing.ravel(), spans[:, 0], "right") % 2 == 1
+        return spans[~is_missing]
 
-    def pick(self, positions: list[int]) -> "Recording":
+    def pick(self, positions: Sequence[int]) -> "Recording":
         """Return the recording with these channels only, in this order."""
         channels = tuple(self.channels[i] for i in positions)
-        return replace(self, signal=self.signal[positions], channels=channels)
+        return replace(self, signal=select_rows(self.signal, positions), channels=channels)
+
+    def cropped(self, start: float, stop: float | None) -> "Recording":
+        """Keep only these seconds. Earlier samples go missing, so that times keep their meaning."""
+        if self.details.get("span"):
+            raise EegdlError(
+                f"{self.name} holds ready-cut trials, so data.crop has no use. Remove it; "
+                "data.window chooses a part of each trial."
+            )
+        n_times = self.signal.shape[1]
+        last = n_times if stop is None else min(round(stop * self.sfreq), n_times)
+        first = min(round(start * self.sfreq), last)
+        notes = self.notes
+        if self.duration < (stop or start):
+            notes = (*notes, f"It ends before the {stop or start:g} s of data.crop.")
+        return replace(self._changed(lambda rows: _crop(rows, first, last)), notes=notes)
 
     def resampled(self, sfreq: float) -> "Recording":
         """Return the recording at another rate. Each segment is resampled by itself."""
-        up, down = rate_ratio(self.sfreq, sfreq)
-        near = self if up == down else self._polyphase(up, down)
-        n_times, step = near.signal.shape[1], near.sfreq / sfreq
-        if n_times * abs(step - 1) < 0.5:
+        near, (up, down) = self, rate_ratio(self.sfreq, sfreq)
+        if up != down:
+            segments = self.segments()
+            starts = scale_samples(segments[segments[:, 0] > 0, 0], up, down)
+            near = self._changed(lambda rows: resample_segments(rows, segments, up, down))
+            near = replace(near, sfreq=self.sfreq * up / down, breaks=tuple(starts.tolist()))
+        step = near.sfreq / sfreq
+        if near.signal.shape[1] * abs(step - 1) < 0.5:
             return replace(near, sfreq=sfreq)
-        _, samples = nearest_samples(0, n_times, step)
-        return replace(
-            near,
-            signal=near.signal[:, samples],
-            eog=None if near.eog is None else near.eog[:, samples],
-            sfreq=sfreq,
-            breaks=tuple(np.searchsorted(samples, near.breaks).tolist()),
-        )
+        breaks = tuple(first_nearest(sample, step) for sample in near.breaks)
+        return replace(near._changed(lambda s: keep_time(s, step)), sfreq=sfreq, breaks=breaks)
 
-    def _polyphase(self, up: int, down: int) -> "Recording":
-        """Return the recording at ``up / down`` times its rate."""
+    def _changed(self, change: Callable[[Signal], Signal]) -> "Recording":
+        """Return the recording with the same done to its signal and to its EOG."""
+        eog = None if self.eog is None else change(self.eog)
+        return replace(self, signal=change(self.signal), eog=eog)
 
-        def scaled(sample: int) -> int:
-            return -(-sample * up // down)
 
-        rows = self.signal if self.eog is None else np.vstack([self.signal, self.eog])
-        result = np.full((len(rows), scaled(rows.shape[1])), np.nan, dtype=np.float32)
-        segments = self.segments().tolist()
-        for start, stop in segments:
-            # Begin on a sample that both rates share, so that the segment keeps its timing.
-            anchor = start - start % down
-            padded = np.pad(rows[:, start:stop], [(0, 0), (start - anchor, 0)], "edge")
-            first, last, shift = scaled(start), scaled(stop), scaled(anchor)
-            result[:, first:last] = resample(padded, down, up)[:, first - shift : last - shift]
-        count = len(self.channels)
-        return replace(
-            self,
-            signal=result[:count],
-            eog=None if self.eog is None else result[count:],
-            sfreq=self.sfreq * up / down,
-            breaks=tuple(scaled(start) for start, _ in segments if start),
-        )
+def _crop(signal: Signal, first: int, last: int) -> Signal:
+    """End a signal at the sample ``last``, and make what precedes ``first`` missing."""
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        values = np.full((len(rows), stop - start), np.nan, signal.dtype)
+        values[:, max(first - start, 0) :] = signal[rows, max(first, start) : stop]
+        return values
+
+    own = np.minimum(find_gaps(signal), [len(signal), last, last])
+    before = gaps_in_all_rows(len(signal), np.array([[0, first]]))
+    gaps = np.concatenate([own[own[:, 1] < own[:, 2]], before])
+    return lazy_like(signal, LazySignal((len(signal), last), read, signal.dtype, gaps))

@@ -153,6 +153,11 @@ class Preprocess(nn.Module):
         whitened = alignment @ part
         return self.normalize(whitened if self.band is None else conditioned - part + whitened)
 
+    def on_arrays(self, raw: np.ndarray, alignment: np.ndarray | None) -> np.ndarray:
+        """Do as ``forward`` does, with float32 NumPy arrays that may be written to."""
+        matrices = None if alignment is None else torch.from_numpy(alignment)
+        return np.asarray(self(torch.from_numpy(raw), matrices).numpy())
+
     def to_align(self, raw: np.ndarray) -> np.ndarray:
         """Return what alignment would whiten of raw ``(window, channel, time)``."""
         if not len(raw):  # PyTorch has no FFT of nothing.

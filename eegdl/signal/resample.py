@@ -1,8 +1,20 @@
 """Polyphase resampling that passes a constant offset exactly."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
+
+from eegdl.signal.pieces import (
+    LazySignal,
+    Signal,
+    find_gaps,
+    gaps_in_all_rows,
+    lazy_like,
+)
+
+_ZERO_CROSSINGS = 10
+"""On each side of the anti-aliasing filter, as in SciPy's own design."""
 
 
 def rate_ratio(source: float, target: float) -> tuple[int, int]:
@@ -23,6 +35,7 @@ def nearest_samples(start: int, stop: int, step: float) -> tuple[int, np.ndarray
     return first + int(low), samples[low:high]
 
 
+@lru_cache(maxsize=4)
 def resampling_taps(up: int, down: int) -> np.ndarray:
     """Return the symmetric anti-aliasing filter, of odd length, at ``up`` times the source rate.
 
@@ -31,7 +44,8 @@ def resampling_taps(up: int, down: int) -> np.ndarray:
     """
     from scipy.signal import firwin
 
-    taps = firwin(20 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
+    slower = max(up, down)
+    taps = firwin(2 * _ZERO_CROSSINGS * slower + 1, 1 / slower, window=("kaiser", 5.0))
     phase = np.arange(len(taps)) % up
     return taps / np.bincount(phase, weights=taps)[phase]
 
@@ -49,3 +63,63 @@ def resample(signal: np.ndarray, source: float, target: float) -> np.ndarray:
     window = resampling_taps(up, down) / up
     resampled = resample_poly(signal.astype(np.float64), up, down, -1, window, padtype="edge")
     return resampled.astype(np.float32)
+
+
+def scale_samples(samples: np.ndarray | int, up: int, down: int) -> np.ndarray:
+    """Return the first sample at ``up / down`` times the rate that is not before each of these."""
+    return np.asarray(-(-np.asarray(samples) * up // down))
+
+
+def resample_segments(signal: Signal, segments: np.ndarray, up: int, down: int) -> Signal:
+    """Resample each unbroken stretch of a signal by itself, in pieces if the signal is long.
+
+    Args:
+        signal: ``(channel, time)``.
+        segments: ``(segment, 2)``: the start and stop of each stretch, in order.
+        up: The new rate is ``up / down`` times the old one.
+        down: See ``up``.
+
+    Returns:
+        ``(channel, time)`` in float32, which is missing between the stretches.
+    """
+    scaled, n_times = scale_samples(segments, up, down), scale_samples(signal.shape[1], up, down)
+    # The old samples on each side that the filter reads, with the zeros that SciPy adds to it.
+    reach = (_ZERO_CROSSINGS * max(up, down) + 2 * down) // up + 2
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        values = np.full((len(rows), stop - start), np.nan, np.float32)
+        for number in np.flatnonzero((scaled[:, 0] < stop) & (scaled[:, 1] > start)):
+            first, last = max(scaled[number, 0], start), min(scaled[number, 1], stop)
+            earliest = max(first * down // up - reach, segments[number, 0])
+            # Begin on a sample that both rates share, so that the stretch keeps its timing.
+            anchor = earliest - earliest % down
+            low = max(anchor, segments[number, 0])
+            high = min(last * down // up + reach, segments[number, 1])
+            old = np.pad(signal[rows, low:high], [(0, 0), (low - anchor, 0)], "edge")
+            shift = anchor * up // down
+            new = resample(old, down, up)[:, first - shift : last - shift]
+            values[:, first - start : last - start] = new
+        return values
+
+    between = np.concatenate([[0], scaled.ravel(), [n_times]]).reshape(-1, 2)
+    gaps = gaps_in_all_rows(len(signal), between)
+    return lazy_like(signal, LazySignal((len(signal), int(n_times)), read, gaps=gaps))
+
+
+def first_nearest(sample: int, step: float) -> int:
+    """Return the first ``k`` for which ``k * step`` rounds to ``sample`` or a later one."""
+    return nearest_samples(sample, sample + 2, step)[0]
+
+
+def keep_time(signal: Signal, step: float) -> Signal:
+    """Skip or repeat a sample now and then, as ``nearest_samples`` does, to reach a rate."""
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        samples = np.round(np.arange(start, stop) * step).astype(np.int64)
+        return signal[rows, samples[0] : samples[-1] + 1][:, samples - samples[0]]
+
+    old = find_gaps(signal)
+    edges = np.array([first_nearest(sample, step) for sample in old[:, 1:].flat], np.int64)
+    gaps = np.column_stack([old[:, 0], edges.reshape(-1, 2)])
+    shape = len(signal), first_nearest(signal.shape[1], step)
+    return lazy_like(signal, LazySignal(shape, read, gaps=gaps[gaps[:, 1] < gaps[:, 2]]))

@@ -81,9 +81,9 @@ def test_an_entry_that_is_being_made_outlasts_those_made_for_it(monkeypatch):
 def test_open_trials_keep_their_entries_until_they_are_dropped():
     trials = load_trials(in_memory("data.normalize=trial"))
     content = cache(clear=True, clear_memory=True)
-    assert (content["removed"]["entries"], content["in_use"]["entries"]) == (0, 3)
+    assert (content["removed"]["entries"], content["in_use"]["entries"]) == (0, 4)
     del trials
-    assert cache(clear=True)["removed"]["entries"] == 2
+    assert cache(clear=True)["removed"]["entries"] == 3
     assert cache()["kinds"]["memory"]["entries"] == 1
 
 

@@ -2,38 +2,47 @@
 
 import math
 from collections import Counter
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eegdl.data.readers import kinds, units
 from eegdl.data.readers.channels import input_rows, settle_channels
-from eegdl.data.readers.draft import Channel, Draft
+from eegdl.data.readers.draft import Channel, ChannelKind, Draft
 from eegdl.data.readers.events.sorting import sort_markers
 from eegdl.data.readers.events.sources import find_markers
-from eegdl.data.readers.health import check_signal
+from eegdl.data.readers.health import examine, health_notes
 from eegdl.data.readers.limits import check_rate, check_size
 from eegdl.data.readers.options import ReadOptions
 from eegdl.data.recording import Recording
 from eegdl.errors import listed
 from eegdl.signal.channels import lookalikes
+from eegdl.signal.pieces import LazySignal, Signal, lazy_like
 
 _LARGEST = 1e12  # microvolts; beyond this a number is damage, and float32 sums overflow
 
 
 def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
-    """Settle the channels, unit and events of `draft`; `origin` names it in messages."""
-    check_size(origin, len(draft.channels), draft.signal.shape[1])
+    """Settle the channels, unit and events of what a format's module has read.
+
+    Args:
+        draft: The file's content. A long signal is checked piece by piece, and stays in its file.
+        origin: What messages call the file.
+        options: The user's settings for reading.
+    """
+    n_times = draft.signal.shape[1]
+    check_size(origin, len(draft.channels), n_times, in_pieces=True)
     _check_rate(draft, origin, options.sfreq)
     channels = settle_channels(draft, origin, options)
     inputs = input_rows(channels, options)
-    eeg, eog = ([i for i, c in enumerate(channels) if c.kind == kind] for kind in ("eeg", "eog"))
+    eeg, eog = (kinds.rows_of_kind(channels, kind) for kind in (ChannelKind.EEG, ChannelKind.EOG))
     scales, unit, size = _scales(draft, channels, eeg or inputs, origin, options.unit)
     signal = _microvolts(draft.signal, inputs, scales)
     names = kinds.unique_names([channels[i] for i in inputs], draft.notes)
     resembling = _lookalikes(names, [channels[i] for i in inputs], draft.notes)
-    flat = check_signal(signal, names, draft.sfreq, draft.notes)
+    health = examine(signal, draft.sfreq)
+    draft.notes += health_notes(health, names, draft.sfreq, n_times)
+    if isinstance(signal, LazySignal):
+        signal.gaps = health.gaps
     markers = find_markers(draft, channels, origin, options)
     events, bad, breaks = sort_markers(draft, markers, options.markers)
     return Recording(
@@ -45,7 +54,7 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
         eog=_microvolts(draft.signal, eog, scales) if eog else None,
         eog_channels=kinds.unique_names([channels[i] for i in eog], []),
         breaks=breaks,
-        bad=(*bad, *flat),
+        bad=(*bad, *health.flat_spans),
         notes=tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(draft.notes)),
         ignored=tuple(draft.ignored),
         subject=draft.identity.get("subject", "1"),
@@ -55,6 +64,7 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
             "unit": unit,
             "amplitude": size,
             "left_out": _left_out(draft, channels, inputs),
+            "dead_channels": [names[row] for row in health.dead_rows],
             "lookalikes": resembling,
             "span": draft.span,
             "classes": draft.classes,
@@ -78,7 +88,10 @@ def _left_out(draft: Draft, channels: list[Channel], inputs: list[int]) -> list[
         c.name
         for index, c in enumerate(channels)
         if index not in inputs
-        and (c.kind == "other" or (c.kind == "trigger" and f"channel {c.name}" in unused))
+        and (
+            c.kind == ChannelKind.OTHER
+            or (c.kind == ChannelKind.TRIGGER and f"channel {c.name}" in unused)
+        )
     ]
 
 
@@ -107,10 +120,17 @@ def _scales(
     return scales, next(named, f"{scale:g} uV"), size * scale
 
 
-def _microvolts(stored: NDArray[Any], rows: list[int], scales: list[float]) -> NDArray[np.float32]:
-    signal = np.empty((len(rows), stored.shape[1]), np.float32)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for target, row in zip(signal, rows, strict=True):
-            np.multiply(stored[row], scales[row], out=target, dtype=np.float64, casting="unsafe")
-            target[abs(target) > _LARGEST] = np.nan
-    return signal
+def _microvolts(stored: Signal, rows: list[int], scales: list[float]) -> Signal:
+    """Return these rows of the stored numbers as float32 microvolts, with damage as NaN."""
+    chosen, factors = np.array(rows), np.array(scales, float)[:, None]
+
+    def read(own: np.ndarray, start: int, stop: int) -> np.ndarray:
+        values = np.empty((len(own), stop - start), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            numbers = stored[chosen[own], start:stop]
+            np.multiply(numbers, factors[chosen[own]], values, dtype=np.float64, casting="unsafe")
+            if not -_LARGEST <= values.min() <= values.max() <= _LARGEST:
+                values[abs(values) > _LARGEST] = np.nan
+        return values
+
+    return lazy_like(stored, LazySignal((len(rows), stored.shape[1]), read))

@@ -1,48 +1,81 @@
-"""Missing, flat and saturated signal."""
+"""Missing, flat and railed signal, found in one pass over a recording's pieces."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eegdl.data.recording import Span
 from eegdl.errors import listed
+from eegdl.signal.blocks import side_by_side
+from eegdl.signal.pieces import Signal, gaps_in_piece, merge_spans, piece_bounds, true_spans
+from eegdl.signal.quality import dead_channels
 
 FLAT = "flat signal in the window"
-_FLAT_SECONDS = 0.25
-_FLAT_SAMPLES = 16
+
+# All channels may agree with their last sample by chance, but not for this long.
+_FLAT_SECONDS, _FLAT_SAMPLES = 0.25, 16
+_PADDING_SECONDS = 2.0
+"""Writers fill the last record of a file with a constant, for at most about this long."""
 
 
-def check_signal(
-    signal: NDArray[np.float32], names: tuple[str, ...], sfreq: float, notes: list[str]
-) -> list[Span]:
-    """Note what is wrong with `signal` (channel, time); return the stretches of no signal."""
-    missing = np.asarray(np.isnan(signal).any(axis=0))
-    if missing.any():
-        notes.append(
-            f"{missing.sum() / sfreq:.2f} s of samples are missing (NaN) in "
-            f"{len(_stretches(missing))} stretch(es); trials that touch one are dropped"
-        )
-    still = signal[:, 1:] == signal[:, :-1]
-    compared = max(int((~missing[1:] & ~missing[:-1]).sum()), 1)
-    flat = [name for name, row in zip(names, still, strict=True) if row.sum() > 0.9 * compared]
-    if flat:
-        notes.append(f"flat channel(s) {listed(flat)}; data.channels can leave them out")
+@dataclass(frozen=True)
+class Health:
+    """What is wrong with a signal."""
+
+    gaps: np.ndarray
+    """``(gap, 3)``: the row, start and stop of missing samples, as ``find_gaps`` gives them."""
+    dead_rows: list[int]
+    """The channels that are flat or railed for most of the time."""
+    flat_spans: list[Span]
+    """The stretches in which no channel changes."""
+
+
+def examine(signal: Signal, sfreq: float) -> Health:
+    """Look through a signal ``(channel, time)`` for missing samples and for flat signal."""
+    bounds = piece_bounds(len(signal), 0, signal.shape[1])
+    gaps, still = zip(*side_by_side(lambda bound: _faults(signal, *bound), bounds), strict=True)
+    spans = merge_spans(np.concatenate(still)).tolist()
     shortest = max(_FLAT_SECONDS * sfreq, _FLAT_SAMPLES)
-    spans = [
-        Span((start + 1) / sfreq, (stop + 1) / sfreq, FLAT)
-        for start, stop in _stretches(still.all(axis=0))
-        if stop - start >= shortest
-    ]
-    # Writers pad the last record with a constant, which is not worth a note.
-    inside = [s for s in spans if s.stop < signal.shape[1] / sfreq or s.stop - s.start > 2]
-    if inside:
-        seconds = sum(span.stop - span.start for span in inside)
+    return Health(
+        np.concatenate(gaps),
+        np.flatnonzero(dead_channels(signal, sfreq)).tolist(),
+        [Span(a / sfreq, b / sfreq, FLAT) for a, b in spans if b - a >= shortest],
+    )
+
+
+def _faults(signal: Signal, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a piece's gaps, and the spans in which all channels repeat their last sample."""
+    first = max(start - 1, 0)
+    piece = signal[:, first:stop]
+    still = (piece[:, 1:] == piece[:, :-1]).all(axis=0)
+    return gaps_in_piece(piece, first), true_spans(still) + first + 1
+
+
+def health_notes(health: Health, names: tuple[str, ...], sfreq: float, n_times: int) -> list[str]:
+    """Tell the user what is wrong with a signal.
+
+    Args:
+        health: What ``examine`` found.
+        names: The signal's channels.
+        sfreq: Its rate in Hz.
+        n_times: Its length in samples.
+    """
+    notes = []
+    if len(missing := merge_spans(health.gaps[:, 1:])):
         notes.append(
-            f"all channels are flat for {seconds:.2f} s in {len(inside)} stretch(es); "
+            f"{np.diff(missing).sum() / sfreq:.2f} s of samples are missing (NaN) in "
+            f"{len(missing)} stretch(es); trials that touch one are dropped"
+        )
+    if dead := [names[row] for row in health.dead_rows]:
+        notes.append(f"flat or railed channel(s) {listed(dead)}; data.channels can leave them out")
+    lengths = [
+        span.stop - span.start
+        for span in health.flat_spans
+        if span.stop < n_times / sfreq or span.stop - span.start > _PADDING_SECONDS
+    ]
+    if lengths:
+        notes.append(
+            f"all channels are flat for {sum(lengths):.2f} s in {len(lengths)} stretch(es); "
             "trials that touch one are dropped"
         )
-    return spans
-
-
-def _stretches(mask: NDArray[np.bool_]) -> list[list[int]]:
-    """Return the start and stop of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return notes

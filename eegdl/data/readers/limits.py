@@ -10,8 +10,17 @@ MAX_VALUES = 2**31
 MAX_SFREQ = 1e6
 
 
-def check_size(origin: Path | str, n_channels: float, n_times: float) -> None:
-    """Refuse a signal that is empty or beyond the limits, before it is read."""
+def check_size(
+    origin: Path | str, n_channels: float, n_times: float, *, in_pieces: bool = False
+) -> None:
+    """Refuse a signal that is empty or beyond the limits, before it is read.
+
+    Args:
+        origin: What messages call the file.
+        n_channels: The channels that it claims to have.
+        n_times: The samples that it claims to have of each.
+        in_pieces: Whether it is read a piece at a time, so that it may have any length.
+    """
     if not 1 <= n_channels <= MAX_CHANNELS:
         raise EegdlError(
             f"{origin} claims {n_channels:,} channels; the limit is 1 to {MAX_CHANNELS:,}. "
@@ -19,10 +28,10 @@ def check_size(origin: Path | str, n_channels: float, n_times: float) -> None:
         )
     if not n_times >= 1:
         raise EegdlError(f"{origin} holds no samples. Export the recording again, or leave it out.")
-    if n_channels * n_times > MAX_VALUES:
+    if n_channels * n_times > MAX_VALUES and not in_pieces:
         raise EegdlError(
             f"{origin} claims {n_channels:,} channels of {n_times:,} samples; the limit is "
-            f"{MAX_VALUES:,} values a file. Split the recording, or repair its header."
+            f"{MAX_VALUES:,} values in this format. Split the recording, or repair its header."
         )
 
 
@@ -49,6 +58,12 @@ def truncated(path: Path, detail: str) -> EegdlError:
 
 
 def check_bytes(path: Path, promised: int, found: int) -> None:
-    """Refuse a file with fewer bytes than its header promises."""
+    """Refuse a file with fewer bytes than its header promises.
+
+    Args:
+        path: The file.
+        promised: The bytes that it must have at least.
+        found: The bytes that it has.
+    """
     if found < promised:
         raise truncated(path, f"the header promises {promised:,} bytes and there are {found:,}")

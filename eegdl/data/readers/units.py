@@ -2,15 +2,15 @@
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from eegdl.data.readers.options import SettingNeededError
 from eegdl.errors import EegdlError
+from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.signal.filters import MAINS
+from eegdl.signal.pieces import Signal
 
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 # Amplitudes in microvolts. A declared unit is believed over the wide range; one is inferred
@@ -26,6 +26,7 @@ _NOT_VOLTS = re.compile(
     r"|cmh2o|l/min|l/s|mbar|lux|db|rad/s|dps|[um]t|celsius|percent|microsiemens"
 )
 _PIECES = 32
+"""How many seconds, spread over the signal, give its amplitude."""
 
 
 def voltage_unit(text: str | None) -> str | None:
@@ -51,11 +52,19 @@ def given_scale(unit: str | float) -> float:
     )
 
 
-def amplitude(signal: NDArray[Any], rows: list[int], sfreq: float) -> float:
-    """Return the typical SD within a second of `rows` of `signal` (channel, time), less drift.
+def amplitude(signal: Signal, rows: list[int], sfreq: float) -> float:
+    """Return the typical SD within a second of some channels, less drift.
 
     Medians over time and channels keep blinks and loose electrodes out, and mains hum does not
-    count where it drowns the rest. NaN if all is flat.
+    count where it drowns the rest.
+
+    Args:
+        signal: `(channel, time)`, in any unit.
+        rows: The channels to measure.
+        sfreq: The rate in Hz.
+
+    Returns:
+        The SD in the signal's unit; NaN if all is flat.
     """
     length = min(max(round(sfreq), 8), signal.shape[1])
     if length < 3:
@@ -91,7 +100,11 @@ def settle_unit(
 ) -> tuple[float, str | None]:
     """Return microvolts per stored number, and a note if the user should know how.
 
-    `size` is the stored amplitude, `declared` the file's unit and `given` the user's.
+    Args:
+        size: The `amplitude` of the stored numbers.
+        declared: The unit that the file states, as a key of `MICROVOLTS`.
+        given: The value of `data.unit`.
+        origin: What messages call the file.
     """
     if given is not None:
         scale = given_scale(given)
@@ -106,12 +119,19 @@ def settle_unit(
             return MICROVOLTS[unit], f"the file {stated}; read as {unit}, which its amplitude fits"
     # Noise makes a signal larger, never smaller, and hardly any program stores nanovolts.
     possible = (unit for unit in ("V", "mV", "uV") if size * MICROVOLTS[unit] <= BELIEVABLE[1])
-    nearest = next(possible, "nV")
-    raise SettingNeededError(
-        f"{origin} {stated}, and its typical amplitude of {size:.3g} does not clearly fit EEG in "
-        "any unit. Set data.unit to V, mV, uV, nV, or the microvolts per stored step.",
-        "unit",
-        declared or nearest,
+    likeliest = declared or next(possible, "nV")
+    answers = [
+        Answer(f"The numbers are {unit}, or {size * MICROVOLTS[unit]:.3g} µV", {"unit": unit})
+        for unit in dict.fromkeys([likeliest, *MICROVOLTS])
+    ]
+    raise QuestionError(
+        Question(
+            "unit",
+            f"{origin} {stated}, and its typical amplitude of {size:.3g} does not clearly fit EEG "
+            "in any unit. What is the unit?",
+            answers,
+            otherwise="Or set data.unit to the microvolts that one stored step stands for.",
+        )
     )
 
 

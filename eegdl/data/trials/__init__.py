@@ -1,19 +1,22 @@
-"""Trials: a memory-mapped array with a table that says whose they are."""
+"""Trials: an array that is read as it is needed, with a table that says whose they are."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from eegdl.data.recording import Recording
 from eegdl.errors import WindowError
 from eegdl.schema import DataConfig
 from eegdl.schema.target import is_regression
+from eegdl.signal.blocks import TrialArray, select_trials
 from eegdl.signal.channels import site_names
 from eegdl.signal.filters import margin_samples
-from eegdl.storage import read_json
+from eegdl.storage import digest
 
 IDENTITY = ["subject", "session", "run", "onset"]
 """The columns that tell one trial from another."""
@@ -40,6 +43,11 @@ class Frame:
         return cls(round(data.window[0] * sfreq), length, margin_samples(data, sfreq))
 
     @property
+    def width(self) -> int:
+        """The samples of a raw trial: its window and both margins."""
+        return self.length + 2 * self.margin
+
+    @property
     def window(self) -> slice:
         """The samples of a raw trial that lie between its margins."""
         return slice(self.margin, self.margin + self.length)
@@ -56,6 +64,45 @@ class Drop(TypedDict):
     count: int
 
 
+class Component(TypedDict):
+    """An independent component that was removed."""
+
+    component: int
+    kind: str
+    score: float
+    """Its correlation with an eye lead, or ICLabel's probability."""
+    peak: str
+    """The channel at which it is largest."""
+
+
+class CleaningPreview(TypedDict):
+    """Each channel's SD in microvolts, and some ``seconds`` of the two channels ``shown``."""
+
+    channels: list[str]
+    sd_before: list[float]
+    sd_after: list[float]
+    shown: list[str]
+    seconds: float
+    before: list[list[float]]
+    after: list[list[float]]
+
+
+class CleaningRecord(TypedDict):
+    """What ICA removed from one recording."""
+
+    recording: str
+    method: str
+    rule: str
+    n_components: int
+    removed: list[Component]
+    variance_removed: float
+    notes: list[str]
+    preview: CleaningPreview
+    subject: NotRequired[str]
+    session: NotRequired[str]
+    run: NotRequired[str]
+
+
 def drops_by_reason(dropped: list[Drop]) -> Counter[str]:
     """Add up the counts in ``Trials.dropped``."""
     reasons: Counter[str] = Counter()
@@ -68,11 +115,12 @@ def drops_by_reason(dropped: list[Drop]) -> Counter[str]:
 class Trials:
     """Trials as cut (microvolts, with margins) or as preprocessed (without)."""
 
-    signal: np.ndarray
-    """``(trial, channel, time)``, float32, read-only."""
+    signal: TrialArray
+    """``(trial, channel, time)``, float32, read-only. Index a few trials at a time, or use
+    ``map_blocks``. ``loading.stored`` makes it quick to read many times."""
     table: pd.DataFrame
-    """A row a trial: ``subject``, ``session``, ``run`` and ``label`` as text, ``onset`` in seconds,
-    the number of its ``recording`` and that one's whole length, ``recording_seconds``, and a
+    """A row per trial: ``subject``, ``session``, ``run`` and ``label`` as text, ``onset`` in
+    seconds, the number of its ``recording`` and that one's length, ``recording_seconds``, and a
     ``group`` that no split may divide: the trial alone, or all windows of a block or of a recording
     that carries one label. ``tiled`` marks such windows, which follow no cue."""
     classes: tuple[str, ...]
@@ -83,9 +131,10 @@ class Trials:
     key: str = ""
     """A digest that changes whenever the signal does."""
     folder: Path | None = None
+    """The cache entry from which ``open_trials`` gives these trials again."""
     raw_folder: Path | None = None
     """The cache entry that these were preprocessed from, or that they are."""
-    eog: np.ndarray | None = None
+    eog: TrialArray | None = None
     """Raw trials only: ``(trial, eog channel, time)``, where every recording has the same EOG."""
     eog_channels: tuple[str, ...] = ()
     alignment: np.ndarray | None = None
@@ -98,7 +147,10 @@ class Trials:
     """SHA-256 by file name."""
     recording_digests: list[str] = field(default_factory=list)
     """A digest of each recording's signal, by ``recording`` number."""
-    cleaning: list[dict[str, Any]] = field(default_factory=list)
+    recordings: Callable[[], list[Recording]] = list
+    """Returns the uncut recordings by ``recording`` number, with these channels and this rate.
+    They are in microvolts and unfiltered, and their samples are read as they are needed."""
+    cleaning: list[CleaningRecord] = field(default_factory=list)
     """What ICA removed from each recording."""
     lookalikes: list[str] | None = None
     """The channels of a numbered cap that only resemble 10-05 sites; None if it is not known."""
@@ -132,7 +184,7 @@ class Trials:
         """Return ``(trial, channel, channel)`` that aligned the trials at ``index``, if any did."""
         if self.alignment is None or self.alignment_rows is None:
             return None
-        return self.alignment[self.alignment_rows[index]]
+        return np.array(self.alignment[self.alignment_rows[index]])
 
     def mean_alignment(self, index: np.ndarray) -> np.ndarray:
         """Return the mean ``(channel, channel)`` over the sessions or runs of some trials."""
@@ -144,29 +196,14 @@ class Trials:
         """Return the same trials with other ``labels`` (trial,), given as text."""
         return replace(self, table=self.table.assign(label=labels))
 
-    @classmethod
-    def open(cls, folder: Path) -> "Trials":
-        """Map the trials in a cache folder."""
-        meta = read_json(folder / "trials.json")
-        rows = meta.get("alignment_rows")
-        return cls(
-            signal=np.load(folder / "signal.npy", mmap_mode="r"),
-            table=pd.DataFrame(meta["table"]),
-            classes=tuple(meta["classes"]),
-            channels=tuple(meta["channels"]),
-            sfreq=meta["sfreq"],
-            frame=Frame(**meta["frame"]),
-            key=folder.name,
-            folder=folder,
-            raw_folder=folder.parents[1] / "raw" / meta.get("raw", folder.name),
-            eog=np.load(folder / "eog.npy", mmap_mode="r") if meta["eog_channels"] else None,
-            eog_channels=tuple(meta["eog_channels"]),
-            alignment=np.load(folder / "alignment.npy", mmap_mode="r") if rows else None,
-            alignment_rows=np.array(rows) if rows else None,
-            dropped=meta["dropped"],
-            notes=meta["notes"],
-            checksums=meta["checksums"],
-            recording_digests=meta["fingerprints"],
-            cleaning=meta["cleaning"],
-            lookalikes=meta["lookalikes"],
+    def subset(self, rows: np.ndarray) -> "Trials":
+        """Return the trials at the positions ``rows`` (trial,), without copying their signal."""
+        return replace(
+            self,
+            signal=select_trials(self.signal, rows),
+            table=self.table.iloc[rows].reset_index(drop=True),
+            key=self.key and digest([self.key, rows])[: len(self.key)],
+            folder=None,
+            eog=None if self.eog is None else select_trials(self.eog, rows),
+            alignment_rows=None if self.alignment_rows is None else self.alignment_rows[rows],
         )

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegdl.data.sources.base import Catalog
 from eegdl.data.trials import Trials
-from eegdl.data.trials.assembly import cut_again
+from eegdl.data.trials.assembly import cue_samples
+from eegdl.data.trials.cutting import Uncued, cut_in_blocks
 from eegdl.data.trials.online import online_matrices
 from eegdl.schema import DataConfig
 from eegdl.signal.alignment import empty_state, pooled_state, pooled_whitener
+from eegdl.signal.blocks import block_slices, side_by_side
 from eegdl.signal.preprocess import Preprocess
 
 
@@ -20,26 +21,35 @@ class Alignment(NamedTuple):
     rows: np.ndarray
 
 
-def pooled_alignment(raw: Trials, blocks: list[slice], data: DataConfig) -> Alignment:
+def find_alignment(raw: Trials, data: DataConfig) -> Alignment:
+    """Return the matrices that ``data.align`` asks for."""
+    return _online(raw, data) if data.align == "online" else _pooled(raw, data)
+
+
+def _pooled(raw: Trials, data: DataConfig) -> Alignment:
     """Return a matrix for each session or run, from all of its trials."""
     steps = Preprocess(data, raw.sfreq)
     by_run = raw.table["recording"].factorize()[0]
     rows = by_run if data.align == "run" else raw.session_index
+
+    def states_of(block: slice) -> dict[int, np.ndarray]:
+        signal, own = steps.to_align(raw.signal[block]), rows[block]
+        return {row: pooled_state(signal[own == row], data.align) for row in np.unique(own)}
+
     states = np.tile(empty_state(len(raw.channels)), (rows.max() + 1, 1))
-    for block in blocks:
-        signal = steps.to_align(raw.signal[block])
-        for row in np.unique(rows[block]):
-            states[row] += pooled_state(signal[rows[block] == row], data.align)
+    for found in side_by_side(states_of, block_slices(raw.signal.shape)):
+        states[list(found)] += list(found.values())
     return Alignment(np.stack([pooled_whitener(state, data.align) for state in states]), rows)
 
 
-def online_alignment(raw: Trials, catalog: Catalog, data: DataConfig) -> Alignment:
-    """Return a matrix for each trial. It needs the signal between trials, which is read again."""
-    steps = Preprocess(data, raw.sfreq)
-    matrices = [
-        online_matrices(item.recording, raw.frame, [item.trials], steps.advance)
-        for item in cut_again(catalog, data, raw.sfreq)
-    ]
+def _online(raw: Trials, data: DataConfig) -> Alignment:
+    """Return a matrix for each trial, from all the signal of its recording that came before."""
+    steps, samples = Preprocess(data, raw.sfreq), cue_samples(raw)
+    matrices = []
+    for number, recording in enumerate(raw.recordings()):
+        own = samples[raw.table["recording"] == number].tolist()
+        blocks = cut_in_blocks(recording, [Uncued(at / raw.sfreq, "") for at in own], raw.frame)
+        matrices.append(online_matrices(recording, raw.frame, blocks, steps.advance))
     return Alignment(np.concatenate(matrices), np.arange(len(raw)))
 
 

@@ -3,25 +3,33 @@
 import os
 import shutil
 import struct
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
+from typing import TypeVar
 
 import numpy as np
 from filelock import FileLock
 from numpy.typing import DTypeLike
 
 from eegdl import __version__
+from eegdl.data.signal_files import MAKE_ROOM
 from eegdl.data.trials.holds import holding
-from eegdl.data.trials.pruning import DERIVED, MEMORY, prune, size_limit
+from eegdl.data.trials.pruning import DERIVED, MEMORY, entries, prune, size_limit
 from eegdl.errors import EegdlError, enough_memory, enough_space
+from eegdl.notices import notice
 from eegdl.storage import cache_root, digest, read_json, write_json
 
-CACHE_VERSION = 3
+Item = TypeVar("Item")
+
+CACHE_VERSION = 4
 _MEMORY_STAMPS = [(2, "0.1.0"), (1, "0.1.0")]
 _MANIFEST = "complete.json"
+_PROGRESS_SECONDS = 5.0
+"""The least time between two lines of progress. Shorter work has none."""
 
 
 def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
@@ -30,6 +38,11 @@ def cached(kind: str, key: object, build: Callable[[Path], None]) -> Path:
     One process builds while others wait, and nobody sees a folder that is half made. The order of
     a mapping is part of the key, as it can decide the order of classes, channels or features.
     A new entry may push old ones out; ``hold`` one that is needed for longer than to open it.
+
+    Args:
+        kind: One of the kinds that ``eegdl cache`` lists.
+        key: Whatever decides the content, as JSON-able values.
+        build: Writes the files into the empty folder that it is given.
     """
     assert kind in (*DERIVED, MEMORY), "the limit and `eegdl cache` would pass over this kind"
     root, limit = cache_root(), size_limit()
@@ -61,10 +74,9 @@ def _build(folder: Path, build: Callable[[Path], None]) -> None:
             f"Cannot write the cache in {folder.parent}: {error.strerror}. "
             "Set EEGDL_CACHE to a folder where you may write."
         ) from error
-    room = "Make room on that disk, or set EEGDL_CACHE to a folder on a larger one."
     with (
         lock,
-        enough_space(f"the cache in {folder.parent}", room),
+        enough_space(f"the cache in {folder.parent}", MAKE_ROOM),
         enough_memory(f"preparing the {folder.parent.name} data"),
     ):
         if _is_whole(folder):
@@ -88,6 +100,47 @@ def _is_whole(folder: Path) -> bool:
         return all((folder / name).stat().st_size == size for name, size in sizes.items())
     except (OSError, EegdlError):
         return False
+
+
+def check_room(needed: float, what: str) -> None:
+    """Raise unless the cache's disk can take ``needed`` more bytes, which ``what`` names.
+
+    If removing entries that are not in use can make the room, the oldest of them go.
+    """
+    root = cache_root()
+    if (lacking := needed - shutil.disk_usage(root).free) <= 0:
+        return
+    if (taken := sum(entry.size for entry in entries(root, DERIVED))) >= lacking:
+        prune(root, taken - lacking)
+    if (free := shutil.disk_usage(root).free) < needed:
+        raise EegdlError(
+            f"The cache needs about {needed / 1e9:.3g} GB more for {what}, and the disk of {root} "
+            f"has {free / 1e9:.3g} GB free. {MAKE_ROOM} A lower data.resample needs less, as do "
+            "data.crop and fewer data.subjects."
+        )
+
+
+def with_progress(
+    items: Iterable[Item], work: str, share_done: Callable[[Item], float]
+) -> Iterator[Item]:
+    """Pass items on, and if they take long, tell the user now and then how far the work is.
+
+    Args:
+        items: The results of the work, as they come.
+        work: How each line begins.
+        share_done: Gives the share of all work, from 0 to 1, that is done with an item.
+    """
+    began = told = time.monotonic()
+    for item in items:
+        yield item
+        now = time.monotonic()
+        if (
+            now - told >= max(_PROGRESS_SECONDS, (now - began) / 10)
+            and (done := share_done(item)) < 1
+        ):
+            left, told = (now - began) * (1 - done) / done, now
+            rest = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
+            notice(f"{work}: {100 * done:.0f} % done, about {rest} left.")
 
 
 class ArrayWriter:

@@ -1,63 +1,103 @@
-"""Artefact removal: one ICA a recording, with its artefact components found and subtracted."""
+"""Artefact removal: one ICA per recording, with its artefact components found and subtracted."""
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 
 from eegdl.data.recording import Recording
+from eegdl.data.signal_files import signal_digest
+from eegdl.data.trials import CleaningPreview, CleaningRecord
 from eegdl.data.trials.cache import cached
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import DataConfig
 from eegdl.signal import iclabel
 from eegdl.signal.eyes import eye_leads
 from eegdl.signal.ica import Method, band_limit, decompose, find_ocular, scalp_patterns
+from eegdl.signal.pieces import LazySignal, Signal, find_gaps, lazy_like, pieces, stack_rows
 from eegdl.signal.positions import scalp_positions
 from eegdl.storage import plain, read_json, write_json
 
+_MOST_VALUES = 20_000_000
+"""ICA is fitted to at most this much signal: an hour of 21 channels at 256 Hz."""
+_SAMPLE_STRETCHES = 60
+"""The sample of a longer recording is made of this many stretches, evenly spread."""
 _LEAST_SECONDS = 10.0
 _LEAST_STRETCH_SECONDS = 0.5
 _PREVIEW_SECONDS = 6.0
 _PREVIEW_POINTS = 256
 
 
-def clean(recording: Recording, data: DataConfig) -> tuple[Recording, dict[str, Any]]:
+def clean(recording: Recording, data: DataConfig) -> tuple[Recording, CleaningRecord | None]:
     """Return the recording without its artefact components, and a record of what was removed.
 
-    The ICA is fitted to a filtered copy and sees no event or label. The recording keeps its
-    band, reference, offsets, gaps and EOG channels.
+    The ICA is fitted to a filtered copy, or to a sample of a long recording, and sees no event or
+    label. The recording keeps its band, reference, offsets, gaps and EOG channels.
     """
     if data.ica == "none":
-        return recording, {}
+        return recording, None
     method, rule = data.ica, data.ica_rule
     signal = recording.signal
     if rule == "frontal" and recording.eog is not None:
-        signal = np.vstack([signal, recording.eog])
+        signal = stack_rows([signal, recording.eog])
+    sample, is_bad = _sample(replace(recording, signal=signal, notes=()))
     key = [
-        hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest(),
-        [recording.sites, recording.sfreq, recording.breaks],
-        [(span.start, span.stop) for span in recording.bad],
+        [signal_digest(sample.signal), signal_digest(is_bad)],
+        [sample.sites, sample.sfreq, sample.breaks, sample.notes],
         [method, rule, mne.__version__],
     ]
     try:
-        folder = cached("ica", key, lambda new: _fit(new, recording, signal, method, rule))
+        folder = cached("ica", key, lambda new: _fit(new, sample, is_bad, method, rule))
     except EegdlError as error:
         raise EegdlError(f"{recording.name} cannot be cleaned. {error}") from error
-    record = {"recording": recording.name, **read_json(folder / "record.json")}
+    record: CleaningRecord = read_json(folder / "record.json")
+    record["recording"] = recording.name
     with np.load(folder / "filters.npz") as filters:
-        cleaned = _subtract(signal, **filters)[: len(recording.channels)]
-    return replace(recording, signal=cleaned, notes=(*recording.notes, *record["notes"])), record
+        subtract = _Subtraction(signal, **filters)
+    cleaned = LazySignal(recording.signal.shape, subtract, gaps=find_gaps(recording.signal))
+    notes = (*recording.notes, *record["notes"])
+    return replace(recording, signal=lazy_like(signal, cleaned), notes=notes), record
 
 
-def _fit(folder: Path, recording: Recording, signal: np.ndarray, method: Method, rule: str) -> None:
-    """Write the record and the filters. ``signal`` is the recording's, with any EOG below it."""
-    sfreq, sites, n_eeg = recording.sfreq, recording.sites, len(recording.channels)
-    rows, notes = _usable_rows(recording, signal, rule)
-    names = [recording.channels[row] for row in rows if row < n_eeg]
-    copy = _filtered_copy(replace(recording, signal=signal[rows]))
+def _sample(recording: Recording) -> tuple[Recording, np.ndarray]:
+    """Return what ICA is fitted to, in memory, and ``(time,)``: where that has a BAD annotation."""
+    n_rows, n_times = recording.signal.shape
+    sfreq, segments = recording.sfreq, recording.segments()
+    stretches, notes = [(0, n_times)], []
+    if n_rows * n_times > _MOST_VALUES:
+        first, last = (segments[0, 0], segments[-1, 1]) if len(segments) else (0, n_times)
+        stretches = [(first, last)]  # A crop may have left little.
+        if n_rows * (last - first) > _MOST_VALUES:
+            length = _MOST_VALUES // (n_rows * _SAMPLE_STRETCHES)
+            starts = np.linspace(first, last - length, _SAMPLE_STRETCHES).astype(int)
+            stretches = [(start, start + length) for start in starts]
+            minutes = len(starts) * length / sfreq / 60
+            notes = [
+                f"ICA was fitted to {minutes:.3g} minutes from all over it, and cleans it all."
+            ]
+    is_bad: list[np.ndarray] = []
+    breaks = []
+    for start, stop in stretches:
+        offset = sum(map(len, is_bad))
+        breaks += [
+            int(at - start + offset) for at in (start, *recording.breaks) if start <= at < stop
+        ]
+        is_bad.append(np.zeros(stop - start, bool))
+        for span in recording.bad:
+            low, high = (max(round(time * sfreq) - start, 0) for time in (span.start, span.stop))
+            is_bad[-1][low:high] = True
+    signal = np.hstack([recording.signal[:, start:stop] for start, stop in stretches])
+    sample = replace(recording, signal=signal, breaks=tuple(breaks), notes=tuple(notes))
+    return sample, np.concatenate(is_bad)
+
+
+def _fit(folder: Path, sample: Recording, is_bad: np.ndarray, method: Method, rule: str) -> None:
+    """Write the record and the filters. The sample's signal has any EOG below its channels."""
+    sfreq, sites, n_eeg = sample.sfreq, sample.sites, len(sample.channels)
+    rows, notes = _usable_rows(sample, rule)
+    names = [sample.channels[row] for row in rows if row < n_eeg]
+    copy = _filtered_copy(replace(sample, signal=np.where(is_bad, np.nan, sample.signal[rows])))
     if rule == "iclabel":
         found, artefacts = iclabel.label_artefacts(copy, names, sfreq, method)
         notes += iclabel.shortfalls(sfreq, method)
@@ -86,7 +126,7 @@ def _fit(folder: Path, recording: Recording, signal: np.ndarray, method: Method,
             for (index, (kind, score)), peak in zip(artefacts.items(), peaks, strict=True)
         ],
         "variance_removed": round(1 - after.var(axis=1).sum() / before.var(axis=1).sum(), 4),
-        "notes": notes,
+        "notes": [*sample.notes, *notes],
         "preview": _preview(before, after, names, sfreq),
     }
     write_json(folder / "record.json", record)
@@ -99,10 +139,9 @@ def _fit(folder: Path, recording: Recording, signal: np.ndarray, method: Method,
     )
 
 
-def _usable_rows(
-    recording: Recording, signal: np.ndarray, rule: str
-) -> tuple[np.ndarray, list[str]]:
+def _usable_rows(recording: Recording, rule: str) -> tuple[np.ndarray, list[str]]:
     """Return the rows that take part, and a note on the channels that are left as they are."""
+    signal = np.asarray(recording.signal)
     finite = np.isfinite(signal)
     lowest = signal.min(axis=1, where=finite, initial=np.inf)
     usable = lowest < signal.max(axis=1, where=finite, initial=-np.inf)
@@ -129,13 +168,9 @@ def _leads(names: list[str], n_eog: int) -> np.ndarray:
 
 
 def _filtered_copy(recording: Recording) -> np.ndarray:
-    """Return the unbroken stretches, each filtered by itself, end to end, without BAD spans."""
+    """Return the unbroken stretches end to end, each filtered by itself."""
     sfreq = recording.sfreq
-    good = np.ones(recording.signal.shape[1], dtype=bool)
-    for span in recording.bad:
-        good[max(0, round(span.start * sfreq)) : max(0, round(span.stop * sfreq))] = False
-    marked = replace(recording, signal=np.where(good, recording.signal, np.nan))
-    stretches = [(a, b) for a, b in marked.segments() if b - a >= _LEAST_STRETCH_SECONDS * sfreq]
+    stretches = [(a, b) for a, b in recording.segments() if b - a >= _LEAST_STRETCH_SECONDS * sfreq]
     seconds = sum(stop - start for start, stop in stretches) / sfreq
     if seconds < _LEAST_SECONDS:
         raise EegdlError(
@@ -147,37 +182,48 @@ def _filtered_copy(recording: Recording) -> np.ndarray:
     )
 
 
-def _subtract(
-    signal: np.ndarray,
-    rows: np.ndarray,
-    unmixing: np.ndarray,
-    patterns: np.ndarray,
-    covariance: np.ndarray,
-) -> np.ndarray:
-    """Take components out of ``signal[rows]``.
+class _Subtraction:
+    """Reads a stretch of a signal, less some components of its ``rows``.
 
     Where some channels are missing, the components are estimated from the others.
     """
-    present = np.isfinite(signal[rows])
-    centred = np.where(present, signal[rows], np.nan).astype(np.float64)
-    centred -= np.nanmean(centred, axis=1, keepdims=True)
-    sources = unmixing @ centred
-    gaps = np.flatnonzero(~present.all(axis=0))
-    kinds, kind_of = np.unique(present[:, gaps].T, axis=0, return_inverse=True)
-    for number, known in enumerate(kinds):
-        times = gaps[kind_of == number]
-        inverse = np.linalg.pinv(covariance[np.ix_(known, known)], hermitian=True)
-        sources[:, times] = (
-            unmixing @ covariance[:, known] @ inverse @ centred[np.ix_(known, times)]
-        )
-    cleaned = signal.copy()
-    cleaned[rows] -= patterns @ sources
-    return cleaned
+
+    def __init__(
+        self,
+        signal: Signal,
+        rows: np.ndarray,
+        unmixing: np.ndarray,
+        patterns: np.ndarray,
+        covariance: np.ndarray,
+    ) -> None:
+        self._signal, self._rows = signal, rows
+        self._unmixing, self._patterns, self._covariance = unmixing, patterns, covariance
+        sums, counts = np.zeros((2, len(rows)))
+        for _, piece in pieces(signal, rows.tolist()):
+            present = np.isfinite(piece)
+            sums += piece.sum(axis=1, where=present, dtype=np.float64)
+            counts += present.sum(axis=1)
+        self._means = (sums / counts)[:, None]
+
+    def __call__(self, wanted: np.ndarray, start: int, stop: int) -> np.ndarray:
+        values = np.array(self._signal[:, start:stop])
+        centred = values[self._rows] - self._means
+        present = np.isfinite(centred)
+        sources = self._unmixing @ np.where(present, centred, 0)
+        gaps = np.flatnonzero(~present.all(axis=0))
+        kinds, kind_of = np.unique(present[:, gaps].T, axis=0, return_inverse=True)
+        for number, known in enumerate(kinds):
+            times = gaps[kind_of == number]
+            inverse = np.linalg.pinv(self._covariance[np.ix_(known, known)], hermitian=True)
+            estimate = self._unmixing @ self._covariance[:, known] @ inverse
+            sources[:, times] = estimate @ centred[np.ix_(known, times)]
+        values[self._rows] -= self._patterns @ sources
+        return values[wanted]
 
 
 def _preview(
     before: np.ndarray, after: np.ndarray, names: list[str], sfreq: float
-) -> dict[str, Any]:
+) -> CleaningPreview:
     """Each channel's SD, and the most and least changed channel around a large artefact."""
     removed = before - after
     order = np.argsort(removed.std(axis=1))

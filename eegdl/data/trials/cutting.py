@@ -1,5 +1,6 @@
 """Cutting windows out of a recording: the same for training and for prediction."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -8,6 +9,7 @@ import numpy as np
 
 from eegdl.data.recording import Event, Recording
 from eegdl.data.trials import Frame
+from eegdl.signal.pieces import take_windows
 
 OUTSIDE = "window outside the recording"
 BROKEN = "gap or missing samples in the window"
@@ -15,6 +17,7 @@ SHORT = "event shorter than the window"
 MIXED = "window shared with an event of another class"
 
 _LONG_SECONDS = 5.0
+"""An event that lasts longer may be a block, which the user would want tiled."""
 _BLOCK_VALUES = 4 << 20
 
 
@@ -26,6 +29,17 @@ class Cut:
     """``(trial, channel, margin + length + margin)``."""
     eog: np.ndarray | None
     """``(trial, eog channel, margin + length + margin)``."""
+    kept: list[Event]
+    dropped: list[tuple[Event, str]]
+    """Each with the reason."""
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Where the trials of one recording lie, and the cues that give none. It holds no samples."""
+
+    places: np.ndarray
+    """``(trial, 3)``: the first sample with the margin, and the start and stop of its segment."""
     kept: list[Event]
     dropped: list[tuple[Event, str]]
     """Each with the reason."""
@@ -53,12 +67,17 @@ def find_cues(
 ) -> list[Event]:
     """Return the events that start a trial, in time order and named by their class.
 
-    With ``label``, windows fill each unbroken stretch of the recording; with ``tile``, each event.
+    Args:
+        recording: Gives the events.
+        frame: Where a window lies relative to its cue.
+        markers: The class of each event name that starts a trial.
+        label: The class of the whole recording. Windows then fill each of its unbroken stretches.
+        tile: Fill each event with windows, end to end.
     """
     if label is not None:
         return [
             Tile((first - frame.start) / recording.sfreq, label)
-            for start, stop in recording.segments()
+            for start, stop in recording.segments().tolist()
             for first in range(start, stop - frame.length + 1, frame.length)
         ]
     cues = [
@@ -67,6 +86,17 @@ def find_cues(
         if event.name in markers
     ]
     return _tiles(recording, frame, cues) if tile else cues
+
+
+def unlabelled_cues(recording: Recording, frame: Frame) -> list[Event]:
+    """Return nameless cues for windows that fill a recording, or for each ready-cut trial."""
+    if not (span := recording.details.get("span")):
+        return find_cues(recording, frame, {}, label="")
+    lead = max(frame.start - round(span[0] * recording.sfreq), 0)
+    return [
+        Event((min(start + lead, stop - frame.length) - frame.start) / recording.sfreq, "")
+        for start, stop in recording.segments().tolist()
+    ]
 
 
 def have_durations(events: Sequence[Event], sfreq: float) -> bool:
@@ -78,7 +108,7 @@ def _tiles(recording: Recording, frame: Frame, cues: list[Event]) -> list[Event]
     """Lay windows end to end in each cue's block, from the window's start after the cue."""
     sfreq = recording.sfreq
     starts = np.array([round(cue.onset * sfreq) for cue in cues])
-    stops = np.minimum(_block_ends(recording, cues), recording.signal.shape[1])
+    stops = np.minimum(block_ends(recording, cues), recording.signal.shape[1])
     names = np.array([cue.name for cue in cues])
     tiles: list[Event] = []
     for block, cue in enumerate(cues):
@@ -86,15 +116,17 @@ def _tiles(recording: Recording, frame: Frame, cues: list[Event]) -> list[Event]
         firsts = range(origin, stops[block] - frame.length + 1, frame.length)
         if not firsts:
             tiles.append(Tile(cue.onset, cue.name, rejected=SHORT, block=block))
+        rivals = (names != cue.name) & (starts < stops[block]) & (stops > origin)
+        others = [*zip(starts[rivals].tolist(), stops[rivals].tolist(), strict=True)]
         for first in firsts:
             # Onsets and durations are rounded apart, so neighbours may share one sample.
-            shared = np.minimum(stops, first + frame.length) - np.maximum(starts, first)
-            reason = cue.rejected or (MIXED if (shared[names != cue.name] > 1).any() else None)
+            is_mixed = any(min(b, first + frame.length) - max(a, first) > 1 for a, b in others)
+            reason = cue.rejected or (MIXED if is_mixed else None)
             tiles.append(Tile((first - frame.start) / sfreq, cue.name, 0.0, reason, block))
     return sorted(tiles, key=lambda cue: cue.onset)
 
 
-def _block_ends(recording: Recording, cues: list[Event]) -> np.ndarray:
+def block_ends(recording: Recording, cues: list[Event]) -> np.ndarray:
     """Return ``(cue,)`` samples. Where no cue has a duration, each lasts until the next marker."""
     onsets = np.array([cue.onset for cue in cues])
     if have_durations(cues, recording.sfreq):
@@ -109,7 +141,14 @@ def _block_ends(recording: Recording, cues: list[Event]) -> np.ndarray:
 
 
 def cue_notes(cues: Sequence[Event], frame: Frame, sfreq: float, tile: bool) -> list[str]:
-    """Say where the windows of ``cues``, which are not yet tiled, do not match the events."""
+    """Say where the windows do not match the events that they are cut from.
+
+    Args:
+        cues: The events that start a trial, before any tiling.
+        frame: Where a window lies relative to its cue.
+        sfreq: The rate in Hz.
+        tile: Whether windows fill each event.
+    """
     if tile:
         until_next = "Its events state no duration, so each block lasts until the next marker."
         return [until_next] if cues and not have_durations(cues, sfreq) else []
@@ -142,59 +181,85 @@ def mark_repeats(cues: list[Event], sfreq: float) -> list[Event]:
     return marked
 
 
+def place(recording: Recording, cues: Sequence[Event], frame: Frame) -> Placed:
+    """Find where the window of each cue lies, or why it has none, without reading the signal.
+
+    Args:
+        recording: What the windows will be cut from.
+        cues: In any order, which is kept.
+        frame: Where a window lies relative to its cue.
+    """
+    ground = _Ground(recording)
+    kept, dropped, places = [], [], []
+    for cue in cues:
+        first = round(cue.onset * recording.sfreq) + frame.start
+        if reason := cue.rejected or ground.obstacle(cue, first, first + frame.length):
+            dropped.append((cue, reason))
+        else:
+            kept.append(cue)
+            places.append((first - frame.margin, *ground.segment_from(first)))
+    return Placed(np.array(places, np.int64).reshape(-1, 3), kept, dropped)
+
+
 def cut(recording: Recording, cues: Sequence[Event], frame: Frame) -> Cut:
     """Cut a window and its margins at each cue.
 
     A margin that passes the end of the signal, or a gap in it, repeats the last sample.
+
+    Args:
+        recording: What the windows are cut from.
+        cues: In any order, which is kept.
+        frame: Where a window lies relative to its cue.
     """
-    segments = recording.segments()
-    kept, dropped, samples = [], [], []
-    for cue in cues:
-        first = round(cue.onset * recording.sfreq) + frame.start
-        last = first + frame.length
-        around = segments[(segments[:, 0] <= first) & (last <= segments[:, 1])]
-        unbroken = bool(len(around)) and not _is_parted(recording, cue, first, last)
-        reason = cue.rejected or _obstacle(recording, first, last, unbroken)
-        if reason:
-            dropped.append((cue, reason))
-            continue
-        kept.append(cue)
-        wanted = np.arange(first - frame.margin, last + frame.margin)
-        samples.append(np.clip(wanted, around[0, 0], around[0, 1] - 1))
-
-    def take(rows: np.ndarray) -> np.ndarray:
-        trials = np.empty((len(kept), len(rows), frame.length + 2 * frame.margin), np.float32)
-        for trial, index in zip(trials, samples, strict=True):
-            is_inside = index[-1] - index[0] == len(index) - 1  # A slice is far quicker to copy.
-            trial[:] = rows[:, index[0] : index[-1] + 1] if is_inside else rows[:, index]
-        return trials
-
-    eog = None if recording.eog is None else take(recording.eog)
-    return Cut(take(recording.signal), eog, kept, dropped)
+    placed = place(recording, cues, frame)
+    signal = take_windows(recording.signal, placed.places, frame.width)
+    eog = None if recording.eog is None else take_windows(recording.eog, placed.places, frame.width)
+    return Cut(signal, eog, placed.kept, placed.dropped)
 
 
 def cut_in_blocks(recording: Recording, cues: Sequence[Event], frame: Frame) -> Iterator[Cut]:
-    """Cut as ``cut`` does, a few megabytes at a time."""
-    size = max(1, _BLOCK_VALUES // (len(recording.channels) * (frame.length + 2 * frame.margin)))
+    """Cut as ``cut`` does, with the same arguments, a few megabytes at a time."""
+    size = max(1, _BLOCK_VALUES // (len(recording.channels) * frame.width))
     for start in range(0, len(cues), size):
         yield cut(recording, cues[start : start + size], frame)
 
 
-def _is_parted(recording: Recording, cue: Event, first: int, last: int) -> bool:
-    """Whether a break lies between a cue and its window, which then has another time than it seems.
+class _Ground:
+    """Where a recording allows a window, for quick look-up."""
 
-    A ready-cut trial's cue, too, is only worked out from its window.
-    """
-    if isinstance(cue, Uncued) or recording.details.get("span"):
-        return False
-    sample = round(cue.onset * recording.sfreq)
-    return any(sample < at <= first or last <= at <= sample for at in recording.breaks)
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._breaks = recording, sorted(recording.breaks)
+        self._starts, self._stops = recording.segments().T.tolist()
+        self._bad = np.array([(span.start, span.stop) for span in recording.bad]).reshape(-1, 2)
 
+    def segment_from(self, sample: int) -> tuple[int, int]:
+        """Return the start and stop of the last segment that begins at or before a sample."""
+        number = bisect_right(self._starts, sample) - 1
+        return (self._starts[number], self._stops[number]) if number >= 0 else (0, 0)
 
-def _obstacle(recording: Recording, first: int, last: int, unbroken: bool) -> str | None:
-    if first < 0 or last > recording.signal.shape[1]:
-        return OUTSIDE
-    if not unbroken:
-        return BROKEN
-    start, stop = first / recording.sfreq, last / recording.sfreq
-    return next((span.reason for span in recording.bad if span.touches(start, stop)), None)
+    def obstacle(self, cue: Event, first: int, last: int) -> str | None:
+        """Return why a cue's window from the sample ``first`` to ``last`` cannot be cut, if so."""
+        recording = self._recording
+        if first < 0 or last > recording.signal.shape[1]:
+            return OUTSIDE
+        if last > self.segment_from(first)[1] or self._is_parted(cue, first, last):
+            return BROKEN
+        if not recording.bad:
+            return None
+        start, stop = first / recording.sfreq, last / recording.sfreq
+        near = np.flatnonzero((self._bad[:, 0] < stop) & (self._bad.max(axis=1) >= start))
+        spans = (recording.bad[number] for number in near)
+        return next((span.reason for span in spans if span.touches(start, stop)), None)
+
+    def _is_parted(self, cue: Event, first: int, last: int) -> bool:
+        """Whether a break lies between a cue and its window, whose time is then not as it seems.
+
+        The cue of a tile, or of a ready-cut trial, is only worked out from its window.
+        """
+        if isinstance(cue, Uncued) or self._recording.details.get("span"):
+            return False
+        sample = round(cue.onset * self._recording.sfreq)
+        at_cue, at_first, at_last = (
+            bisect_right(self._breaks, at) for at in (sample, first, last - 1)
+        )
+        return at_cue < at_first or at_last < at_cue

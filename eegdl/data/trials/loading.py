@@ -1,9 +1,16 @@
-"""From a data configuration to cached, memory-mapped trials."""
+"""From a data configuration to trials, through the cache.
+
+The cache holds a study's recordings once (``store``), a table of trials for each way of cutting
+them (``assembly``), and the alignment for each way of preprocessing those. A trial's samples are
+cut and preprocessed when they are asked for, unless ``stored`` has written them out.
+"""
 
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,39 +18,88 @@ from eegdl.data.sources.base import Catalog
 from eegdl.data.sources.recent import forget
 from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
-from eegdl.data.trials.assembly import assemble
-from eegdl.data.trials.cache import ArrayWriter, cached
+from eegdl.data.trials.assembly import open_table, store_of, write_table
+from eegdl.data.trials.cache import ArrayWriter, cached, check_room, with_progress
 from eegdl.data.trials.holds import hold, holding
 from eegdl.data.trials.pruning import MEMORY
+from eegdl.data.trials.store import write_store
 from eegdl.design import Design
 from eegdl.errors import EegdlError
 from eegdl.schema import Config, DataConfig
 from eegdl.schema.keys import Stage
+from eegdl.signal.blocks import LazyTrials, block_slices, map_blocks
+from eegdl.signal.channels import GROUPS
 from eegdl.signal.filters import margin_seconds
 from eegdl.storage import cache_root, file_checksum, read_json, write_json
 from eegdl.task import kind_of
 
+if TYPE_CHECKING:
+    from eegdl.signal.preprocess import Preprocess
+
 _SHUFFLE_ATTEMPTS = 50
-_BLOCK_BYTES = 8 << 20
+_PREPROCESSED = "preprocessed.json"
 
 
 def load_raw(data: DataConfig) -> Trials:
     """Return the trials as cut: microvolts, with the filter's margins, and EOG beside them."""
-    return _labelled(_cut(_catalog(data), data), data)
+    return _labelled(_cut(_Study(data), data), data)
 
 
 def load_trials(data: DataConfig) -> Trials:
     """Return the trials filtered, referenced, aligned and normalised."""
-    catalog = _catalog(data)
-    trials = raw = _cut(catalog, data)
+    trials = raw = _cut(_Study(data), data)
     steps = {data.reference, data.align, data.normalize} - {"none"}
     if raw.frame.margin or data.baseline or steps:
         key = [raw.key, data.settings_of(Stage.PREPROCESSING)]
-        trials = _open(cached("trials", key, lambda new: _preprocess(new, raw, catalog, data)))
-        for source in filter(None, (raw.folder, _stash(data))):
-            hold(source, trials.signal)
+        folder = cached("trials", key, lambda new: _write_alignment(new, raw, data))
+        trials = _preprocessed(folder, raw, data)
     weakref.finalize(trials.signal, forget)
     return _labelled(trials, data)
+
+
+def load_unfiltered(data: DataConfig, window: tuple[float, float]) -> Trials:
+    """Return a study's trials as they were recorded: without filter, ICA or rejection.
+
+    They have every channel, or those of ``data.channels`` if the recordings share no others.
+    Unless the study was cleaned by ICA, this reads no recording and copies no signal.
+
+    Args:
+        data: The settings of a run.
+        window: Seconds from the cue, in place of ``data.window``.
+    """
+    plain = data.replace(window=window, band=None, notch=None, margin=None, ica="none", reject=None)
+    study = _Study(plain)
+    try:
+        return _cut(study, plain.replace(channels=None))
+    except EegdlError:
+        if data.channels is None:
+            raise
+        return _cut(study, plain)
+
+
+def stored(trials: Trials) -> Trials:
+    """Return the trials with their signal written out and mapped, for whoever reads it often.
+
+    That costs a copy in the cache, which later runs and other processes share.
+    """
+    lazy = trials.signal
+    if not isinstance(lazy, LazyTrials):
+        return trials
+    if not trials.key:
+        return replace(trials, signal=np.asarray(lazy))
+
+    def write(folder: Path) -> None:
+        check_room(lazy.nbytes, "the preprocessed trials")
+        count, blocks = len(block_slices(lazy.shape)), enumerate(map_blocks(np.asarray, lazy), 1)
+        with ArrayWriter(folder / "signal.npy") as writer:
+            for _, block in with_progress(blocks, "Preprocessing", lambda item: item[0] / count):
+                writer.append(block)
+
+    folder = cached("trials", ["signal", trials.key], write)
+    signal = np.load(folder / "signal.npy", mmap_mode="r")
+    hold(folder, lazy)  # The next fold needs it too.
+    weakref.finalize(signal, id, lazy)  # A finalizer keeps its arguments alive, with their holds.
+    return replace(trials, signal=signal)
 
 
 def as_task(trials: Trials, config: Config) -> Trials:
@@ -61,14 +117,54 @@ def with_task(config: Config, trials: Trials) -> Config:
 
 def open_trials(folder: Path, data: DataConfig) -> Trials:
     """Return what ``load_trials`` gave for ``data``, from its ``folder``, without the sources."""
-    return _labelled(_open(folder), data)
-
-
-def _open(folder: Path) -> Trials:
-    """Map an entry, which stays in the cache for as long as its signal is in use."""
     with holding(folder):
-        trials = Trials.open(folder)
-        hold(folder, trials.signal)
+        if not (folder / _PREPROCESSED).exists():
+            return _labelled(_open_raw(folder), data)
+        raw = _open_raw(folder.with_name(read_json(folder / _PREPROCESSED)["raw"]))
+        return _labelled(_preprocessed(folder, raw, data), data)
+
+
+class _Study:
+    """The recordings that a configuration selects. Making one puts them into the cache."""
+
+    def __init__(self, data: DataConfig) -> None:
+        self.catalog = catalog = _catalog(data)
+        files = list(dict.fromkeys(file for entry in catalog.entries for file in entry.files))
+        with ThreadPoolExecutor(4) as threads:
+            sums = dict(zip(files, threads.map(file_checksum, files), strict=True))
+        self.checksums = dict(zip(_short_names(files), sums.values(), strict=True))
+        key = [
+            data.settings_of(Stage.SELECTION, Stage.CLEANING),
+            # All EEG is stored. Naming a channel can bring in one that is not.
+            sorted(name for name in data.channels or () if name.lower() not in GROUPS),
+            [
+                [[(file.name, sums[file]) for file in e.files], e.key, e.markers, e.label]
+                for e in catalog.entries
+            ],
+        ]
+        self.store = cached("raw", key, lambda folder: write_store(folder, catalog, data))
+        hold(self.store, self)
+
+
+def _cut(study: _Study, data: DataConfig) -> Trials:
+    catalog, settings = study.catalog, data.settings_of(Stage.CUTTING)
+    key = [study.store.name, settings, margin_seconds(data), catalog.classes, catalog.notes]
+    folder = cached(
+        "trials", key, lambda new: write_table(new, study.store, catalog, data, study.checksums)
+    )
+    trials = _open_raw(folder)
+    if stash := _stash(data):
+        hold(stash, trials.signal)
+    return trials
+
+
+def _open_raw(folder: Path) -> Trials:
+    """Open a table of trials. It and its recordings stay in the cache while they are in use."""
+    with holding(folder):
+        trials = open_table(folder)
+        for entry in (folder, store_of(folder)):
+            for owner in filter(None, (trials.signal, trials.eog)):
+                hold(entry, owner)
     return trials
 
 
@@ -93,32 +189,6 @@ def _catalog(data: DataConfig) -> Catalog:
     return catalog
 
 
-def _cut(catalog: Catalog, data: DataConfig) -> Trials:
-    files = list(dict.fromkeys(file for entry in catalog.entries for file in entry.files))
-    with ThreadPoolExecutor(4) as threads:
-        sums = dict(zip(files, threads.map(file_checksum, files), strict=True))
-    key = [
-        data.settings_of(Stage.SELECTION, Stage.CLEANING, Stage.CUTTING),
-        margin_seconds(data),
-        catalog.classes,
-        catalog.notes,
-        [
-            [
-                [(file.name, sums[file]) for file in entry.files],
-                entry.key,
-                entry.markers,
-                entry.label,
-            ]
-            for entry in catalog.entries
-        ],
-    ]
-    checksums = dict(zip(_short_names(files), sums.values(), strict=True))
-    trials = _open(cached("raw", key, lambda folder: assemble(folder, catalog, data, checksums)))
-    if stash := _stash(data):
-        hold(stash, trials.signal)
-    return trials
-
-
 def _short_names(files: list[Path]) -> list[str]:
     """Name each file by as few of its folders as tell all apart."""
     names = [file.name for file in files]
@@ -129,31 +199,41 @@ def _short_names(files: list[Path]) -> list[str]:
     return names
 
 
-def _preprocess(folder: Path, raw: Trials, catalog: Catalog, data: DataConfig) -> None:
-    import torch
+def _steps(data: DataConfig, sfreq: float) -> "Preprocess":
+    from eegdl.signal.preprocess import Preprocess  # PyTorch is slow to import.
 
-    from eegdl.data.trials.aligning import alignment_notes, online_alignment, pooled_alignment
-    from eegdl.signal.preprocess import Preprocess
+    return Preprocess(data, sfreq)
 
-    assert raw.folder is not None
-    meta = {**read_json(raw.folder / "trials.json"), "eog_channels": [], "raw": raw.key}
-    steps = Preprocess(data, raw.sfreq)
-    size = max(1, _BLOCK_BYTES // raw.signal[0].nbytes)
-    blocks = [slice(start, start + size) for start in range(0, len(raw), size)]
-    matrices = None
+
+def _write_alignment(folder: Path, raw: Trials, data: DataConfig) -> None:
+    """Write what preprocessing must know beyond a trial itself."""
+    from eegdl.data.trials.aligning import alignment_notes, find_alignment
+
+    _steps(data, raw.sfreq)  # Settings that do not fit the trials are refused here.
     if data.align != "none":
-        matrices, rows = (
-            online_alignment(raw, catalog, data)
-            if data.align == "online"
-            else pooled_alignment(raw, blocks, data)
+        alignment = find_alignment(raw, data)
+        np.save(folder / "alignment.npy", alignment.matrices)
+        np.save(folder / "alignment_rows.npy", alignment.rows)
+    write_json(folder / _PREPROCESSED, {"raw": raw.key, "notes": alignment_notes(raw, data)})
+
+
+def _preprocessed(folder: Path, raw: Trials, data: DataConfig) -> Trials:
+    """Return the trials that are preprocessed when they are indexed."""
+    steps = cache(lambda: _steps(data, raw.sfreq))
+    if data.align != "none":
+        matrices = np.load(folder / "alignment.npy", mmap_mode="r")
+        raw = replace(
+            raw, alignment=matrices, alignment_rows=np.load(folder / "alignment_rows.npy")
         )
-        np.save(folder / "alignment.npy", matrices)
-        meta |= {"alignment_rows": rows.tolist(), "notes": raw.notes + alignment_notes(raw, data)}
-    with ArrayWriter(folder / "signal.npy") as writer:
-        for block in blocks:
-            alignment = None if matrices is None else torch.tensor(matrices[rows[block]])
-            writer.append(steps(torch.tensor(raw.signal[block]), alignment).numpy())
-    write_json(folder / "trials.json", meta)
+    signal = LazyTrials(
+        (len(raw), len(raw.channels), raw.frame.length),
+        lambda rows: steps().on_arrays(raw.signal[rows], raw.matrices(rows)),
+    )
+    hold(folder, signal)
+    notes = raw.notes + read_json(folder / _PREPROCESSED)["notes"]
+    return replace(
+        raw, signal=signal, eog=None, eog_channels=(), key=folder.name, folder=folder, notes=notes
+    )
 
 
 def _labelled(trials: Trials, data: DataConfig) -> Trials:

@@ -12,7 +12,7 @@ import numpy as np
 
 from eegdl.data.recording import Event, Recording
 from eegdl.data.trials import Frame
-from eegdl.data.trials.cutting import Cut, cut_in_blocks, find_cues
+from eegdl.data.trials.cutting import Cut, cut_in_blocks, unlabelled_cues
 from eegdl.signal.alignment import empty_state, online_whiteners
 
 Advance = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -56,7 +56,14 @@ class Past:
 def online_matrices(
     recording: Recording, frame: Frame, blocks: Iterable[Cut], advance: Advance
 ) -> np.ndarray:
-    """Return ``(trial, channel, channel)``, which align the trials cut from a recording."""
+    """Return ``(trial, channel, channel)``, which align the trials cut from a recording.
+
+    Args:
+        recording: With the model's channels and rate.
+        frame: Where a window lies relative to its cue.
+        blocks: The trials, in the order of time.
+        advance: Takes a raw window into a state.
+    """
     past, size = Past(recording, frame, advance), len(recording.channels)
     matrices = [
         online_whiteners(advance(trial[None], past.states_before([cue])))
@@ -78,19 +85,6 @@ def consecutive_states(raw: np.ndarray, advance: Advance) -> np.ndarray:
 
 def _tiles(recording: Recording, frame: Frame) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each tile that touches no bad span, after the sample of the cue it would follow."""
-    if span := recording.details.get("span"):
-        cues = _trial_cues(recording, frame, span[0])
-    else:
-        cues = find_cues(recording, frame, {}, label="")
-    for block in cut_in_blocks(recording, cues, frame):
+    for block in cut_in_blocks(recording, unlabelled_cues(recording, frame), frame):
         samples = (round(tile.onset * recording.sfreq) for tile in block.kept)
         yield from zip(samples, block.signal, strict=True)
-
-
-def _trial_cues(recording: Recording, frame: Frame, tmin: float) -> list[Event]:
-    """Return the cue of every ready-cut trial, whatever its label."""
-    lead = max(frame.start - round(tmin * recording.sfreq), 0)
-    return [
-        Event((min(start + lead, stop - frame.length) - frame.start) / recording.sfreq, "")
-        for start, stop in recording.segments()
-    ]

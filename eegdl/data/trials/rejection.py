@@ -6,12 +6,13 @@ from scipy.signal import detrend
 
 from eegdl.data.recording import Recording
 from eegdl.schema import RejectConfig
+from eegdl.signal.blocks import TrialArray
 
 _FLAT_MICROVOLTS = 1e-3
 
 
 def amplitude_rejections(
-    recording: Recording, windows: np.ndarray, onsets: np.ndarray, config: RejectConfig
+    recording: Recording, windows: TrialArray, onsets: np.ndarray, config: RejectConfig
 ) -> np.ndarray:
     """Mark the trials in which any channel exceeds its threshold too long or too often.
 
@@ -45,6 +46,12 @@ def rest_sd(recording: Recording, length: int, onsets: np.ndarray, seconds: floa
     That is the quietest stretch without a cue. Where there is none, or it is noisier than the
     recording's typical stretch, it is the quietest of all. It is measured in pieces of ``length``
     samples, detrended as trials are, and leaves out those in which a live channel goes flat.
+
+    Args:
+        recording: The whole recording.
+        length: The samples in a trial.
+        onsets: (trial,): the cues, in seconds.
+        seconds: How much rest to measure.
     """
     starts = np.concatenate([np.arange(a, b - length + 1, length) for a, b in recording.segments()])
     pieces = (recording.signal[:, start : start + length] for start in starts)

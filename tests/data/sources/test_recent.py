@@ -1,22 +1,18 @@
-"""A run reads each recording once, and never gets one that is out of date."""
+"""A file that is read for its labels is read once, and is never out of date."""
 
 import numpy as np
 import pytest
 
-from eegdl.analysis.unfiltered import from_before_cue
 from eegdl.configuration import resolve
 from eegdl.data.sources import files, recent
-from eegdl.data.trials.loading import load_raw, load_trials
+from eegdl.data.trials.loading import load_raw, load_trials, load_unfiltered
 
 
 def write(path, seed):
-    """Twenty seconds at 100 Hz, with a cue every two."""
-    signal = np.random.default_rng(seed).normal(0, 10, (2000, 3)).round(3)
-    markers = np.zeros(2000)
-    markers[200:1800:200] = [1, 2] * 4
-    rows = np.column_stack([signal, markers])
-    np.savetxt(path, rows, "%g", ",", header="C3,C4,Fp1,marker", comments="")
-    return signal
+    """Eight ready-cut trials of a second."""
+    trials = np.random.default_rng(seed).normal(0, 10, (8, 3, 100))
+    np.savez(path, X=trials, y=list("ab" * 4), sfreq=100)
+    return trials
 
 
 @pytest.fixture
@@ -29,18 +25,17 @@ def reads(tmp_path, monkeypatch):
 
 
 def settings(path, **more):
-    keys = {"path": str(path), "sfreq": 100, "window": [0, 1], "events": {"a": "1", "b": "2"}}
-    return resolve("files", {"data": keys | {"unit": "uV", "band": None} | more}).data
+    keys = {"path": str(path), "window": [0, 1], "unit": "uV", "band": None}
+    return resolve("files", {"data": keys | more}).data
 
 
-@pytest.mark.parametrize(("room", "expected"), [(10**6, 1), (100, 2)])
-def test_the_controls_cut_what_the_run_has_read(tmp_path, monkeypatch, reads, room, expected):
+@pytest.mark.parametrize(("room", "expected"), [(10**6, 1), (100, 3)])
+def test_the_labels_and_the_controls_need_one_reading(tmp_path, monkeypatch, reads, room, expected):
     monkeypatch.setattr(recent, "_MOST_BYTES", room)
-    signal = write(tmp_path / "a.csv", 0)
-    data = settings(tmp_path / "a.csv", channels="sensorimotor")
+    signal = write(tmp_path / "a.npz", 0)
+    data = settings(tmp_path / "a.npz")
     trials = load_trials(data)
-    lead = from_before_cue(data, trials.table)
-    np.testing.assert_allclose(lead.trials.signal[0], signal[100:300].T, atol=1e-4)
+    np.testing.assert_allclose(load_unfiltered(data, (0, 0.5)).signal, signal[..., :50], atol=1e-4)
     assert len(reads) == expected
     del trials
     assert not recent._kept
@@ -48,7 +43,7 @@ def test_the_controls_cut_what_the_run_has_read(tmp_path, monkeypatch, reads, ro
 
 def test_a_changed_file_or_setting_is_read_again(tmp_path, reads):
     for seed, unit, scale in [(0, "uV", 1), (1, "uV", 1), (1, 2.0, 2)]:
-        signal = write(tmp_path / "a.csv", seed)
-        trials = load_raw(settings(tmp_path / "a.csv", unit=unit))
-        np.testing.assert_allclose(trials.signal[0], scale * signal[200:300].T, atol=1e-4)
+        signal = write(tmp_path / "a.npz", seed)
+        trials = load_raw(settings(tmp_path / "a.npz", unit=unit))
+        np.testing.assert_allclose(trials.signal, scale * signal, atol=1e-4)
     assert len(reads) == 3

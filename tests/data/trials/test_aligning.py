@@ -62,7 +62,7 @@ def test_later_signal_changes_an_evaluated_trial_only_offline(
 
     monkeypatch.setenv("EEGDL_CACHE", str(tmp_path))
     monkeypatch.setattr(simulated, "simulate", altered)
-    same = (load_trials(data).signal == before.signal).all(axis=(1, 2))
+    same = (load_trials(data).signal[:] == before.signal[:]).all(axis=(1, 2))
     assert same.tolist() == [is_causal] * 4 + [False] * 4
 
 

@@ -16,6 +16,7 @@ from eegdl.errors import EegdlError
 from eegdl.reporting.figures.cleaning import draw_cleaning
 from eegdl.reporting.figures.gallery import Gallery
 from eegdl.schema import DataConfig
+from eegdl.signal.pieces import LazySignal
 
 SFREQ = 100.0
 CHANNELS = ("Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2")
@@ -57,6 +58,17 @@ def test_planted_blinks_go_and_the_rest_stays(method, planted):
     assert cleaned.signal.dtype == np.float32
     assert [(item["kind"], item["peak"]) for item in record["removed"]] == [("eye", "Fp1")]
     assert json.loads(json.dumps(record, allow_nan=False)) == record
+
+
+def test_a_long_recording_is_cleaned_by_what_a_sample_of_it_shows(planted, monkeypatch):
+    values = planted[1].signal
+    long = LazySignal(values.shape, lambda rows, start, stop: values[rows, start:stop])
+    monkeypatch.setattr(cleaning, "_MOST_VALUES", values.size // 2)
+    monkeypatch.setattr(cleaning, "_SAMPLE_STRETCHES", 3)
+    cleaned, _ = clean(replace(planted[1], signal=long), FASTICA)
+    assert isinstance(cleaned.signal, LazySignal)
+    assert left_over(cleaned, planted) < 0.15
+    assert "fitted to 0.5 minutes" in cleaned.notes[0]
 
 
 def test_a_recording_without_blinks_is_left_alone(planted):

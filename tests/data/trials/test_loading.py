@@ -14,8 +14,9 @@ from eegdl.data.datamodule import EEGDataModule
 from eegdl.data.recording import Event
 from eegdl.data.sources import simulated
 from eegdl.data.sources.base import Catalog, Entry
+from eegdl.data.trials.assembly import store_of
 from eegdl.data.trials.cache import cached
-from eegdl.data.trials.loading import load_raw, load_trials
+from eegdl.data.trials.loading import load_raw, load_trials, stored
 from eegdl.schema import DataConfig
 from support.own_files import make_raw, microvolts, write_raw
 from support.tiny import tiny_config
@@ -132,11 +133,12 @@ def test_the_cache_follows_content_and_settings_and_mends_itself(load, tmp_path)
     file = tmp_path / "a.edf"
     file.write_text("one")
     first = load(recording(1), files=(file,))
-    assert isinstance(first.signal, np.memmap)
+    assert isinstance(stored(first).signal, np.memmap)
     assert load(None, files=(file,)).key == first.key  # Reading None would fail.
     assert load(recording(1), files=(file,), window=(0, 2)).key != first.key
     expected = np.array(first.signal)
-    (first.folder / "signal.npy").unlink()
+    (first.folder / "rows.npy").unlink()
+    (store_of(first.folder) / "0.signal").write_bytes(b"")
     np.testing.assert_array_equal(load(recording(1), files=(file,)).signal, expected)
     file.write_text("two")
     assert load(recording(1), files=(file,)).key != first.key

@@ -1,4 +1,4 @@
-"""BrainVision: a `.vhdr` header with its sample and marker files."""
+"""BrainVision: a `.vhdr` header, or a V-Amp's `.ahdr`, with its sample and marker files."""
 
 import re
 from pathlib import Path
@@ -21,7 +21,7 @@ from eegdl.text.decode import read_text
 
 _SETTING = re.compile(r"^(\w+) *= *(.*?) *$", re.MULTILINE)
 _LINK = re.compile(rb"^(DataFile|MarkerFile) *=[^\r\n]*", re.MULTILINE | re.IGNORECASE)
-_PARTS = {"datafile": (".eeg", ".dat", ".seg"), "markerfile": (".vmrk",)}
+_PARTS = {"datafile": (".eeg", ".dat", ".seg"), "markerfile": (".vmrk", ".amrk")}
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -36,11 +36,13 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             lambda line: b"%s=%s" % (line[1], names.get(line[1].decode().lower(), "").encode()),
             path.read_bytes(),
         )
-        (folder / "a.vhdr").write_bytes(header)
-        raw = mne.io.read_raw_brainvision(folder / "a.vhdr")
+        renamed = folder / ("a.ahdr" if _is_v_amp(path) else "a.vhdr")
+        renamed.write_bytes(header)
+        raw = mne.io.read_raw_brainvision(renamed)
+        raw.filenames = [parts["datafile"].absolute()]  # The link goes with its folder.
         gains = [channel["range"] for channel in raw.info["chs"]]
         units = [_unit(settings.get(f"ch{i + 1}", "")) for i in range(len(gains))]
-        draft = as_stored(draft_of(raw, path), gains, units)
+        draft = as_stored(draft_of(raw, path, in_pieces=True), gains, units)
         # MNE takes a channel without a position for a non-EEG one.
         draft.channels = [c._replace(kind=None, reason=None) for c in draft.channels]
         if "markerfile" in parts:
@@ -57,6 +59,10 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 def companions(path: Path) -> list[Path]:
     """Return the sample and marker files that a header names."""
     return list(_parts(path, _settings(path)).values())
+
+
+def _is_v_amp(path: Path) -> bool:
+    return path.suffix.lower() == ".ahdr"
 
 
 def _settings(path: Path) -> dict[str, str]:
@@ -91,6 +97,7 @@ def _unit(line: str) -> str:
 def _check_samples(path: Path, data: Path, settings: dict[str, str]) -> None:
     count, size = int(settings.get("numberofchannels", 0)), data.stat().st_size
     check_size(path, count, 1)
+    count += _is_v_amp(path)  # It stores one column more than its header lists.
     if settings.get("dataformat", "BINARY").upper() != "BINARY":
         check_bytes(data, int(settings.get("datapoints", 0)) * count, size)
         return

@@ -12,16 +12,18 @@ import mne
 import numpy as np
 
 from eegdl.data.readers import kinds
-from eegdl.data.readers.draft import Channel, Draft, marker_name
-from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, mne_reading
+from eegdl.data.readers.draft import Channel, ChannelKind, Draft, marker_name
+from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, linked_as, mne_reading
 from eegdl.data.readers.limits import check_bytes, check_rate, check_size, truncated
 from eegdl.data.readers.options import ReadOptions
 from eegdl.data.readers.timing import timed_marker
 from eegdl.errors import EegdlError, listed
 from eegdl.signal.channels import channel_key, is_electrode
-from eegdl.signal.resample import resample
+from eegdl.signal.pieces import LazySignal, Signal, lazy_like, pieces, stack_rows
+from eegdl.signal.resample import rate_ratio, resample_segments
 
 _BLOCK = 256
+"""The bytes of the header's fixed part, and of its part for each channel."""
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\0")
 
@@ -31,7 +33,7 @@ class _Header:
     labels: list[str]
     units: list[str]
     samples: list[int]  # of each channel in one record
-    width: int  # bytes a sample
+    width: int  # bytes per sample
     records: int
     seconds: float  # of one record
     continuous: bool
@@ -107,7 +109,7 @@ def _read_header(path: Path) -> _Header:
     record_bytes = width * sum(samples)
     check_bytes(path, _BLOCK * (count + 1) + max(claimed, 0) * record_bytes, size)
     records = (size - _BLOCK * (count + 1)) // record_bytes
-    check_size(path, count, records * max(samples))
+    check_size(path, count, records * max(samples), in_pieces=True)
     check_rate(path, max(samples) / seconds)
     continuous = fixed[195:197] != "+D"
     labels, units = fields(0, 16), fields(96, 8)
@@ -115,8 +117,10 @@ def _read_header(path: Path) -> _Header:
 
 
 def _samples_of_eeg(header: _Header, channels: dict[int, Channel]) -> int:
-    """Return the samples a record of most electrodes, or else of most channels that may be EEG."""
-    eeg = [i for i, channel in channels.items() if channel.kind == "eeg"] or list(channels)
+    """Return the samples per record of most electrodes, or else of most possible EEG channels."""
+    eeg = [i for i, channel in channels.items() if channel.kind == ChannelKind.EEG] or list(
+        channels
+    )
     electrodes = [i for i in eeg if is_electrode(channels[i].name)]
     counts = Counter(header.samples[i] for i in electrodes or eeg)
     return max(counts, key=lambda samples: (counts[samples], samples))
@@ -128,17 +132,22 @@ def _load(path: Path, header: _Header, picks: list[int]) -> Draft:
     # MNE cuts off the fraction of a scaled EDF trigger, which turns 0.9999 into 0.
     stim = None if header.width == 2 else "auto"
     exclude = sorted(set(header.labels) - set(labels) - set(_ANNOTATIONS))
-    with path.open("rb") as file:
-        raw = reader(file, stim_channel=stim, exclude=exclude, encoding="latin-1", preload=True)
-    draft = as_stored(draft_of(raw, path), applied_gains(raw), [header.units[i] for i in picks])
+    suffix = ".edf" if header.width == 2 else ".bdf"
+    is_misnamed = path.suffix.lower() != suffix  # MNE goes by the name, and not by the content.
+    with linked_as({f"a{suffix}": path} if is_misnamed else {}) as folder:
+        file = folder / f"a{suffix}" if is_misnamed else path
+        raw = reader(file, stim_channel=stim, exclude=exclude, encoding="latin-1")
+    raw.filenames = [path.absolute()]
+    units = [header.units[i] for i in picks]
+    draft = as_stored(draft_of(raw, path, in_pieces=True), applied_gains(raw), units)
     draft.channels = [c._replace(name=n) for c, n in zip(draft.channels, labels, strict=True)]
     draft.markers = [
         marker._replace(name=marker_name(_decode(text)))
         for marker, text in zip(draft.markers, raw.annotations.description, strict=True)
     ]
-    for row, channel in zip(draft.signal, draft.channels, strict=True):
-        if channel.kind == "marker":
-            row[:] = _trigger_bits(row)
+    for row, channel in enumerate(draft.channels):
+        if channel.kind == ChannelKind.MARKER:
+            draft.signal = _with_trigger_bits(draft.signal, row)
     return draft
 
 
@@ -155,10 +164,47 @@ def _decode(text: str) -> str:
         return text
 
 
-def _trigger_bits(status: Any) -> Any:
-    """Keep BioSemi's 16 trigger lines, less the upper ones that are high throughout."""
-    codes = status.astype(np.int64) & 0xFFFF
-    return codes & ~(np.bitwise_and.reduce(codes) & 0xFF00)
+def _with_trigger_bits(signal: Signal, status: int) -> Signal:
+    """Keep BioSemi's 16 trigger lines in one row, less the upper ones that are high throughout."""
+    always_high = 0xFF00
+    for _, piece in pieces(signal, [status]):
+        if not (always_high := always_high & np.bitwise_and.reduce(piece[0].astype(np.int64))):
+            break
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        values = signal[rows, start:stop]
+        values[rows == status] = values[rows == status].astype(np.int64) & 0xFFFF & ~always_high
+        return values
+
+    return lazy_like(signal, LazySignal(signal.shape, read, signal.dtype))
+
+
+def _codes_at_rate(codes: Signal, n_times: int) -> LazySignal:
+    """Give a marker channel `(1, time)` another length. A pulse between two samples is kept."""
+    n_codes = codes.shape[1]
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        first = start * n_codes // n_times
+        own = codes[0, first : -(-stop * n_codes // n_times)]
+        values = own[np.arange(start, stop) * n_codes // n_times - first]
+        pulses = np.flatnonzero(np.round(own))
+        samples = (pulses + first) * n_times // n_codes
+        values[samples[samples >= start] - start] = own[pulses[samples >= start]]
+        return np.tile(values, (len(rows), 1))
+
+    return LazySignal((1, n_times), read, codes.dtype)
+
+
+def _signal_at_rate(signal: Signal, rate: float, target: float, n_times: int) -> LazySignal:
+    """Resample a channel `(1, time)`, and end it where the EEG ends."""
+    whole = np.array([[0, signal.shape[1]]])
+    resampled = resample_segments(signal, whole, *rate_ratio(rate, target))
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        samples = np.minimum(np.arange(start, stop), resampled.shape[1] - 1)
+        return resampled[rows, samples[0] : samples[-1] + 1][:, samples - samples[0]]
+
+    return LazySignal((1, n_times), read)
 
 
 def _add_other_rates(
@@ -168,22 +214,19 @@ def _add_other_rates(
     wanted, n_times, skipped = set(map(channel_key, options.channels)), draft.signal.shape[1], []
     for index, channel in others.items():
         label, rate = header.labels[index], header.samples[index] / header.seconds
-        if channel.kind in ("marker", "trigger"):
-            codes = _load(path, header, [index]).signal[0]
-            row = codes[np.arange(n_times) * len(codes) // n_times]
-            pulses = np.flatnonzero(np.round(codes))  # a faster channel's pulse may fall between
-            row[pulses * n_times // len(codes)] = codes[pulses]
-        elif channel_key(channel.name) in wanted or (channel.given and channel.kind != "other"):
-            row = resample(_load(path, header, [index]).signal, rate, draft.sfreq)[0, :n_times]
-            row = np.pad(row, (0, n_times - len(row)), "edge")
+        is_named = channel.given and channel.kind != ChannelKind.OTHER
+        if channel.kind in (ChannelKind.MARKER, ChannelKind.TRIGGER):
+            row = _codes_at_rate(_load(path, header, [index]).signal, n_times)
+        elif is_named or channel_key(channel.name) in wanted:
+            row = _signal_at_rate(_load(path, header, [index]).signal, rate, draft.sfreq, n_times)
             draft.notes.append(f"resampled {label} from {rate:g} Hz to the rate of the EEG")
         else:
             draft.ignore(
                 f"channel {label}", f"it runs at {rate:g} Hz, and the EEG at {draft.sfreq:g}"
             )
-            skipped += [label] if channel.kind == "eeg" else []
+            skipped += [label] if channel.kind == ChannelKind.EEG else []
             continue
-        draft.signal = np.vstack([draft.signal, row])
+        draft.signal = stack_rows([draft.signal, lazy_like(draft.signal, row)])
         draft.channels.append(Channel(label, None, header.units[index]))
     if skipped:
         draft.notes.append(
@@ -192,18 +235,24 @@ def _add_other_rates(
         )
 
 
+def _annotation_lists(path: Path, header: _Header) -> list[list[tuple[bytes, bytes, bytes]]]:
+    """Return each record's annotations as onset, duration and texts. The first gives its start."""
+    edges = (header.width * np.cumsum([0, *header.samples])).tolist()
+    columns = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
+    lists = []
+    with path.open("rb", buffering=0) as file:
+        for record in range(header.records):
+            text = b""
+            for i in columns:
+                file.seek(_BLOCK * (len(header.labels) + 1) + record * edges[-1] + edges[i])
+                text += file.read(edges[i + 1] - edges[i])
+            lists.append(_ANNOTATION.findall(text + b"\0"))
+    return lists
+
+
 def _place_records(draft: Draft, path: Path, header: _Header, per_record: int) -> None:
     """Read EDF+D, whose records each state their start. MNE takes them to be adjacent."""
-    edges = header.width * np.cumsum([0, *header.samples])
-    offset = _BLOCK * (len(header.labels) + 1)
-    records = np.memmap(path, np.uint8, "r", offset, (header.records, int(edges[-1])))
-    columns = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
-    lists = [
-        _ANNOTATION.findall(
-            b"".join(row[edges[i] : edges[i + 1]].tobytes() for i in columns) + b"\0"
-        )
-        for row in records
-    ]
+    lists = _annotation_lists(path, header)
     starts = np.array([float(found[0][0]) for found in lists])
     jumps = np.flatnonzero(abs(np.diff(starts) - header.seconds) > 0.5 / draft.sfreq) + 1
     draft.breaks = [int(record) * per_record for record in jumps]

@@ -28,7 +28,10 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     with mne_reading(path, "EEGLAB"), linked_as(files) as folder:
         epoched = int(fields.get("trials", 1)) > 1
         reader = mne.read_epochs_eeglab if epoched else mne.io.read_raw_eeglab
-        draft = draft_of(reader(folder / "a.set"), path)
+        opened = reader(folder / "a.set")
+        if in_pieces := "a.fdt" in files and not epoched:
+            opened.filenames = [files["a.fdt"].absolute()]  # The link goes with its folder.
+        draft = draft_of(opened, path, in_pieces=in_pieces)
         if epoched:
             _name_epochs(draft, fields)
     count = len(draft.channels)
@@ -57,7 +60,7 @@ def _check_samples(path: Path, fields: dict[str, Any]) -> None:
     if not {"nbchan", "pnts", "data"} <= set(fields):
         raise EegdlError(f"{path} is not an EEGLAB data set. Save it again with pop_saveset.")
     count, n_times = int(fields["nbchan"]), int(fields["pnts"]) * int(fields.get("trials", 1))
-    check_size(path, count, n_times)
+    check_size(path, count, n_times, in_pieces=int(fields.get("trials", 1)) == 1)
     if isinstance(fields["data"], str):
         samples = _sample_file(path, fields["data"])
         check_bytes(samples, 4 * count * n_times, samples.stat().st_size)

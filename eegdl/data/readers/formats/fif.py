@@ -20,7 +20,8 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             opened = _open(path)
             if isinstance(opened, mne.BaseEpochs):
                 return _split_epochs(opened, path, options)
-            return [draft_of(opened, path)]
+            # A compressed file would be unpacked from its start for each piece.
+            return [draft_of(opened, path, in_pieces=path.suffix.lower() != ".gz")]
         finally:
             if any("Invalid tag" in str(warning.message) for warning in caught):
                 raise truncated(path, "it ends in the middle of a block")

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from eegdl.data.readers.draft import (
     marker_name,
 )
 from eegdl.data.readers.limits import check_rate, check_size
+from eegdl.errors import EegdlError
+from eegdl.signal.pieces import LazySignal, whole_if_short
 
 _KINDS = {"eeg": ChannelKind.EEG, "eog": ChannelKind.EOG, "stim": ChannelKind.MARKER}
 
@@ -59,7 +61,13 @@ def _channels_of(instance: Any) -> list[Channel]:
 
 
 def markers_of(annotations: Any, sfreq: float, first_time: float = 0.0) -> list[Marker]:
-    """Convert MNE's annotations."""
+    """Convert MNE's annotations to markers.
+
+    Args:
+        annotations: An ``mne.Annotations``.
+        sfreq: The signal's rate in Hz.
+        first_time: The time of the signal's first sample on the annotations' clock, in seconds.
+    """
     onsets = np.round((annotations.onset - first_time) * sfreq)
     lengths = np.round(np.nan_to_num(annotations.duration) * sfreq)
     return [
@@ -74,14 +82,22 @@ def epoch_labels(epochs: Any) -> list[str]:
     return [marker_name(names.get(code, code)) for code in epochs.events[:, 2]]
 
 
-def draft_of(instance: Any, origin: Path | str) -> Draft:
-    """Load a `Raw`, or lay the trials of an `Epochs` end to end."""
+def draft_of(instance: Any, origin: Path | str, *, in_pieces: bool = False) -> Draft:
+    """Return the draft of a `Raw`, or of the trials of an `Epochs` laid end to end.
+
+    Args:
+        instance: MNE's object, which is left unchanged.
+        origin: What messages call it.
+        in_pieces: Leave the samples of a long `Raw` in its file. The file must then stay where the
+            `Raw` looks for it, and give the same values whichever stretch is read.
+    """
     sfreq, channels = float(instance.info["sfreq"]), _channels_of(instance)
     check_rate(origin, sfreq)
     if not isinstance(instance, mne.BaseEpochs):
-        check_size(origin, len(channels), int(instance.n_times))
+        check_size(origin, len(channels), int(instance.n_times), in_pieces=in_pieces)
         markers = markers_of(instance.annotations, sfreq, instance.first_time)
-        draft = Draft(instance.get_data(), channels, sfreq, markers)
+        signal = whole_if_short(_lazy(instance, origin)) if in_pieces else instance.get_data()
+        draft = Draft(signal, channels, sfreq, markers)
         draft.first_sample, date = int(instance.first_samp), instance.info["meas_date"]
         draft.start = None if date is None else date.timestamp() + instance.first_time
         return draft
@@ -99,11 +115,36 @@ def draft_of(instance: Any, origin: Path | str) -> Draft:
     return draft
 
 
-def as_stored(draft: Draft, gains: Any, units: list[str]) -> Draft:
-    """Undo MNE's `gains` (channel,), for formats where it assumes each channel is EEG in volts."""
-    draft.signal /= np.asarray(gains, dtype=float)[:, None]
+def _lazy(raw: Any, origin: Path | str) -> LazySignal:
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        try:
+            return np.asarray(raw.get_data(rows, start, stop))
+        except (OSError, ValueError, RuntimeError, IndexError) as error:
+            raise EegdlError(
+                f"{origin} cannot be read at {start / raw.info['sfreq']:.0f} s: {error}. "
+                "If it is truncated or damaged, copy or export it again."
+            ) from error
+
+    return LazySignal((len(raw.ch_names), int(raw.n_times)), read, np.float64)
+
+
+def as_stored(draft: Draft, gains: Any, units: Sequence[str]) -> Draft:
+    """Undo MNE's scaling, for formats where it takes each channel to be EEG in volts.
+
+    Args:
+        draft: What `draft_of` gave. It is changed and returned.
+        gains: `(channel,)`: the factors by which MNE multiplied the stored numbers.
+        units: Each channel's unit, as the file spells it.
+    """
+    scaled, factors = draft.signal, np.asarray(gains, dtype=float)[:, None]
+    if isinstance(scaled, LazySignal):
+        draft.signal = LazySignal(
+            scaled.shape, lambda rows, a, b: scaled[rows, a:b] / factors[rows], np.float64
+        )
+    else:
+        scaled /= factors
     draft.channels = [
-        channel._replace(kind=None if channel.kind == "eeg" else channel.kind, unit=unit)
+        channel._replace(kind=None if channel.kind == ChannelKind.EEG else channel.kind, unit=unit)
         for channel, unit in zip(draft.channels, units, strict=True)
     ]
     return draft

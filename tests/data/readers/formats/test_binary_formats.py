@@ -82,7 +82,8 @@ def test_absurd_gdf_and_eeglab_headers_are_refused(tmp_path):
     with pytest.raises(EegdlError, match="promises 500,000,000,000,512 bytes"):
         read_recording(tmp_path / "a.gdf")
     scipy.io.savemat(tmp_path / "a.set", {"nbchan": 64, "pnts": 1e12, "data": "a.fdt"})
-    with pytest.raises(EegdlError, match="limit"):
+    (tmp_path / "a.fdt").write_bytes(bytes(256))
+    with pytest.raises(EegdlError, match="promises 256,000,000,000,000 bytes"):
         read_recording(tmp_path / "a.set")
 
 
@@ -157,7 +158,7 @@ def test_missing_and_flat_signal_is_reported():
     assert recording.segments().tolist() == [[0, 128], [256, 1920]]
     assert [(round(span.start, 1), span.stop) for span in recording.bad] == [(5, 5.5)]
     text = " ".join(recording.notes)
-    assert all(part in text for part in ("Left out Pz", "1.00 s", "Flat channel(s) Cz"))
+    assert all(part in text for part in ("Left out Pz", "1.00 s", "Flat or railed channel(s) Cz"))
 
 
 @pytest.mark.parametrize(
