@@ -17,7 +17,7 @@ from setting import Row, Setting, seconds
 
 import eegdl
 from eegdl.configuration import resolve
-from eegdl.data.trials.loading import load_trials
+from eegdl.data.trials.loading import load_trials, stored
 from eegdl.models.networks.cnn1d import CNN1D
 from eegdl.runs.folder import RunFolder
 from eegdl.schema import Config
@@ -64,7 +64,7 @@ def against_bare_loop(setting: Setting) -> Iterator[Row]:
 
 
 def time_loading(config: Config) -> float:
-    return seconds(lambda: load_trials(config.data).signal.max())
+    return seconds(lambda: stored(load_trials(config.data)).signal.max())
 
 
 def cache(setting: Setting) -> Iterator[Row]:

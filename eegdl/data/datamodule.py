@@ -15,7 +15,7 @@ from torch.utils.data import DataLoader, Dataset, IterableDataset
 from eegdl.data.augment import Augment
 from eegdl.data.splits import Fold, make_folds
 from eegdl.data.trials import Trials
-from eegdl.data.trials.loading import as_task, load_trials, with_task
+from eegdl.data.trials.loading import as_task, load_trials, stored, with_task
 from eegdl.errors import EegdlError, suggest
 from eegdl.schema import AugmentConfig, Config
 from eegdl.signal.layout import Layout
@@ -196,7 +196,7 @@ class EEGDataModule(lightning.LightningDataModule):
             trials = load_trials(config.data)
             config = with_task(config, trials)
             trials = as_task(trials, config)
-        self.config, self.trials, self.first_epoch = config, trials, first_epoch
+        self.config, self.trials, self.first_epoch = config, stored(trials), first_epoch
         self.fold = fold if isinstance(fold, Fold) else self._numbered(fold)
         self.classes, self.channels, self.sfreq = trials.classes, trials.channels, trials.sfreq
         mesh = Layout(config.data.layout, trials.channels).shape

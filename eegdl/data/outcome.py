@@ -60,6 +60,7 @@ class Outcome:
         channels, gaps = recording.channels, find_gaps(recording.signal)
         missing = np.bincount(gaps[:, 0], gaps[:, 2] - gaps[:, 1], len(channels))
         span = recording.details.get("span")
+        cropped_away = min(self._data.crop[0], recording.duration) if self._data.crop else 0
         self._recordings.append(
             _Health(
                 recording.name,
@@ -67,7 +68,7 @@ class Outcome:
                 recording.sfreq,
                 frozenset(recording.details.get("dead_channels", ())) & set(channels),
                 frozenset(channels[row] for row in np.flatnonzero(missing > missing.min())),
-                recording.duration,
+                recording.duration - cropped_away,
                 span[1] - span[0] if span else recording.duration,
                 _stretches(recording),
                 bool(recording.breaks) and not span,
@@ -162,7 +163,7 @@ class Outcome:
 
 
 def _lost_share(recordings: list[_Health], window: float) -> float:
-    return sum(r.lost(window) for r in recordings) / sum(r.seconds for r in recordings)
+    return sum(r.lost(window) for r in recordings) / (sum(r.seconds for r in recordings) or 1)
 
 
 def _stretches(recording: Recording) -> np.ndarray:

@@ -73,7 +73,9 @@ class DataConfig(Section):
     """Own files: each class with its marker or markers."""
     reader: Annotated[str | None, Declared(requires=(OWN_FILES,), names_code=True)] = None
     """Own files: your function that reads one, as `some.module:function`."""
-    max_loss: Share = 0.5
+    max_loss: Annotated[
+        Share, Declared(Stage.CUTTING, search_objection=Stage.SELECTION.search_objection)
+    ] = 0.5
     """The share of the signal that gaps, missing samples and flat stretches may cost unasked."""
     paradigm: Annotated[
         Literal["auto", "motor", "evoked", "ssvep", "state"],

@@ -98,7 +98,7 @@ def test_no_scheme_and_no_search_learns_from_a_test_trial(scheme, settings, tmp_
     config = resolve("demo", data, scheme.split(), settings.split())
     trials = replace(load_trials(config.data), key="")
     before = fitted(tmp_path / "before", config, trials)
-    test, signal, labels = before.fold(0).test, trials.signal.copy(), trials.labels
+    test, signal, labels = before.fold(0).test, trials.signal[:], trials.labels
     signal[test] = np.random.default_rng(0).normal(0, 50, signal[test].shape)
     labels[test] = 1 - labels[test]
     changed = replace(trials, signal=signal).relabelled(np.array(trials.classes)[labels])

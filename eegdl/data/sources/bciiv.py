@@ -19,7 +19,6 @@ from eegdl.data.sources.bciiv_forms import (
 )
 from eegdl.data.sources.download import DownloadError, require_online
 from eegdl.data.sources.public import choose, choose_classes, data_root, find_files, missing_files
-from eegdl.data.sources.recent import read_once
 from eegdl.errors import EegdlError
 from eegdl.notices import notice
 from eegdl.schema import DataConfig, Section
@@ -70,7 +69,7 @@ def catalog(protocol: Protocol, data: DataConfig) -> Catalog:
         _download(protocol, root, missing)
         held = _locate(protocol, root, wanted)
     files = dict.fromkeys(held[key] for key in wanted)
-    entries = (read_once(_entry(protocol, file, data, strict=True)) for file in files)
+    entries = (_entry(protocol, file, data, strict=True) for file in files)
     return Catalog(tuple(entries), classes)
 
 

@@ -22,7 +22,6 @@ from eegdl.data.sources.public import (
     find_files,
     missing_files,
 )
-from eegdl.data.sources.recent import read_once
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig, Section
 from eegdl.storage import file_checksum
@@ -69,7 +68,7 @@ def catalog(data: DataConfig) -> Catalog:
     for (subject, run), path in paths.items():
         slow_by_design = subject in _AT_128_HZ and data.resample is not None
         rates = (SFREQ, 128.0) if slow_by_design else (SFREQ,)
-        entries.append(read_once(_entry(path, subject, run, classes, rates)))
+        entries.append(_entry(path, subject, run, classes, rates))
     return Catalog(tuple(entries), classes)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from eegdl.data.memory import is_epochs
 from eegdl.data.readers import ReadOptions, from_mne, units
-from eegdl.data.readers.options import SettingNeededError
 from eegdl.errors import EegdlError, listed
 from eegdl.models.signature import Signature
+from eegdl.schema.questions import QuestionError
 from eegdl.signal.channels import match_channels, refuse_lookalikes
 from eegdl.signal.resample import resample
 
@@ -190,7 +190,7 @@ def unit_scale(
         return None
     try:
         scale = units.settle_unit(size, "uV", None, "")[0]
-    except SettingNeededError:
+    except QuestionError:
         tell(
             "The signal is taken for microvolts, though its amplitude is unlike EEG. If it is in "
             "volts or another unit, say so with unit=."

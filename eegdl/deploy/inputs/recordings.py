@@ -8,7 +8,6 @@ from typing import Any
 
 from eegdl.data.recording import Event, Recording
 from eegdl.data.trials import Frame
-from eegdl.data.trials.cropping import cropped
 from eegdl.data.trials.cutting import Cut, Tile, Uncued, cut_in_blocks, find_cues, mark_repeats
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import reading_settings
@@ -103,7 +102,7 @@ def prepare(
     for reading in read_all(items, card, settings):
         whole = reading.recording
         may_crop = "data.crop" in settings or (reading.in_study and not whole.details.get("span"))
-        recording = _cleaned(cropped(whole, *data.crop) if data.crop and may_crop else whole, card)
+        recording = _cleaned(whole.cropped(*data.crop) if data.crop and may_crop else whole, card)
         if recording.sfreq not in rates:
             rates.add(recording.sfreq)
             note_rate(recording.name, recording.sfreq, card)

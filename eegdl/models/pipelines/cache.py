@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 from eegdl.data.trials import Trials
 from eegdl.data.trials.cache import ArrayWriter, cached
 from eegdl.data.trials.holds import hold
+from eegdl.data.trials.loading import stored
 from eegdl.features.base import PerTrial
 
 Steps = list[tuple[str, PerTrial]]
@@ -51,7 +52,8 @@ def cached_features(
         windows: ``(window, time)``: the samples of a trial that each sliding window takes.
     """
     if not steps or not trials.key:
-        return lambda index: window_features(steps, trials.signal[index], windows)
+        signal = stored(trials).signal
+        return lambda index: window_features(steps, signal[index], windows)
     key = [trials.key, windows[:, 0], windows.shape, [_describe(step) for _, step in steps]]
     folder = cached("features", key, lambda new: _write(new, steps, trials.signal, windows))
     hold(folder, trials.signal)  # The next fold needs them too.
