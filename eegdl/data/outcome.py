@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.signal.pieces import find_gaps, merge_spans
 from eegdl.text.wording import percent
 
+Window = tuple[float, float]
+
 _SHORTEST_WINDOW = 0.25  # seconds; a shorter one is not worth offering
 
 
@@ -27,7 +30,9 @@ class _Health(NamedTuple):
         holed: Its chosen channels that miss samples which other channels have.
         seconds: Its length.
         longest_window: That length, or the length of one of its ready-cut trials.
-        stretches: The seconds in each unbroken stretch of real signal, shape (stretch,).
+        stretches: The start and stop in seconds of each unbroken stretch of real signal,
+            shape (stretch, 2).
+        cues: The seconds at which its trials are cued, shape (cue,); none if windows tile it.
         has_breaks: Whether something other than missing samples divides it.
     """
 
@@ -39,13 +44,21 @@ class _Health(NamedTuple):
     seconds: float
     longest_window: float
     stretches: np.ndarray
+    cues: np.ndarray
     has_breaks: bool
 
-    def lost(self, window: float) -> float:
-        """Return the seconds that are missing, flat, or in stretches shorter than a window."""
-        # A window that exceeds the recording or its ready-cut trials has an error of its own.
-        is_usable = self.stretches > min(window, self.longest_window) - 1 / self.sfreq
-        return self.seconds - float(self.stretches[is_usable].sum())
+    def lost(self, window: Window) -> float:
+        """Return the seconds that give no window; for cued trials, as their share of the whole."""
+        slack, (starts, stops) = 1 / self.sfreq, self.stretches.T
+        firsts, lasts = self.cues + window[0] + slack, self.cues + window[1] - slack
+        # A window that leaves the recording or its ready-cut trial has a message of its own.
+        is_inside = (firsts >= 0) & (lasts <= self.seconds)
+        if is_inside.any():
+            reach = np.append(0, stops)[np.searchsorted(starts, firsts[is_inside], "right")]
+            return self.seconds * float(np.mean(reach < lasts[is_inside]))
+        lengths = stops - starts
+        needed = min(window[1] - window[0], self.longest_window) - slack
+        return self.seconds - float(lengths[lengths > needed].sum())
 
 
 class Outcome:
@@ -55,8 +68,9 @@ class Outcome:
         self._data = data
         self._recordings: list[_Health] = []
 
-    def add(self, recording: Recording) -> None:
-        """Take note of a recording, once it is cropped and has the study's channels."""
+    def add(self, recording: Recording, markers: Collection[str]) -> None:
+        """Take note of a recording with the study's channels, and the markers of its trials."""
+        cues = [e.onset for e in recording.events if e.name in markers and not self._data.tile]
         channels, gaps = recording.channels, find_gaps(recording.signal)
         missing = np.bincount(gaps[:, 0], gaps[:, 2] - gaps[:, 1], len(channels))
         span = recording.details.get("span")
@@ -71,6 +85,7 @@ class Outcome:
                 recording.duration - cropped_away,
                 span[1] - span[0] if span else recording.duration,
                 _stretches(recording),
+                np.array(cues),
                 bool(recording.breaks) and not span,
             )
         )
@@ -103,11 +118,10 @@ class Outcome:
 
     def _check_losses(self) -> None:
         data, recordings = self._data, self._recordings
-        start, stop = data.window
-        share = _lost_share(recordings, stop - start)
+        share = _lost_share(recordings, data.window)
         if share <= data.max_loss:
             return
-        damaged = [r for r in recordings if r.lost(stop - start) > data.max_loss * r.seconds]
+        damaged = [r for r in recordings if r.lost(data.window) > data.max_loss * r.seconds]
         answers = [
             *self._without_holed_channels(damaged),
             *self._without_clock(damaged),
@@ -144,7 +158,7 @@ class Outcome:
         start, stop = self._data.window
         length = stop - start
         while (length := length / 2) >= _SHORTEST_WINDOW:
-            if _lost_share(self._recordings, length) <= self._data.max_loss:
+            if _lost_share(self._recordings, (start, start + length)) <= self._data.max_loss:
                 return [Answer(f"Use windows of {length:g} s", {"window": [start, start + length]})]
         return []
 
@@ -162,12 +176,12 @@ class Outcome:
         return [Answer(f"Leave out {listed(names, 3)}", {"exclude": excluded})] if names else []
 
 
-def _lost_share(recordings: list[_Health], window: float) -> float:
+def _lost_share(recordings: list[_Health], window: Window) -> float:
     return sum(r.lost(window) for r in recordings) / (sum(r.seconds for r in recordings) or 1)
 
 
 def _stretches(recording: Recording) -> np.ndarray:
-    """Return the seconds in each stretch without a break, a missing sample or a flat part.
+    """Return (stretch, 2) in seconds: the parts without a break, a missing sample or flat signal.
 
     BAD annotations do not divide a stretch: they are the user's own choice.
     """
@@ -179,4 +193,5 @@ def _stretches(recording: Recording) -> np.ndarray:
     def lie_in(spans: np.ndarray) -> np.ndarray:
         return np.asarray(np.searchsorted(spans.ravel(), edges[:-1], "right") % 2 == 1)
 
-    return np.asarray(np.diff(edges)[lie_in(segments) & ~lie_in(flat_spans)] / recording.sfreq)
+    is_usable = lie_in(segments) & ~lie_in(flat_spans)
+    return np.asarray(np.column_stack([edges[:-1], edges[1:]])[is_usable] / recording.sfreq)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id
+from eegdl.signal.pieces import Signal
 from eegdl.text.wording import counted
 
 _SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][-+][0-9]{2}")  # as np.savetxt writes codes
@@ -133,7 +134,7 @@ class Draft:
         start: When the first sample was taken, in seconds since 1970, where the file says.
     """
 
-    signal: NDArray[Any]
+    signal: Signal
     channels: list[Channel]
     sfreq: float
     markers: list[Marker] = field(default_factory=list)

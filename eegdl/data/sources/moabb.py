@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.data.readers import ReadOptions, from_mne
-from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.recording import Event, Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.sources.download import DownloadError, is_offline
@@ -206,7 +205,7 @@ def _recording(dataset: Any, raw: Any, subject: str, session: str, run: str) -> 
     raw.drop_channels([channel for channel, kind in kinds if kind == "stim"])
     try:
         recording = from_mne(raw, name)
-    except (SettingNeededError, QuestionError):  # The amplitude leaves the unit open.
+    except QuestionError:  # The amplitude leaves the unit open.
         recording = from_mne(raw, name, ReadOptions(unit=float(dataset.unit_factor)))
     events = tuple(
         Event(_cue(trial, dataset, raw), str(trial["description"]))
