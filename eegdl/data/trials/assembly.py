@@ -190,10 +190,10 @@ class _Assembly:
         self._parts: list[np.ndarray] = []
         conformed = [self.epocher.conform(recording) for recording in self.recordings]
         outcome = Outcome(data)
-        for recording in conformed:
-            outcome.add(recording)
-        outcome.check()
         pairs = list(zip(entries, conformed, strict=True))
+        for entry, recording in pairs:
+            outcome.add(recording, entry.markers)
+        outcome.check()
         for epoched in side_by_side(lambda pair: self.epocher.epoch(*pair), pairs):
             self._add(epoched)
         self.rows = np.concatenate(self._parts)
