@@ -82,9 +82,14 @@ def pieces(signal: Signal, rows: Sequence[int] | None = None) -> Iterator[tuple[
         yield start, signal[chosen, start:stop]
 
 
+def is_short(signal: Signal) -> bool:
+    """Say whether a signal is small enough to be read whole."""
+    return len(signal) * signal.shape[1] <= SHORT_VALUES
+
+
 def whole_if_short(signal: LazySignal) -> Signal:
     """Read a short signal into memory, and leave a long one as it is."""
-    return signal[:] if len(signal) * signal.shape[1] <= SHORT_VALUES else signal
+    return signal[:] if is_short(signal) else signal
 
 
 def lazy_like(source: Signal, result: LazySignal) -> Signal:

@@ -4,9 +4,11 @@ import hashlib
 import shutil
 from dataclasses import replace
 
+import eeglabio.raw
 import mne
 import numpy as np
 import pytest
+import scipy.io
 import scipy.signal
 
 from eegdl import EegdlError
@@ -71,7 +73,7 @@ def study(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", ["a.edf", "a.bdf", "a.vhdr", "a_raw.fif"])
+@pytest.mark.parametrize("name", ["a.edf", "a.bdf", "a.vhdr", "a.set", "a_raw.fif"])
 def test_a_format_gives_the_same_recording_and_digest(name, tmp_path, use_tiny_pieces):
     path = save(make_raw(0), tmp_path / name)
     whole = read_recording(path)
@@ -83,6 +85,22 @@ def test_a_format_gives_the_same_recording_and_digest(name, tmp_path, use_tiny_p
     assert (long.events, long.bad, long.notes) == (whole.events, whole.bad, whole.notes)
     assert len(long.bad) == 2
     assert long.digest == hashlib.sha256(whole.signal.tobytes()).hexdigest()[:16]
+
+
+@pytest.mark.parametrize("layout", ["fdt", "hdf5"])
+def test_eeglab_samples_are_read_in_pieces_wherever_they_lie(layout, tmp_path, use_tiny_pieces):
+    path, raw = tmp_path / "a.set", make_raw(0)
+    whole = read_recording(save(raw, path))
+    if layout == "fdt":
+        fields = {k: v for k, v in scipy.io.loadmat(path).items() if not k.startswith("__")}
+        fields["data"].T.astype("<f4").tofile(tmp_path / "a.fdt")
+        scipy.io.savemat(path, fields | {"data": "a.fdt"})
+    else:
+        eeglabio.raw.export_set(str(path), raw.get_data(), 100.0, NAMES, fmt="v7.3")
+    use_tiny_pieces()
+    long = read_recording(path)
+    assert isinstance(long.signal, LazySignal)
+    np.testing.assert_array_equal(long.signal, whole.signal)
 
 
 @pytest.mark.parametrize(

@@ -7,17 +7,44 @@ import mne
 import numpy as np
 
 from eegdl.data.readers.draft import Draft, marker_name
+from eegdl.data.readers.formats.eeglab_samples import embedded_samples
 from eegdl.data.readers.formats.matlab import read_mat
 from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, linked_as, mne_reading
-from eegdl.data.readers.limits import check_bytes, check_size
+from eegdl.data.readers.limits import check_bytes, check_size, truncated
 from eegdl.data.readers.naming import beside
 from eegdl.data.readers.options import ReadOptions
 from eegdl.errors import EegdlError
+from eegdl.signal.pieces import LazySignal, is_short
 from eegdl.text.wording import counted
+
+_VOLTS = 1e-6
+"""What MNE multiplies the stored numbers by."""
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
     """Read a data set. An epoch is named by the event that it is locked to."""
+    with mne_reading(path, "EEGLAB"):
+        samples = embedded_samples(path)
+    draft = (
+        _by_mne(path) if samples is None or is_short(samples) else _around_samples(path, samples)
+    )
+    count = len(draft.channels)
+    return [as_stored(draft, [_VOLTS] * count, ["uV"] * count)]
+
+
+def _around_samples(path: Path, samples: LazySignal) -> Draft:
+    """Let MNE read all but the samples. They are scaled as it would, which decides their digest."""
+    with mne_reading(path, "EEGLAB"), linked_as({"a.set": path}) as folder:
+        draft = draft_of(mne.io.read_raw_eeglab(folder / "a.set"), path, in_pieces=True)
+    if draft.signal.shape != samples.shape:
+        raise truncated(path, f"it describes {draft.signal.shape} values and has {samples.shape}")
+    draft.signal = LazySignal(
+        samples.shape, lambda rows, a, b: samples[rows, a:b] * np.float64(_VOLTS), np.float64
+    )
+    return draft
+
+
+def _by_mne(path: Path) -> Draft:
     fields = read_mat(path)
     fields = fields.get("EEG", fields)
     with mne_reading(path, "EEGLAB"):
@@ -34,8 +61,7 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         draft = draft_of(opened, path, in_pieces=in_pieces)
         if epoched:
             _name_epochs(draft, fields)
-    count = len(draft.channels)
-    return [as_stored(draft, [1e-6] * count, ["uV"] * count)]
+    return draft
 
 
 def companions(path: Path) -> list[Path]:

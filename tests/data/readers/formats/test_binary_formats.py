@@ -262,3 +262,19 @@ def test_real_files(real_data, name, eeg, eog, sfreq, markers):
     assert recording.sfreq == sfreq
     assert markers.items() <= Counter(event.name for event in recording.events).items()
     assert not any("gap" in note for note in recording.notes)
+
+
+def test_a_v_amp_recording_is_read_without_its_spare_column(tmp_path):
+    common = "[Common Infos]\nDataFile=night.eeg\n"
+    header = "MarkerFile=night.amrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
+    header += "NumberOfChannels=2\nSamplingInterval=4000\n[Binary Infos]\nBinaryFormat=INT_16\n"
+    header += "[Channel Infos]\nCh1=O1,,0.5,uV\nCh2=O2,,0.5,uV\n[Comment]\n"
+    title = "Brain Vision Data Exchange {} Version 1.0\n"
+    (tmp_path / "night.ahdr").write_text(title.format("Header File") + common + header)
+    markers = "[Marker Infos]\nMk1=Stimulus,S  7,251,1,0\n"
+    (tmp_path / "night.amrk").write_text(title.format("Marker File,") + common + markers)
+    stored = np.random.default_rng(0).integers(-50, 50, (751, 3), np.int16)
+    stored.tofile(tmp_path / "night.eeg")
+    recording = read_recording(tmp_path / "night.ahdr")
+    np.testing.assert_allclose(recording.signal, stored.T[:2] / 2)
+    assert [(event.onset, event.name) for event in recording.events] == [(1.0, "Stimulus/S  7")]
