@@ -56,7 +56,7 @@ def _online(raw: Trials, data: DataConfig) -> Alignment:
 def alignment_notes(raw: Trials, data: DataConfig) -> list[str]:
     """Warn where whitening each recording by itself takes away what tells the classes apart."""
     one_class = raw.table.groupby("recording")["label"].nunique() == 1
-    if data.align not in ("run", "online") or one_class.mean() <= 0.5:
+    if data.align not in ("run", "online") or one_class.mean() <= 0.5 or not raw.classes:
         return []
     return [
         f"data.align={data.align} whitens each recording by itself, and {one_class.sum()} of "

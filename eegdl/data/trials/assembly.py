@@ -257,7 +257,7 @@ class _Assembly:
     def _unused(self) -> list[str]:
         """Sum up what the recordings hold besides the trials."""
         parts = [f"{shortened(i['what'])} ({i['reason']})" for i in self.on_reading.ignored()]
-        if self.data.events and (others := sorted(self.markers - self.sought)):
+        if self.sought and (others := sorted(self.markers - self.sought)):
             parts.insert(0, f"marker {listed(others, 8)} (in no class)")
         more = f"; {len(parts) - _MOST_UNUSED} more" if len(parts) > _MOST_UNUSED else ""
         return [f"Not used: {'; '.join(parts[:_MOST_UNUSED])}{more}."] if parts else []

@@ -20,6 +20,7 @@ from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import open_table, store_of, write_table
 from eegdl.data.trials.cache import ArrayWriter, cached, check_room, with_progress
+from eegdl.data.trials.epoching import UNLABELLED
 from eegdl.data.trials.holds import hold, holding
 from eegdl.data.trials.pruning import MEMORY
 from eegdl.data.trials.store import write_store
@@ -40,14 +41,18 @@ _SHUFFLE_ATTEMPTS = 50
 _PREPROCESSED = "preprocessed.json"
 
 
-def load_raw(data: DataConfig) -> Trials:
+def load_raw(data: DataConfig, labelled: bool = True) -> Trials:
     """Return the trials as cut: microvolts, with the filter's margins, and EOG beside them."""
-    return _labelled(_cut(_Study(data), data), data)
+    return _labelled(_cut(_Study(data, labelled), data), data)
 
 
-def load_trials(data: DataConfig) -> Trials:
-    """Return the trials filtered, referenced, aligned and normalised."""
-    trials = raw = _cut(_Study(data), data)
+def load_trials(data: DataConfig, labelled: bool = True) -> Trials:
+    """Return the trials filtered, referenced, aligned and normalised.
+
+    Unless they are ``labelled``, windows fill every selected recording whatever its markers, and
+    each ready-cut trial gives one. Their label is empty, and there are no classes.
+    """
+    trials = raw = _cut(_Study(data, labelled), data)
     steps = {data.reference, data.align, data.normalize} - {"none"}
     if raw.frame.margin or data.baseline or steps:
         key = [raw.key, data.settings_of(Stage.PREPROCESSING)]
@@ -127,8 +132,8 @@ def open_trials(folder: Path, data: DataConfig) -> Trials:
 class _Study:
     """The recordings that a configuration selects. Making one puts them into the cache."""
 
-    def __init__(self, data: DataConfig) -> None:
-        self.catalog = catalog = _catalog(data)
+    def __init__(self, data: DataConfig, labelled: bool = True) -> None:
+        self.catalog = catalog = _catalog(data, labelled)
         files = list(dict.fromkeys(file for entry in catalog.entries for file in entry.files))
         with ThreadPoolExecutor(4) as threads:
             sums = dict(zip(files, threads.map(file_checksum, files), strict=True))
@@ -174,17 +179,24 @@ def _stash(data: DataConfig) -> Path | None:
     return folder if folder.parent == cache_root() / MEMORY else None
 
 
-def _catalog(data: DataConfig) -> Catalog:
-    source, folder = get_source(data.source), _stash(data)
+def _unlabelled_catalog(data: DataConfig) -> Catalog:
+    source = get_source(data.source)
+    entries = getattr(source, "unlabelled_catalog", source.catalog)(data).entries
+    return Catalog(tuple(replace(entry, markers={}, label=None) for entry in entries), UNLABELLED)
+
+
+def _catalog(data: DataConfig, labelled: bool) -> Catalog:
+    find = get_source(data.source).catalog if labelled else _unlabelled_catalog
+    folder = _stash(data)
     if folder is None:
-        return source.catalog(data)
+        return find(data)
     with holding(folder):
         if not folder.exists():
             raise EegdlError(
                 f"The trials that were given as data= have been removed from {folder.parent}. "
                 "Repeat the eegdl.train call with the same data, which puts them back."
             )
-        catalog = source.catalog(data)
+        catalog = find(data)
         hold(folder, catalog)
     return catalog
 
@@ -238,7 +250,7 @@ def _preprocessed(folder: Path, raw: Trials, data: DataConfig) -> Trials:
 
 def _labelled(trials: Trials, data: DataConfig) -> Trials:
     """Exchange the labels between independent units, if asked to, so that some do change."""
-    if not data.shuffle_labels:
+    if not (data.shuffle_labels and trials.classes):
         return trials
     design, labels = Design.of(trials.table), trials.table["label"].to_numpy()
     for attempt in range(_SHUFFLE_ATTEMPTS):

@@ -214,6 +214,16 @@ def test_a_block_is_one_group_of_windows_and_untiled_it_is_pointed_out(load):
     assert "past the next cue" in load(in_blocks(1), window=(0, 11)).notes[0]
 
 
+def test_unlabelled_windows_fill_each_recording_whatever_its_markers():
+    data = tiny_config("data.band=null", "data.window=[0,2]").data
+    windows = load_raw(data, labelled=False)
+    first = windows.recordings()[0].signal
+    count = first.shape[1] // 320
+    assert (windows.classes, set(windows.table["label"])) == ((), {""})
+    assert (windows.table["recording"] == 0).sum() == count
+    np.testing.assert_array_equal(np.hstack(windows.signal[:count]), first[:, : count * 320])
+
+
 def test_a_crop_keeps_the_times_and_the_whole_length(load):
     whole = in_blocks(1)
     trials = load(whole, window=(0, 2), tile=True, crop=(4, 15))
