@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import lightning
 import numpy as np
 import pandas as pd
+import pytorch_lightning
 import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset
@@ -21,7 +22,18 @@ from eegdl.schema import AugmentConfig, Config
 from eegdl.signal.layout import Layout
 from eegdl.signal.windows import window_index
 
-Batch = tuple[Tensor, Tensor]
+
+class BatchInfo(TypedDict):
+    """Whose the rows of a batch are: int64 ``(batch,)``, numbered from 0 alike in all folds."""
+
+    subject: Tensor
+    session: Tensor
+    """Each session of each subject has a number of its own."""
+    recording: Tensor
+    study: Tensor
+
+
+Batch = tuple[Tensor, Tensor] | tuple[Tensor, Tensor, BatchInfo]
 _SIDES = ("train", "validation", "test")
 _SHARE_OF_GPU = 0.15
 """One side's trials may take this much of a GPU's free memory, which several fits share."""
@@ -36,11 +48,30 @@ def target_scale(trials: Trials, index: np.ndarray) -> Tensor | None:
     return torch.tensor([numbers.mean(), numbers.std() or 1.0], dtype=torch.float32)
 
 
-class TrialDataset(Dataset[Batch]):
+def _info_numbers(trials: Trials) -> dict[str, np.ndarray]:
+    """Return each trial's entries of ``BatchInfo``, numbered in their order of appearance."""
+    table = trials.table
+    columns = {
+        "subject": table["subject"],
+        "session": trials.session_index,
+        "recording": table["recording"],
+        "study": table.get("study", np.zeros(len(table))),
+    }
+    return {name: pd.factorize(column)[0].astype(np.int64) for name, column in columns.items()}
+
+
+class TrialDataset(Dataset[Any]):
     """One side of a fold, for a ``DataLoader`` with any sampler. ``dataset(side)`` makes it.
 
     Item ``i`` is ``(signal, label)``: float32 ``(channel, time)``, or ``(row, column, time)`` on a
     mesh, and the class's position or the number. With ``data.sliding`` an item is a window.
+    ``train.batch_info`` adds a dict as a last part. Windows without labels have no ``label``.
+
+    Args:
+        config: A resolved configuration.
+        trials: All preprocessed trials.
+        index: The positions of this side's trials.
+        augment: What changes each batch, if anything does.
 
     Attributes:
         rows: ``(item,)``: each item's position among all trials.
@@ -52,29 +83,42 @@ class TrialDataset(Dataset[Batch]):
     ) -> None:
         windows = window_index(config.data.sliding, trials.frame.length, trials.sfreq)
         self.rows = np.repeat(index, len(windows))
-        self.labels = trials.labels[self.rows]
+        self.labels = trials.labels[self.rows] if trials.classes else np.zeros_like(self.rows)
+        self._info = _info_numbers(trials) if config.train.batch_info else {}
         self._starts, self._length = np.tile(windows[:, 0], len(index)), windows.shape[1]
         self._trials, self._augment = trials, augment
         self._layout = Layout(config.data.layout, trials.channels)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row an item: ``subject``, ``session``, ``run``, ``onset`` (s) and ``label``."""
+        """One row per item: ``subject``, ``session``, ``run``, ``onset`` (s) and ``label``."""
         return self._trials.table.iloc[self.rows].reset_index(drop=True)
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, item: int) -> Batch:
+    def __getitem__(self, item: int) -> Any:
         return self.__getitems__([int(item)])[0]
 
-    def __getitems__(self, items: Sequence[int]) -> list[Batch]:
+    def __getitems__(self, items: Sequence[int]) -> list[Any]:
         """Give a ``DataLoader`` the items of a batch, which are augmented together."""
-        return list(zip(*self.batch(np.asarray(items)), strict=True))
+        batch = self.batch(np.asarray(items))
+        if isinstance(batch, Tensor):
+            return list(batch)
 
-    def batch(self, items: np.ndarray) -> Batch:
+        def row_of(part: Any, row: int) -> Any:
+            return part[row] if isinstance(part, Tensor) else {k: v[row] for k, v in part.items()}
+
+        return [tuple(row_of(part, row) for part in batch) for row in range(len(batch[0]))]
+
+    def batch(self, items: np.ndarray) -> Any:
         """Gather the ``items`` (batch,) from the mapped trials by one indexing operation."""
-        return self._finished(self._gathered(items), torch.from_numpy(self.labels[items]))
+        x, y = self._finished(self._gathered(items), torch.from_numpy(self.labels[items]))
+        parts: tuple[Any, ...] = (x, y) if self._trials.classes else (x,)
+        if self._info:
+            rows = self.rows[items]
+            parts += ({name: torch.from_numpy(ids[rows]) for name, ids in self._info.items()},)
+        return parts if len(parts) > 1 else x
 
     def _gathered(self, items: np.ndarray) -> Tensor:
         signal, rows, starts = self._trials.signal, self.rows[items], self._starts[items]
@@ -85,7 +129,7 @@ class TrialDataset(Dataset[Batch]):
             gathered = windows[rows, :, starts]
         return torch.from_numpy(np.ascontiguousarray(gathered))
 
-    def _finished(self, x: Tensor, y: Tensor) -> Batch:
+    def _finished(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         if self._augment:
             x, y = self._augment(x, y)
         return self._layout(x), y
@@ -129,7 +173,7 @@ class _DeviceDataset(TrialDataset):
         times = torch.from_numpy(self._starts[items, None, None] + np.arange(self._length))
         return x.gather(2, times.to(self._device, torch.int64).expand(-1, x.shape[1], -1))
 
-    def _finished(self, x: Tensor, y: Tensor) -> Batch:
+    def _finished(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         return super()._finished(x, y.to(self._device))
 
 
@@ -157,13 +201,17 @@ def _as_loader(count: int, generate: Callable[[], Iterator[Any]]) -> DataLoader[
     return DataLoader(_Batches(count, generate), batch_size=None, generator=torch.Generator())
 
 
-class EEGDataModule(lightning.LightningDataModule):
+class EEGDataModule(lightning.LightningDataModule, pytorch_lightning.LightningDataModule):  # type: ignore[misc]
     """Batches ``(signal, label)`` of one fold, preprocessed as ``config.data`` says.
 
     ``signal`` is float32 ``(batch, channel, time)``, or ``(batch, row, column, time)`` on a mesh.
     ``label`` is ``(batch,)``: positions in ``classes``, or float32 numbers in the target's unit.
     With ``data.sliding`` a row is a window. Only training batches are shuffled and augmented.
     ``predict_dataloader`` gives the test side's signal alone. ``eegdl.datamodule`` makes one.
+
+    With ``train.batch_info`` a batch ends in a dict of the int64 tensors ``subject``, ``session``,
+    ``recording`` and ``study``, each ``(batch,)``. The Trainer may be that of ``lightning`` or of
+    ``pytorch_lightning``.
 
     Args:
         config: A resolved configuration.
@@ -204,7 +252,7 @@ class EEGDataModule(lightning.LightningDataModule):
         self.n_times = window_index(config.data.sliding, trials.frame.length, trials.sfreq).shape[1]
         self.n_classes = len(trials.classes)
         self.target_scale = target_scale(trials, self.fold.train)
-        self.adapt: Callable[[Tensor, Tensor], Batch] | None = None
+        self.adapt: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None = None
         """A last change to each batch of the loaders."""
         self.on_device = False
         """Whether the loaders make their batches on the Trainer's GPU, if it has one."""
@@ -213,7 +261,7 @@ class EEGDataModule(lightning.LightningDataModule):
         self._seed, self._passes = config.seed if seed is None else seed, 0
         self._augment = None
         if config.train.augment != AugmentConfig():
-            self._augment = Augment(config.train.augment, trials.sites, self.classes, self.sfreq)
+            self._augment = Augment.of(config.train, trials)
 
     def _numbered(self, number: int) -> Fold:
         folds = make_folds(self.trials, self.config.split)
@@ -257,10 +305,10 @@ class EEGDataModule(lightning.LightningDataModule):
         return self._loader(self.dataset("test"))
 
     def predict_dataloader(self) -> DataLoader[Tensor]:
-        return self._loader(self.dataset("test"), labelled=False)
+        return self._loader(self.dataset("test"), signal_only=True)
 
     def _loader(
-        self, dataset: TrialDataset, training: bool = False, labelled: bool = True
+        self, dataset: TrialDataset, training: bool = False, signal_only: bool = False
     ) -> DataLoader[Any]:
         total, rank, world = len(dataset), 0, 1
         if training and self.trainer:
@@ -272,8 +320,8 @@ class EEGDataModule(lightning.LightningDataModule):
 
         def made(items: np.ndarray) -> Batch | Tensor:
             batch = dataset.batch(items[rank::world])
-            batch = self.adapt(*batch) if self.adapt else batch
-            return batch if labelled else batch[0]
+            batch = (*self.adapt(*batch[:2]), *batch[2:]) if self.adapt else batch
+            return batch[0] if signal_only and not isinstance(batch, Tensor) else batch
 
         def generate() -> Iterator[Batch | Tensor]:
             order = self._shuffled(total) if training else np.arange(total)

@@ -5,14 +5,22 @@ import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from lightning.pytorch.callbacks import Callback, LearningRateMonitor, ModelCheckpoint
+import pytorch_lightning.loggers
+from lightning.pytorch import LightningModule
+from lightning.pytorch import callbacks as shipped
+from lightning.pytorch.callbacks import Callback
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
-from lightning.pytorch.loggers.logger import DummyLogger
+from torch import nn
 
 from eegdl.errors import EegdlError
 from eegdl.own.names import described, is_gone, load, name_of
+from eegdl.schema import TrainConfig
+from eegdl.training.own.packages import for_trainer, own_attributes
+
+_CALLBACKS = (Callback, pytorch_lightning.Callback)
+_LOGGERS = (Logger, pytorch_lightning.loggers.Logger)
 
 _earlier: dict[int, dict[str, tuple[Any, Any]]] = {}
 """By object and attribute: what the fits left in it, and what it was before the first."""
@@ -23,6 +31,9 @@ class Original:
 
     Its lists, sets and dicts gather the entries of all fits; any other attribute has the last
     fit's value. Attributes that cannot be copied, such as an open file, are shared.
+
+    The name and attributes of this class are part of the digest by which a stored run names a
+    callback object, so such a run would not resume if they changed.
     """
 
     __slots__ = ("__dict__", "_target")  # The target changes, so it is kept out of the digest.
@@ -41,7 +52,7 @@ class Original:
 
     def fresh(self) -> Any:
         """Return a copy in the first state."""
-        new = object.__new__(self.kind)
+        new = object.__new__(for_trainer(self.kind))
         vars(new).update(_copied(self.state, self._target, new))
         return new
 
@@ -87,7 +98,7 @@ def callback_names(callbacks: Any) -> list[str]:
     """Return the value of ``train.callbacks`` for callbacks, their classes or their factories."""
     names = []
     for position, item in enumerate(_as_list(callbacks)):
-        if isinstance(item, Callback):
+        if isinstance(item, _CALLBACKS):
             names.append(name_of(Original(item, position), type(item).__name__))
         elif isinstance(item, str) or callable(item):
             names.append(item if isinstance(item, str) else name_of(item))
@@ -100,9 +111,9 @@ def originals_of(logger: Any) -> list[Original]:
     """Return one logger, or several, ready to be copied for each fit."""
     loggers = [] if logger is None or logger is False else _as_list(logger)
     for item in loggers:
-        if not isinstance(item, Logger):
+        if not isinstance(item, _LOGGERS):
             raise EegdlError(
-                f"logger={item!r} is no logger of lightning.pytorch. Give one such as "
+                f"logger={item!r} is no logger of Lightning's. Give one such as "
                 "lightning.pytorch.loggers.CSVLogger('logs')."
             )
     return [Original(item) for item in loggers]
@@ -131,37 +142,96 @@ def new_callback(name: str) -> tuple[Callback, Original | None]:
             f"train.callbacks: {name} could not be built ({described(error)}). Name a function "
             "that returns the callback with its arguments filled in."
         ) from error
-    if not isinstance(callback, Callback):
+    return _for_trainer(callback), None
+
+
+def _for_trainer(callback: Any) -> Callback:
+    if not isinstance(callback, _CALLBACKS):
         raise EegdlError(_no_callback(callback))
-    return callback, None
+    callback.__class__ = for_trainer(type(callback))
+    return cast(Callback, callback)
+
+
+def check_callback(callback: Callback, module: LightningModule | None, train: TrainConfig) -> None:
+    """Refuse one of Lightning's callbacks where it could not do what it does in a plain Trainer.
+
+    Args:
+        callback: The callback, as ``new_callback`` gives it.
+        module: The user's LightningModule; None for a plain network.
+        train: The run's settings.
+    """
+    has_optimizer = module is not None and "configure_optimizers" in own_attributes(module)
+    has_backbone = isinstance(getattr(module, "backbone", None), nn.Module)
+    obstacles = {
+        shipped.BasePredictionWriter: (
+            "eegdl scores held-out trials itself, without Trainer.predict. Their predictions are "
+            "in eegdl.read_run(run).predictions."
+        ),
+        shipped.BatchSizeFinder: (
+            "the batch size changes the result, so it must not follow the machine's memory. Set "
+            "train.batch_size, and train.accumulate if a batch does not fit."
+        ),
+        shipped.LearningRateFinder: not has_optimizer
+        and (
+            "it needs a LightningModule with its own configure_optimizers and an attribute lr. "
+            "Give such a module, or search over train.lr."
+        ),
+        shipped.BackboneFinetuning: not has_backbone
+        and "it needs a LightningModule with a layer named backbone. Give such a module.",
+        shipped.GradientAccumulationScheduler: train.accumulate > 1
+        and "train.accumulate sets the same thing. Remove one of them.",
+        shipped.StochasticWeightAveraging: train.patience
+        and "it averages the last epochs, which train.patience cuts off. Remove one of them.",
+    }
+    for kind, obstacle in obstacles.items():
+        if obstacle and isinstance(callback, kind):
+            raise EegdlError(f"The callback {type(callback).__name__} cannot run here: {obstacle}")
+
+
+def adopted(
+    callback: Any, module: LightningModule | None, train: TrainConfig, label: str
+) -> Callback:
+    """Return a callback that is checked, and whose files carry the name of its fit.
+
+    Args:
+        callback: A callback of either Lightning package that serves this fit alone.
+        module: The user's LightningModule; None for a plain network.
+        train: The run's settings.
+        label: The fit's name, such as ``fold-0``.
+    """
+    callback = _for_trainer(callback)
+    check_callback(callback, module, train)
+    if isinstance(callback, shipped.ModelCheckpoint):
+        name = Path(callback.filename or "{epoch}-{step}")
+        callback.filename = str(name.with_name(f"{label}-{name.name}"))
+        callback.CHECKPOINT_NAME_LAST = f"{label}-{callback.CHECKPOINT_NAME_LAST}"
+    elif isinstance(callback, shipped.OnExceptionCheckpoint):
+        callback.filename = f"{label}-{callback.filename}"
+    return callback
 
 
 @contextmanager
 def for_one_fit(
     names: Sequence[str], loggers: Sequence[Original], label: str
 ) -> Iterator[tuple[list[Callback], list[Logger]]]:
-    """Give callbacks and loggers whose files carry the fit's ``label``."""
+    """Give fresh callbacks and loggers, and afterwards show in the user's objects what they saw.
+
+    Args:
+        names: The value of ``train.callbacks``.
+        loggers: The user's loggers.
+        label: The fit's name, such as ``fold-0``. A logger's version ends in it.
+    """
     made = [new_callback(name) for name in names if not is_gone(name)]
-    callbacks, copies = [item for item, _ in made], [logger.fresh() for logger in loggers]
-    for item in (*callbacks, *copies):
-        _set_apart(item, label)
-    needs_logger = not copies and any(isinstance(item, LearningRateMonitor) for item in callbacks)
+    copies = [logger.fresh() for logger in loggers]
+    for logger in copies:
+        if isinstance(logger, CSVLogger | TensorBoardLogger):
+            # Lightning has no public way to give a logger another version.
+            logger._experiment = None
+            if logger._version is not None:
+                logger._version = f"{Path(logger.log_dir).name}/{label}"
     try:
-        yield callbacks, [DummyLogger()] if needs_logger else copies
+        yield [callback for callback, _ in made], copies
     finally:
         for used, original in (*made, *zip(copies, loggers, strict=True)):
             if original:
                 original.take(used)
-
-
-def _set_apart(item: object, label: str) -> None:
-    """Keep the fits from writing over each other's files."""
-    if isinstance(item, ModelCheckpoint):
-        name = Path(item.filename or "{epoch}-{step}")
-        item.filename = str(name.with_name(f"{label}-{name.name}"))
-        item.CHECKPOINT_NAME_LAST = f"{label}-{item.CHECKPOINT_NAME_LAST}"
-    elif isinstance(item, CSVLogger | TensorBoardLogger):
-        # Lightning has no public way to give a logger another version.
-        item._experiment = None
-        if item._version is not None:
-            item._version = f"{Path(item.log_dir).name}/{label}"

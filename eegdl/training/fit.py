@@ -25,13 +25,14 @@ from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import FitRecord
 from eegdl.schema import Config
 from eegdl.storage import atomic, write_csv, write_json
-from eegdl.training.devices import Device, device_for
-from eegdl.training.progress import Report
+from eegdl.training.devices import Device, device_for, move_to
+from eegdl.training.progress import CurveRow, Report
 from eegdl.training.resources import limit_threads
 from eegdl.training.warm_start import History, history_after, refuse_known_trials, warm_start
 
 if TYPE_CHECKING:
     from eegdl.training.callbacks import Original
+    from eegdl.training.trainer import Hardware
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Fit:
     seconds: float
     details: dict[str, Any] = field(default_factory=dict)
     """What a pipeline's steps chose; or a network's ``own_methods`` and account of ``weights``."""
-    curves: list[dict[str, float]] = field(default_factory=list)
-    """A network's scores, a row an epoch."""
+    curves: list[CurveRow] = field(default_factory=list)
+    """A network's scores, one row per epoch."""
     device: Device = field(default_factory=Device)
 
 
@@ -59,16 +60,30 @@ def fit_classifier(
     seed: int,
     checkpoint: Path | None = None,
     report: Report | None = None,
-    hardware: Callable[[], dict[str, Any]] | None = None,
+    hardware: Callable[[], Hardware] | None = None,
     loggers: Sequence[Original] = (),
 ) -> Fit:
-    """Train a new network or pipeline on a fold's training side."""
+    """Train a new network or pipeline on a fold's training side.
+
+    Args:
+        config: A configuration without a search.
+        trials: The preprocessed trials.
+        fold: Which of them train and validate.
+        seed: Seeds the first weights, and all that training draws.
+        checkpoint: The file in which a network's fit saves its state, and from which it goes on.
+        report: Is called after each epoch of a network.
+        hardware: Gives the Trainer's arguments for a fit that several processes share.
+        loggers: The user's Lightning loggers.
+
+    Returns:
+        The fit. A network is left on the device that it was trained on.
+    """
     classifier: Any = new_classifier(config, Signature.of(trials), seed)
     try_model(config, classifier, trials)
     if isinstance(classifier, NetworkClassifier):
         from eegdl.data.datamodule import target_scale
         from eegdl.training.network import train_network
-        from eegdl.training.own_module import own_methods
+        from eegdl.training.own.module import own_methods
 
         classifier.target_scale = target_scale(trials, fold.train)
         if config.train.init:
@@ -77,7 +92,7 @@ def fit_classifier(
         progress = train_network(
             classifier, trials, fold, seed, checkpoint, report, hardware, loggers, device
         )
-        classifier.to(device.kind)
+        move_to(classifier, device.kind)
         own = own_methods(classifier.members[0])
         found = {"own_methods": own, "weights": classifier.weight_account}
         details = {key: value for key, value in found.items() if value}
@@ -93,14 +108,21 @@ def fit_here(
     run: RunFolder,
     number: int | None,
     report: Report | None = None,
-    hardware: Callable[[], dict[str, Any]] | None = None,
+    hardware: Callable[[], Hardware] | None = None,
     writes: bool = True,
     search: dict[str, Any] | None = None,
     loggers: Sequence[Original] = (),
 ) -> None:
-    """Fit a fold in this process. Of several that share a fit, one ``writes``, and scores alone.
+    """Fit a fold in this process, score it, and store the model.
 
-    ``search`` is the record of the search that chose ``run``'s configuration.
+    Args:
+        run: The run, under the configuration to fit.
+        number: The fold; None for the model of all subjects.
+        report: Is called after each epoch of a network.
+        hardware: Gives the Trainer's arguments for a fit that several processes share.
+        writes: Whether this is the one process of a shared fit that scores and stores it.
+        search: The record of the search that chose the configuration.
+        loggers: The user's Lightning loggers.
     """
     config, trials, fold, folder = run.config, run.trials(), run.fold(number), run.fold_dir(number)
     check_disjoint(trials, fold, config.split)
@@ -131,7 +153,14 @@ def fit_here(
 def decoder_of(
     run: RunFolder, number: int | None, classifier: Classifier, history: History
 ) -> Decoder:
-    """Return a fold's fitted classifier with all that deployment needs beside it."""
+    """Return a fold's fitted classifier with all that deployment needs beside it.
+
+    Args:
+        run: The run that it was fitted in.
+        number: Its fold; None for the model of all subjects.
+        classifier: The fitted classifier, which is moved to the CPU.
+        history: What it has learnt from.
+    """
     config, trials, train = run.config, run.trials(), run.fold(number).train
     alignment = trials.mean_alignment(train) if config.data.align in ("euclidean", "run") else None
     is_warm = bool(config.train.init or config.train.pretrained)
@@ -140,9 +169,8 @@ def decoder_of(
     if run.task.kind == "regression":
         notes["training_mean"] = run.task.training_mean(train)
     seen, fingerprints = history
-    return Decoder(
-        config, Signature.of(trials), classifier.cpu(), alignment, seen, notes, fingerprints
-    )
+    classifier = move_to(classifier, "cpu")
+    return Decoder(config, Signature.of(trials), classifier, alignment, seen, notes, fingerprints)
 
 
 def _write_scores(run: RunFolder, number: int | None, classifier: Classifier) -> None:

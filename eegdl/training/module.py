@@ -4,18 +4,27 @@ import math
 from typing import Any
 
 import lightning
+import pytorch_lightning
 import torch
 from torch import Tensor, nn
-from torchmetrics import MeanMetric
 
 from eegdl.data.datamodule import Batch, EEGDataModule
 from eegdl.models.networks.outputs import are_probabilities, as_scores
 from eegdl.schema import TrainConfig
-from eegdl.training.objective import Choice, Loss, class_weights, new_optimizer
+from eegdl.training.objective import Choice, Loss, class_weights, holds_numbers, new_optimizer
+
+OptimizerState = dict[int, dict[str, Any]]
+"""What an optimizer has learnt about each parameter, by the parameter's position."""
 
 
 def rate_factor(train: TrainConfig, step: int, total: int) -> float:
-    """Return the share of the peak learning rate that a step takes."""
+    """Return the share of the peak learning rate that a step takes.
+
+    Args:
+        train: The settings, of which ``warmup`` and ``schedule`` count.
+        step: The optimizer's step, from 0.
+        total: The steps of the whole fit.
+    """
     warmup = round(train.warmup * total)
     if step < warmup:
         return (step + 1) / warmup
@@ -25,17 +34,25 @@ def rate_factor(train: TrainConfig, step: int, total: int) -> float:
     ]
 
 
-def scheduled(
+def with_schedule(
     optimizer: torch.optim.Optimizer,
     train: TrainConfig,
     trainer: lightning.Trainer,
     first_epoch: int = 0,
-    steps_a_call: int = 1,
+    steps_per_call: int = 1,
 ) -> Any:
-    """Return what ``configure_optimizers`` does: the optimizer, with its schedule if it has one."""
+    """Return what ``configure_optimizers`` does: the optimizer, with its schedule if it has one.
+
+    Args:
+        optimizer: The optimizer, at the peak learning rate.
+        train: The settings, of which ``warmup`` and ``schedule`` count.
+        trainer: The Trainer, which knows how many steps are left.
+        first_epoch: The epochs that are done, when a fit goes on from a checkpoint.
+        steps_per_call: The optimizer's steps in each call of ``training_step``.
+    """
     if train.schedule == "constant" and not train.warmup:
         return optimizer
-    left = int(trainer.estimated_stepping_batches) * steps_a_call
+    left = int(trainer.estimated_stepping_batches) * steps_per_call
     done = left // (trainer.max_epochs or 1) * first_epoch
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda step: rate_factor(train, done + step, done + left)
@@ -43,7 +60,7 @@ def scheduled(
     return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
 
-def penalized(loss: Tensor, network: nn.Module) -> Tensor:
+def with_penalty(loss: Tensor, network: nn.Module) -> Tensor:
     """Add the value of the network's method ``penalty()``, if it has one."""
     penalty = getattr(network, "penalty", None)
     return loss + penalty() if callable(penalty) else loss
@@ -59,29 +76,56 @@ class EpochScores:
         self.steps: list[tuple[Tensor, Tensor, Tensor]] = []
 
     def add(self, loss: Tensor, outputs: Tensor, y: Tensor) -> None:
-        """Take a batch's mean loss, its outputs, and its labels or standardised numbers."""
+        """Count one batch.
+
+        Args:
+            loss: Its mean loss.
+            outputs: Logits ``(batch, class)``, or one standardised number per trial.
+            y: Labels or standardised numbers ``(batch,)``, or class shares ``(batch, class)``.
+        """
+        y = y.argmax(dim=1) if y.ndim > 1 and not holds_numbers(y) else y
         self.steps.append((loss.detach() * len(y), outputs.detach(), y))
 
-    def pop(self, side: str, spread: float, trainer: lightning.Trainer) -> dict[str, float]:
-        """Return the loss, and the accuracy or the absolute error, which is ``spread`` a unit."""
+    def pop(self, side: str, target_sd: float, trainer: lightning.Trainer) -> dict[str, float]:
+        """Return the mean loss, and the accuracy or absolute error, and start afresh.
+
+        Args:
+            side: What the scores' names begin with.
+            target_sd: The standard deviation of a number to predict, in its unit.
+            trainer: The Trainer, which averages over the processes of a shared fit.
+        """
         if not self.steps:
             return {}
         losses, parts, labels = zip(*self.steps, strict=True)
         self.steps, outputs, y = [], torch.cat(parts).float(), torch.cat(labels)
         if y.is_floating_point():
-            name, values = "mae", spread * (outputs.flatten() - y).abs()
+            name, values = "mae", target_sd * (outputs.flatten() - y).abs()
         else:
             name, values = "accuracy", (outputs.argmax(dim=1) == y).float()
-        mean = MeanMetric(nan_strategy="disable").to(y.device)
-        mean.update(values)
-        loss = trainer.strategy.reduce(torch.stack(losses).sum().float() / len(y))
-        return {f"{side}_loss": float(loss), f"{side}_{name}": float(mean.compute())}
+        sums = [torch.stack(losses).sum().float(), values.sum(), values.new_tensor(len(y))]
+        loss, score, count = trainer.strategy.reduce(torch.stack(sums))
+        return {f"{side}_loss": float(loss / count), f"{side}_{name}": float(score / count)}
 
 
-class NetworkModule(lightning.LightningModule):
-    """Trains, validates, tests and predicts with a network under any ``lightning.Trainer``.
+class _DefaultHook:
+    """A hook that is left as it is in the package of the Trainer that runs the module.
 
-    Once an epoch it logs ``train_loss`` and ``train_accuracy``, or ``train_mae`` for a number, and
+    A Trainer takes any other code for the user's own, even the other package's copy of it.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, module: object, owner: type) -> Any:
+        is_copy = isinstance(getattr(module, "_trainer", None), pytorch_lightning.Trainer)
+        package = pytorch_lightning if is_copy else lightning
+        return getattr(package.LightningModule, self._name).__get__(module, owner)
+
+
+class NetworkModule(lightning.LightningModule, pytorch_lightning.LightningModule):  # type: ignore[misc]
+    """Trains, validates, tests and predicts with a network under any Lightning Trainer.
+
+    Once per epoch it logs ``train_loss`` and ``train_accuracy``, or ``train_mae`` for a number, and
     the same for ``validation`` and ``test``. A number is standardised by the training side inside
     the module, so errors and predictions are in the target's unit.
 
@@ -97,6 +141,10 @@ class NetworkModule(lightning.LightningModule):
     """
 
     target_scale: Tensor
+    configure_model = _DefaultHook()
+    configure_sharded_model = _DefaultHook()
+    lr_scheduler_step = _DefaultHook()
+    optimizer_step = _DefaultHook()
 
     def __init__(
         self,
@@ -139,8 +187,8 @@ class NetworkModule(lightning.LightningModule):
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def _step(self, side: str, batch: Batch) -> Tensor:
-        x, y = batch
-        if y.is_floating_point():
+        x, y = batch[0], batch[1]
+        if holds_numbers(y):
             y = (y.flatten().float() - self.target_scale[0]) / self.target_scale[1]
         outputs = self.network(x)
         loss = self.loss(outputs, y)
@@ -148,7 +196,7 @@ class NetworkModule(lightning.LightningModule):
         return loss
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor | None:
-        return penalized(self._step("train", batch), self.network)
+        return with_penalty(self._step("train", batch), self.network)
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
         self._step("validation", batch)
@@ -180,53 +228,35 @@ class NetworkModule(lightning.LightningModule):
         self.summarize("test")
 
     def configure_optimizers(self) -> Any:
-        optimizer = new_optimizer(self._optimizer, self.parameters(), self.settings)
-        return scheduled(optimizer, self.settings, self.trainer)
+        # A Trainer of the user's own has its own precision and clipping.
+        actual = {"precision": self.trainer.precision}
+        actual["gradient_clip"] = self.trainer.gradient_clip_val  # type: ignore[assignment]
+        settings = self.settings.model_copy(update=actual)
+        optimizer = new_optimizer(self._optimizer, self.parameters(), settings)
+        return with_schedule(optimizer, self.settings, self.trainer)
 
 
 class FoldModule(NetworkModule):
-    """The module of a run's own fits, which can go on from an epoch."""
+    """The module of a run's own fits, which can go on from an epoch.
+
+    Args:
+        network: One member of a classifier.
+        data: The fold's batches, with the settings and the epochs that are done.
+        optimizer_state: That of a checkpoint, if the fit goes on from one.
+    """
 
     def __init__(
-        self, network: nn.Module, data: EEGDataModule, optimizer_state: dict[str, Any] | None
+        self, network: nn.Module, data: EEGDataModule, optimizer_state: OptimizerState | None
     ) -> None:
         super().__init__(network, data)
         self._first_epoch, self._optimizer_state = data.first_epoch, optimizer_state
-        self._steps_a_call = 1
+        self._steps_per_call = 1
 
     def configure_optimizers(self) -> Any:
         optimizer = new_optimizer(self._optimizer, self.parameters(), self.settings)
         if self._optimizer_state:
             groups = optimizer.state_dict()["param_groups"]
             optimizer.load_state_dict({"state": self._optimizer_state, "param_groups": groups})
-        return scheduled(
-            optimizer, self.settings, self.trainer, self._first_epoch, self._steps_a_call
+        return with_schedule(
+            optimizer, self.settings, self.trainer, self._first_epoch, self._steps_per_call
         )
-
-
-class DirectModule(FoldModule):
-    """Takes a whole epoch's steps in one call from Lightning.
-
-    Lightning's hooks around each step would add a tenth to a small one. Callbacks, loggers,
-    clipping, a user's optimizer, mixed precision and several devices need them.
-    """
-
-    def __init__(
-        self, network: nn.Module, data: EEGDataModule, optimizer_state: dict[str, Any] | None
-    ) -> None:
-        super().__init__(network, data, optimizer_state)
-        self.automatic_optimization, self._steps_a_call = False, len(data.train_dataloader())
-        data.whole_epochs = True
-
-    def training_step(self, batch: Any, batch_idx: int = 0) -> None:
-        optimizer: Any = self.optimizers(use_pl_optimizer=False)
-        schedule: Any = self.lr_schedulers()
-        for each in batch:
-            optimizer.zero_grad()
-            penalized(self._step("train", each), self.network).backward()
-            del each  # The next batch then takes its memory, which is still in the cache.
-            optimizer.step()
-            if schedule is not None:
-                schedule.step()
-            if self.trainer.received_sigterm:
-                return

@@ -35,24 +35,35 @@ _OF_NUMBERS: dict[str, Callable[..., Tensor]] = {
 _OPTIMIZERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "sgd": torch.optim.SGD}
 
 
-def check_task(train: TrainConfig, n_classes: int) -> None:
+def holds_numbers(y: Tensor) -> bool:
+    """Say whether a batch's targets are numbers to predict, and not labels or class shares."""
+    return y.is_floating_point() and y.numel() == len(y)
+
+
+def _check_task(train: TrainConfig, is_regression: bool) -> None:
     """Refuse the settings that need classes if the target is a number, and the reverse."""
     for key, off, job in (
         ("class_weights", "none", "weighs classes"),
         ("label_smoothing", 0, "spreads a label over the classes"),
     ):
-        if n_classes == 1 and getattr(train, key) != off:
+        if is_regression and getattr(train, key) != off:
             raise EegdlError(
                 f"train.{key} {job}, and the target is a number. Set train.{key}={off}."
             )
-    if train.loss in (_OF_NUMBERS if n_classes > 1 else ["cross_entropy"]):
-        target = "classes" if n_classes > 1 else "a number"
+    if train.loss in (["cross_entropy"] if is_regression else _OF_NUMBERS):
+        target = "a number" if is_regression else "classes"
         raise EegdlError(f"train.loss={train.loss} is no loss for {target}. Set train.loss=auto.")
 
 
 def class_weights(train: TrainConfig, trials: Trials, index: np.ndarray) -> Tensor | None:
-    """Return ``train.class_weights`` as ``(class,)``, for training on the trials at ``index``."""
-    check_task(train, len(trials.classes))
+    """Return ``train.class_weights`` as ``(class,)``, or None if all classes weigh the same.
+
+    Args:
+        train: The settings. Those that do not suit the kind of target are refused.
+        trials: All trials of the run.
+        index: The positions of the training trials, whose counts ``balanced`` goes by.
+    """
+    _check_task(train, trials.is_regression)
     if train.class_weights == "none":
         return None
     if train.class_weights == "balanced":
@@ -66,7 +77,13 @@ def class_weights(train: TrainConfig, trials: Trials, index: np.ndarray) -> Tens
 
 
 class Loss(nn.Module):
-    """From logits ``(batch, class)`` and labels, or from numbers ``(batch,)``, to one value."""
+    """From logits ``(batch, class)`` and labels, or from numbers ``(batch,)``, to one value.
+
+    Args:
+        choice: A value of ``train.loss``, or the class, object or function itself.
+        smoothing: The share of each label that is spread over all classes.
+        weights: ``(class,)``: how much each class counts.
+    """
 
     weights: Tensor | None
 
@@ -85,7 +102,7 @@ class Loss(nn.Module):
         self._as_input = LossInput(self.function)
 
     def forward(self, outputs: Tensor, y: Tensor) -> Tensor:
-        if y.is_floating_point():
+        if holds_numbers(y):
             return (self.function or F.mse_loss)(outputs.flatten().float(), y).mean()
         outputs = self._as_input(outputs, y)
         if self.function is not None:
@@ -116,7 +133,13 @@ def _own_loss(choice: Choice, settings: dict[str, Any]) -> Callable[..., Tensor]
 def new_optimizer(
     choice: Choice, parameters: Iterable[nn.Parameter], train: TrainConfig
 ) -> torch.optim.Optimizer:
-    """Return the optimizer of the trainable parameters, with the settings that it takes."""
+    """Return the optimizer of the trainable parameters, with the settings that it takes.
+
+    Args:
+        choice: A value of ``train.optimizer``, or the class or function itself.
+        parameters: The network's parameters. Frozen ones are left out.
+        train: The settings, which give the rate, weight decay and momentum.
+    """
     trained = [parameter for parameter in parameters if parameter.requires_grad]
     if not trained:
         raise EegdlError("The network has no trainable weights. Leave some with requires_grad.")
@@ -128,9 +151,10 @@ def new_optimizer(
     if choice == "sgd":
         return torch.optim.SGD(trained, momentum=train.momentum, **settings)
     kinds = {"cpu", "cuda", "mps"}
-    if train.precision == "16-mixed":
-        # A fused step undoes the loss scaling itself: too late for clipping, and unsure on MPS.
-        kinds = set() if train.gradient_clip else {"cpu", "cuda"}
+    if train.gradient_clip and str(train.precision).endswith("-mixed"):
+        kinds = set()  # A fused step undoes the loss scaling itself, so Lightning will not clip.
+    elif train.precision == "16-mixed":
+        kinds.remove("mps")  # It is unsure whether the fused step undoes the scaling there.
     fused = all(weight.is_floating_point() and weight.device.type in kinds for weight in trained)
     return _OPTIMIZERS[choice](trained, fused=fused, **settings)
 

@@ -13,6 +13,9 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+CurveRow = dict[str, float]
+"""One row of a fold's learning curves: ``member``, ``epoch`` (from 1) and all that was logged."""
+
 
 class Stage(NamedTuple):
     """How far a fold has come."""
@@ -23,6 +26,8 @@ class Stage(NamedTuple):
     """The epochs done of the network that is being trained."""
     loss: float | None
     """That epoch's training loss, if there is one."""
+    scores: CurveRow | None = None
+    """That epoch's row of the fold's curves; None in the inner fits of a search."""
 
     def __str__(self) -> str:
         return f"epoch {self.epoch}" + ("" if self.loss is None else f", loss {self.loss:.3f}")
@@ -37,7 +42,7 @@ def fold_name(number: int | None) -> str:
 
 
 class FoldProgress:
-    """A bar over folds, and each running fold's epoch and loss; in a log, a line a fold."""
+    """A bar over folds, and each running fold's epoch and loss; in a log, one line per fold."""
 
     def __init__(self, title: str, folds: Sequence[int | None]) -> None:
         self._title, self._shares, self._finished = title, dict.fromkeys(folds, 0.0), 0

@@ -14,9 +14,8 @@ from eegdl.models.registry import is_network
 from eegdl.notices import notice
 from eegdl.own.names import run_as_own
 from eegdl.schema import Config
-from eegdl.training.devices import device_for
+from eegdl.training.devices import device_for, find_gpus, move_to, unusable_gpu
 from eegdl.training.fit import Fit, fit_classifier, fold_seed
-from eegdl.training.gpus import find_gpus, unusable_gpu
 from eegdl.training.resources import limit_threads
 
 _DEFAULT_NETWORKS = "model.name=cnn1d,eegnet,shallow,atcnet"
@@ -102,7 +101,7 @@ def _check(config: Config) -> NetworkCheck:
         # The first fit on the GPU loads its kernels, so the second is the one to time.
         first, on_gpu, on_cpu = fit_on("gpu"), fit_on("gpu"), fit_on("cpu")
         earlier, there = (fit.classifier.score_trials(trials, fold.test) for fit in (first, on_gpu))
-        network = on_gpu.classifier.cpu()
+        network = move_to(on_gpu.classifier, "cpu")
         assert isinstance(network, NetworkClassifier)
         here = network.score_trials(trials, fold.test)
         auto = device_for(config.train.model_copy(update={"accelerator": "auto"}), network)

@@ -37,7 +37,15 @@ class TrainObjects:
 
     @classmethod
     def of(cls, model: Any, loss: Any, optimizer: Any, callbacks: Any, logger: Any) -> TrainObjects:
-        """Name the objects."""
+        """Give each Python object an import path, so that a configuration can refer to it.
+
+        Args:
+            model: A name, class, function or object, a list of them, or None.
+            loss: A name, class, function or object, or None.
+            optimizer: A name, class or function, or None.
+            callbacks: Lightning callbacks, or their classes or factories.
+            logger: A Lightning logger, several, or None.
+        """
         options = {} if model is None else model_settings(model)
         settings = {"model.name": options.pop("model.name", None)}
         for key, value in (("loss", loss), ("optimizer", optimizer)):

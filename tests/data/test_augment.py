@@ -124,3 +124,53 @@ def test_dropout_zeroes_whole_channels(batch):
 def test_settings_that_do_not_fit_the_window_are_refused(batch, key, value):
     with pytest.raises(EegdlError, match=f"train.augment.{key}={value}"):
         augment(*batch, **{key: value})
+
+
+def test_a_time_mask_is_one_stretch_of_any_width_up_to_the_widest(batch):
+    x, _ = augment(*batch, time_mask=0.1)
+    masked = (x == 0).all(dim=1)
+    assert torch.equal(x, batch[0] * ~masked[:, None])
+    assert set(masked.sum(dim=1).tolist()) == set(range(11))
+    edges = torch.nn.functional.pad(masked, (1, 1)).diff().sum(dim=1)
+    assert set(edges.tolist()) == {0, 2}
+    assert masked.any(dim=0).all()
+
+
+def test_a_frequency_mask_is_one_band_and_leaves_the_others_alone(batch):
+    x, _ = augment(*batch, frequency_mask=9)  # The bins are 2 Hz apart.
+    after, before = torch.fft.rfft(x), torch.fft.rfft(batch[0])
+    masked = (after.abs() < 1e-4).all(dim=1)
+    torch.testing.assert_close(after, before * ~masked[:, None], atol=1e-4, rtol=0)
+    assert set(masked.sum(dim=1).tolist()) == set(range(5))
+    assert torch.nn.functional.pad(masked, (1, 1)).diff().sum(dim=1).max() == 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"time_mask": 0.001}, "less than one sample"),
+        ({"time_mask": 0.5}, "could mask all"),
+        ({"frequency_mask": 0.2}, "in Hz, from 2 to less than 50"),
+        ({"frequency_mask": 50}, "in Hz"),
+    ],
+)
+def test_a_setting_that_could_not_do_its_job_is_refused(batch, settings, message):
+    with pytest.raises(EegdlError, match=message):
+        augment(*batch, **settings)
+
+
+@pytest.mark.parametrize(
+    ("own", "message"),
+    [
+        (lambda x: x, "fails .TypeError"),
+        (lambda x, y: x, r"returns torch.float32 \(300, 5, 50\) for"),
+        (lambda x, y: (x.numpy(), y), "returns ndarray"),
+        (lambda x, y: (x[:, :, 1:], y), r"\(300, 5, 49\)"),
+        (lambda x, y: (x, y / 2), r"float32 \(300,\)"),
+        (lambda x, y: (x[1:], y), r"\(299, 5, 50\)"),
+    ],
+)
+def test_a_function_of_ones_own_must_return_a_batch(batch, monkeypatch, own, message):
+    monkeypatch.setitem(globals(), "change", own)
+    with pytest.raises(EegdlError, match=message):
+        augment(*batch, own=f"{__name__}:change")

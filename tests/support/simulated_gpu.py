@@ -14,7 +14,7 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch.utils import backend_registration
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from eegdl.training import gpus
+from eegdl.training import devices
 
 aten = torch.ops.aten
 KIND = "sim"
@@ -130,4 +130,4 @@ def trainer(accelerator, usual=lightning.Trainer, **options):
 
 
 lightning.Trainer = trainer
-gpus.find_gpus = lambda: gpus.Gpus(KIND, "Simulated GPU", 1, 1 << 30)
+devices.find_gpus = lambda: devices.Gpus(KIND, "Simulated GPU", 1, 1 << 30)

@@ -4,6 +4,7 @@ from support import simulated_gpu  # isort: skip (it must replace `find_gpus` be
 
 from pathlib import Path
 
+import lightning
 import numpy as np
 import pytest
 import torch
@@ -23,6 +24,7 @@ SETTINGS = [
     *["train.epochs=2", "train.batch_size=16", "split.validation=1", "data.sfreq=80"],
     *["train.class_weights=balanced", "data.sliding={length: 1, stride: 1}"],
     "train.augment={noise: 0.1, shift: 0.1, channel_dropout: 0.1, recombine: 2, mirror: true}",
+    "train.augment.time_mask=0.2",
 ]
 GPU = "train.accelerator=gpu"
 
@@ -85,6 +87,20 @@ def other_networks_keep_to_the_device():
         assert fitted(Path(name), config, load_trials(config.data)).fit_record(0)["device"] != "cpu"
 
 
+class Placed(lightning.LightningModule):
+    def __init__(self, n_channels, n_classes):
+        super().__init__()
+        self.out = torch.nn.Linear(n_channels, n_classes)
+
+    def forward(self, x):
+        return self.out(x.mean(2) + torch.ones(x.shape[1], device=self.device))
+
+
+def a_module_knows_its_device_when_it_is_scored():
+    run = fit("placed", {"model": Placed}, GPU, "train.accumulate=2")
+    assert run.fit_record(0)["device"] != "cpu"
+
+
 def the_check_compares_both_devices():
     result = check_device(None, TINY, "data.sfreq=80", "model.name=eegnet")
     (checked,) = result["networks"]
@@ -97,5 +113,6 @@ the_device_is_as_strict_as_a_gpu()
 whole = a_fit_equals_the_cpus_whether_or_not_its_trials_fit_on_the_device()
 a_fit_is_resumed_on_either_device(whole)
 other_networks_keep_to_the_device()
+a_module_knows_its_device_when_it_is_scored()
 the_check_compares_both_devices()
 the_exported_model_scores_as_the_device_did(whole)

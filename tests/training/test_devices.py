@@ -21,7 +21,7 @@ from eegdl.models.signature import Signature
 from eegdl.runs.folder import RunFolder
 from eegdl.schema import TrainConfig
 from eegdl.storage import digest
-from eegdl.training import devices, gpus
+from eegdl.training import devices
 from eegdl.training.devices import Device, device_for, step_operations
 from eegdl.training.preflight import preflight
 from eegdl.training.runners.pool import Pool
@@ -47,13 +47,13 @@ def install(monkeypatch):
         monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: built)
 
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
-    monkeypatch.setattr(gpus.shutil, "which", lambda *_, **__: None)
+    monkeypatch.setattr(devices.shutil, "which", lambda *_, **__: None)
     monkeypatch.setattr(devices, "_explained", set())
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    gpus._listed_by_driver.cache_clear()
+    devices._listed_by_driver.cache_clear()
     install()
     yield install
-    gpus._listed_by_driver.cache_clear()
+    devices._listed_by_driver.cache_clear()
 
 
 def network(*overrides):
@@ -140,7 +140,7 @@ def test_a_card_needs_code_in_the_build(install, capability, built, kind):
 
 @pytest.mark.parametrize(("cuda", "cause"), [(None, "without CUDA"), ("13.0", "driver supports")])
 def test_a_card_that_only_the_driver_sees_is_named(install, monkeypatch, cuda, cause):
-    monkeypatch.setattr(gpus.shutil, "which", lambda name: name)
+    monkeypatch.setattr(devices.shutil, "which", lambda name: name)
     monkeypatch.setattr(subprocess, "check_output", lambda *_, **__: "GPU 0: Big One (UUID: 1)\n")
     monkeypatch.setattr(torch.version, "cuda", cuda)
     remark = device_for(TrainConfig()).remark

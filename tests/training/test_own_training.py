@@ -21,6 +21,7 @@ from eegdl.models import EEGNet
 from eegdl.own import names, trust
 from eegdl.runs.folder import RunFolder
 from support.deployed import person
+from support.one_fit import one_fit, weights_of
 from support.studies import noise
 from support.tiny import TINY, fitted, tiny_config, tiny_train
 
@@ -326,6 +327,7 @@ def test_a_loss_class_gets_the_class_weights_and_a_stored_one_needs_trust(tmp_pa
         ([], {"logger": "logs"}, "is no logger"),
         ([], {"loss": nn.MSELoss}, "It must take logits"),
         ([], {"model": "mdm", "logger": CSVLogger("unused")}, "logger= is for networks"),
+        (["train.augment.own=math:sqrt"], {}, "math:sqrt fails"),
         (["train.loss=mse"], {}, "no loss for classes"),
         (["train.loss=focal"], {}, "train.loss=focal .* is not valid"),
         (["train.momentum=0.9"], {}, "unused with train.optimizer=adam"),
@@ -357,3 +359,25 @@ def test_what_monitors_validation_rests_in_fine_tuning(tmp_path):
 def test_early_stopping_without_validation_data_is_explained(tmp_path):
     with pytest.raises(EegdlError, match=r"set split\.validation"):
         tiny_train(tmp_path, model=Power, callbacks=[EarlyStopping("validation_loss")])
+
+
+def all_left(x, y):
+    return x, 0 * y
+
+
+def doubled_with_shares(x, y):
+    return x.repeat(2, 1, 1), torch.tensor([0.75, 0.25]).expand(2 * len(x), 2)
+
+
+@pytest.mark.parametrize(("own", "step"), [(all_left, 0.5), (doubled_with_shares, 0.25)])
+def test_an_augmentation_of_ones_own_changes_training_batches_alone(own, step):
+    settings = ["train.optimizer=sgd", "train.lr=1", "train.epochs=1", "train.batch_size=12"]
+    fit = one_fit({"model": Slope, "train.augment.own": own}, settings, "split.validation=1")
+    assert weights_of(fit)["weight"].tolist() == pytest.approx([step, -step])
+    assert (fit.curves[0]["train_accuracy"], fit.curves[0]["validation_accuracy"]) == (1, 0.5)
+
+
+def test_a_stored_augmentation_of_ones_own_needs_trust(tmp_path):
+    tiny_train(tmp_path, f"train.augment.own={__name__}:all_left", only_fold=0)
+    with pytest.raises(EegdlError, match=r"all_left.*--trust"):
+        eegdl.export(tmp_path)

@@ -1,4 +1,4 @@
-"""Each training setting, seen in the weights that a fit ends with."""
+"""Each training setting, seen in the weights that a fit ends with, on both paths."""
 
 import errno
 import sys
@@ -13,6 +13,7 @@ from eegdl import EegdlError
 from eegdl.data.splits import Fold
 from eegdl.data.trials.loading import load_trials
 from eegdl.runs import plan
+from eegdl.training import fast_path
 from eegdl.training import fit as fitting
 from support.tiny import fitted, tiny_config, tiny_train
 
@@ -38,8 +39,9 @@ class Probe(nn.Module):
         return (self.bias + 0 * self.resting).expand(len(x), -1)
 
 
-@pytest.fixture
-def fit(tmp_path, monkeypatch):
+@pytest.fixture(params=["plain", "fast"])
+def fit(tmp_path, monkeypatch, request):
+    monkeypatch.setattr(fast_path, "allows_fast_path", lambda *_: request.param == "fast")
     monkeypatch.setitem(sys.modules, "probes", ModuleType("probes"))
     sys.modules["probes"].Probe = Probe
 
@@ -59,6 +61,8 @@ def fit(tmp_path, monkeypatch):
     [
         ([], STEPS),
         (["train.epochs=2", "train.batch_size=6"], 8),
+        (["train.accumulate=2"], 8),
+        (["train.accumulate=2", "train.schedule=linear"], (8 + 1) / 2),
         (["train.schedule=linear"], (STEPS + 1) / 2),
         (["train.warmup=0.5"], 3.5 + 6),
         (["train.warmup=0.25", "train.schedule=cosine"], 2 + 5),
@@ -108,15 +112,6 @@ def test_a_fold_whose_sides_share_a_subject_is_not_fitted(fit, monkeypatch, sear
     monkeypatch.setattr(plan, "make_folds", lambda *_: [Fold(rows[6:], rows[:0], rows[:6])])
     with pytest.raises(EegdlError, match="not disjoint"):
         fit(search)
-
-
-def test_each_augmentation_changes_what_is_learnt(tmp_path):
-    def scores(number, augment):
-        config = tiny_config("train.epochs=1", f"train.augment={{{augment}}}")
-        return fitted(tmp_path / str(number), config, load_trials(config.data)).scores(0)["test"]
-
-    kinds = ["", "noise: 0.5", "shift: 0.2", "channel_dropout: 0.3", "recombine: 4", "mirror: true"]
-    assert len({scores(*pair).tobytes() for pair in enumerate(kinds)}) == len(kinds)
 
 
 def test_a_lack_of_memory_or_disk_names_the_setting_or_place(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import lightning
 import numpy as np
 import pytest
+import pytorch_lightning
 import torch
 from torch.utils.data import DataLoader, WeightedRandomSampler
 
@@ -16,15 +17,16 @@ from support.tiny import TINY
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 
 
-def trainer(folder, **options):
+def trainer(folder, package=lightning, **options):
     quiet = {"enable_progress_bar": False, "enable_model_summary": False, "logger": False}
-    return lightning.Trainer(default_root_dir=folder, accelerator="cpu", **quiet, **options)
+    return package.Trainer(default_root_dir=folder, accelerator="cpu", **quiet, **options)
 
 
-def test_a_plain_trainer_fits_validates_tests_and_predicts(tmp_path):
+@pytest.mark.parametrize("package", [lightning, pytorch_lightning])
+def test_a_plain_trainer_fits_validates_tests_and_predicts(tmp_path, package):
     data = datamodule("demo", TINY, "split.validation=1", "train.batch_size=4", fold=1)
     module = NetworkModule(models.EEGNet(data.n_channels, data.n_times, data.n_classes))
-    plain = trainer(tmp_path, max_steps=5, gradient_clip_val=1.0)
+    plain = trainer(tmp_path, package, max_steps=5, gradient_clip_val=1.0)
     plain.fit(module, data)
     assert plain.global_step == 5
     assert "validation_accuracy" in plain.validate(module, data, verbose=False)[0]
@@ -68,6 +70,44 @@ def test_a_side_is_indexable_and_only_training_is_augmented():
     assert (x.shape, y.tolist()) == ((10, data.n_channels, data.n_times), [1] * 10)
     with pytest.raises(EegdlError, match="Did you mean 'validation'"):
         data.dataset("valid")
+
+
+@pytest.mark.parametrize("package", [lightning, pytorch_lightning])
+def test_a_modules_hooks_see_the_batches_under_either_trainer(tmp_path, package):
+    class Counting(package.LightningModule):
+        rows = 0
+
+        def on_after_batch_transfer(self, batch, dataloader_idx):
+            self.rows += len(batch[1])
+
+        def training_step(self, batch, batch_idx):
+            pass
+
+        def configure_optimizers(self):
+            pass
+
+    trainer(tmp_path, package, max_epochs=1).fit(module := Counting(), datamodule("demo", TINY))
+    assert module.rows == 24
+
+
+def test_batch_info_says_whose_each_row_is():
+    data = datamodule("demo", TINY, "data.runs=1-2", "train.batch_info=true", fold=0)
+    table, signal = data.trials.table, torch.tensor(np.asarray(data.trials.signal))
+    own_loader = DataLoader(data.dataset("train"), batch_size=16, shuffle=True)
+    for x, y, info in [*data.train_dataloader(), *own_loader, *data.test_dataloader()]:
+        rows = table.iloc[torch.cdist(x.flatten(1), signal.flatten(1)).argmin(dim=1)]
+        assert {value.dtype for value in info.values()} == {torch.int64}
+        assert [data.classes[label] for label in y] == rows["label"].tolist()
+        subjects = (rows["subject"].astype(int) - 1).tolist()
+        assert {name: value.tolist() for name, value in info.items()} == {
+            "subject": subjects,
+            "session": subjects,
+            "recording": rows["recording"].tolist(),
+            "study": [0] * len(y),
+        }
+    assert isinstance(next(iter(data.predict_dataloader())), torch.Tensor)
+    with pytest.raises(EegdlError, match="whose a row is"):
+        datamodule("demo", TINY, "train.batch_info=true", "train.augment.recombine=2")
 
 
 def test_every_network_has_a_public_name():

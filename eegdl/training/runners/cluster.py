@@ -17,14 +17,14 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from eegdl import __version__
 from eegdl.errors import EegdlError, import_extra, listed
 from eegdl.notices import notice
 from eegdl.text.wording import counted
 from eegdl.training.progress import Report, Stage, fold_name
-from eegdl.training.runners.process import Message, WorkerProcess, raise_failure, task_for
+from eegdl.training.runners.process import FoldTask, Message, WorkerProcess, raise_failure, task_for
 
 if TYPE_CHECKING:
     from eegdl.runs.folder import RunFolder
@@ -38,6 +38,17 @@ _POLL_SECONDS = 0.25
 _idle: dict[WorkerProcess, tuple[str, threading.Timer]] = {}
 """In a Dask worker: processes between two folds, with their client and the timer that ends them."""
 _idle_lock = threading.Lock()
+
+
+class Origin(TypedDict):
+    """Where a task comes from."""
+
+    client: str
+    """Dask's name for the client."""
+    folder: str
+    """The client's current folder."""
+    version: str
+    """The client's version of eegdl."""
 
 
 class Cluster:
@@ -70,7 +81,7 @@ class Cluster:
         finish: Finish,
         idle: Idle = None,
     ) -> None:
-        """Fit the folds, calling back with each epoch done and each fold finished."""
+        """Fit the folds on the cluster; see ``Runner.run``."""
         topic = f"eegdl-{uuid.uuid4().hex}"
         events: queue.SimpleQueue[tuple[int | None, list[Any] | None]] = queue.SimpleQueue()
         self._client.subscribe_topic(topic, lambda event: events.put(tuple(event[1])))
@@ -98,8 +109,12 @@ class Cluster:
                 "The other folds are kept: give the workers more, and repeat the command."
             )
 
-    def _submit(self, task: Message, topic: str) -> Any:
-        origin = {"client": self._client.id, "folder": str(Path.cwd()), "version": __version__}
+    def _submit(self, task: FoldTask, topic: str) -> Any:
+        origin: Origin = {
+            "client": self._client.id,
+            "folder": str(Path.cwd()),
+            "version": __version__,
+        }
         return self._client.submit(fit_on_worker, task, origin, topic, pure=False)
 
     def _succeeded(self, future: Any, fold: int | None) -> bool:
@@ -131,15 +146,22 @@ class Cluster:
             logger.disabled = before
 
 
-def fit_on_worker(task: Message, origin: Message, topic: str) -> Message:
-    """The Dask task: fit a fold, once more if its process dies, and return the last answer."""
+def fit_on_worker(task: FoldTask, origin: Origin, topic: str) -> Message:
+    """The Dask task: fit a fold, once more if its process dies, and return the last answer.
+
+    Args:
+        task: Names the run and the fold.
+        origin: The client that asks for it.
+        topic: The name under which the client listens for each epoch's stage.
+    """
     if mistake := _unfit(task, origin):
         return {"mistake": f"The Dask worker on {socket.gethostname()} {mistake}"}
     worker = import_extra("distributed", "dask").get_worker()
     wanted = partial(is_wanted, worker, worker.get_current_task())
 
     for _ in range(2):
-        child, outcome = _take(origin), {}
+        child = _take(origin)
+        outcome: Message = {}
         try:
             child.send(task)
             outcome = _follow(
@@ -160,7 +182,7 @@ def is_wanted(worker: Any, key: object) -> bool:
     return getattr(worker.state.tasks.get(key), "state", "cancelled") != "cancelled"
 
 
-def _unfit(task: Message, origin: Message) -> str | None:
+def _unfit(task: FoldTask, origin: Origin) -> str | None:
     """Say why this worker cannot fit the fold, if it cannot."""
     if origin["version"] != __version__:
         return f"has eegdl {__version__}, not {origin['version']}. Install the same version there."
@@ -180,7 +202,7 @@ def _follow(child: WorkerProcess, report: Report, wanted: Callable[[], bool]) ->
     return {"cancelled": True}
 
 
-def _take(origin: Message) -> WorkerProcess:
+def _take(origin: Origin) -> WorkerProcess:
     """Return a process that has served this client, or else a new one in the client's folder."""
     with _idle_lock:
         for child, (client, timer) in _idle.items():

@@ -25,7 +25,15 @@ def fit_fold(
     report: Report | None = None,
     loggers: Sequence[Original] = (),
 ) -> None:
-    """Fit a fold unless it is finished, going on from its checkpoint if it has one."""
+    """Fit a fold unless it is finished, going on from its checkpoint if it has one.
+
+    Args:
+        run: The run.
+        number: The fold; None for the model of all subjects.
+        trust: Allow importing the code that the run names.
+        report: Is called after each epoch, also in the fits of a search.
+        loggers: The user's Lightning loggers.
+    """
     run.fold(number)
     if run.is_finished(number):
         return

@@ -9,7 +9,7 @@ import socket
 import time
 import uuid
 from contextlib import ExitStack, closing, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import torch
 
@@ -20,15 +20,24 @@ from eegdl.training.devices import device_for, explain
 from eegdl.training.fit import fit_here
 from eegdl.training.progress import Report, Stage, fold_name
 from eegdl.training.resources import shortages_explained
-from eegdl.training.runners.process import Message, WorkerProcess, raise_failure
+from eegdl.training.runners.process import FoldTask, Message, WorkerProcess, raise_failure
 from eegdl.training.search import choose
+
+if TYPE_CHECKING:
+    from eegdl.training.trainer import Hardware
 
 # A process that loses a peer fails before the peer's death is known; wait this long for the news.
 _DEATH_NOTICE_SECONDS = 0.5
 
 
-def fit_distributed(run: RunFolder, task: Message, report: Report | None = None) -> None:
-    """Fit a fold in ``train.devices`` new processes, and end them all whatever happens."""
+def fit_distributed(run: RunFolder, task: FoldTask, report: Report | None = None) -> None:
+    """Fit a fold in ``train.devices`` new processes, and end them all whatever happens.
+
+    Args:
+        run: The run, under the configuration to fit.
+        task: Names the fold.
+        report: Is called after each epoch.
+    """
     number = task["fold"]
     explain(device_for(run.config.train))
     run.fold_dir(number).mkdir(parents=True, exist_ok=True)
@@ -50,8 +59,14 @@ def fit_distributed(run: RunFolder, task: Message, report: Report | None = None)
     (run.fold_dir(number) / "checkpoint.pt").unlink(missing_ok=True)
 
 
-def fit_rank(run: RunFolder, task: Message, report: Report) -> None:
-    """Take part in the fit that ``fit_distributed`` started."""
+def fit_rank(run: RunFolder, task: FoldTask, report: Report) -> None:
+    """Take part in the fit that ``fit_distributed`` started.
+
+    Args:
+        run: The run that the task names.
+        task: Names the fold, this process's rank, and the file in which the processes meet.
+        report: Is called after each epoch, in the first process.
+    """
     from lightning.pytorch.strategies import DDPStrategy
 
     run = run.of_subject(task["subject"]) if task["subject"] else run
@@ -67,7 +82,7 @@ def fit_rank(run: RunFolder, task: Message, report: Report) -> None:
         world_size=train.devices,
     )
 
-    def hardware() -> dict[str, Any]:
+    def hardware() -> "Hardware":
         strategy = DDPStrategy(find_unused_parameters=is_custom(run.config.model.name))
         return {"devices": train.devices, "strategy": strategy}
 

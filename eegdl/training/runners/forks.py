@@ -23,7 +23,13 @@ Pipes = tuple[int, int]
 
 
 class Forks:
-    """Starts the ``workers`` of the slots from 0, with the modules ``imports`` loaded."""
+    """Starts ``workers`` that share one interpreter's imports.
+
+    Args:
+        count: How many to start. They take the slots from 0.
+        messages: Where their answers arrive.
+        imports: The modules to load before forking.
+    """
 
     def __init__(
         self, count: int, messages: queue.SimpleQueue[Message], imports: Sequence[str]

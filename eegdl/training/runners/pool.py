@@ -18,8 +18,7 @@ from eegdl.features.threads import idle_cores
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
 from eegdl.text.wording import counted
-from eegdl.training.devices import Device
-from eegdl.training.gpus import find_gpus
+from eegdl.training.devices import Device, find_gpus
 from eegdl.training.progress import Stage, fold_name
 from eegdl.training.runners.dispatch import fit_fold
 from eegdl.training.runners.forks import Forks
@@ -36,7 +35,7 @@ _START_SECONDS = 5.0
 """About what a worker spends on imports before it can fit."""
 
 
-def _worded(devices: Sequence[Device], jobs: str) -> str:
+def _describe_jobs(devices: Sequence[Device], jobs: str) -> str:
     return f"{' and '.join(dict.fromkeys(map(str, devices)))} with {jobs}"
 
 
@@ -59,7 +58,12 @@ class Runner(Protocol):
     ) -> None:
         """Fit the folds, calling back in this thread as each advances and finishes.
 
-        ``idle`` is called once if this process comes to have nothing to do but wait.
+        Args:
+            run: The run.
+            folds: The folds to fit; None stands for the model of all subjects.
+            advance: Is called with a fold and its stage after each epoch.
+            finish: Is called with each fold that is done.
+            idle: Is called once if this process comes to have nothing to do but wait.
         """
 
     def close(self) -> None:
@@ -75,7 +79,7 @@ class InProcess:
         self._loggers = loggers
 
     def prepare(self, devices: Sequence[Device], count: int) -> str:
-        return _worded(devices, "1 job")
+        return _describe_jobs(devices, "1 job")
 
     def run(
         self,
@@ -97,6 +101,12 @@ class Pool:
     """Worker processes that map the same cached trials and take one fold at a time.
 
     A worker comes from a fresh interpreter, so a user's script needs no ``__main__`` guard.
+
+    Args:
+        jobs: The most folds to fit at once.
+        devices: The GPUs that each fit takes.
+        lazy: Fit folds in this process until they prove slow enough for workers.
+        exact: Keep to ``jobs`` even where the GPUs hold fewer fits.
     """
 
     is_remote = False
@@ -104,10 +114,6 @@ class Pool:
     def __init__(
         self, jobs: int, devices: int = 1, lazy: bool = False, exact: bool = False
     ) -> None:
-        """Unless ``exact``, a run on GPUs gets no more ``jobs`` than those hold.
-
-        A ``lazy`` pool fits folds in this process until they prove slow enough for workers.
-        """
         self._jobs = self._most_jobs = jobs
         self._devices, self._lazy, self._exact = devices, lazy, exact
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
@@ -133,7 +139,7 @@ class Pool:
         for slot in [slot for slot in self._workers if slot >= self._jobs]:
             self._workers.pop(slot).close()
         jobs = min(self._jobs, count)
-        return _worded(
+        return _describe_jobs(
             devices, ("up to " if self._lazy and jobs > 1 else "") + counted(jobs, "job")
         )
 

@@ -10,22 +10,54 @@ import sys
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, NotRequired, TypedDict
 
 from eegdl.errors import EegdlError
 
 if TYPE_CHECKING:
     from eegdl.runs.folder import RunFolder
 
-Message = dict[str, Any]
+# macOS's Accelerate heeds the last of these alone.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+class FoldTask(TypedDict):
+    """What another process needs to fit a fold."""
+
+    run: str
+    cache: str
+    """The folder of the run's trials."""
+    fold: int | None
+    subject: str | None
+    """The one person whose model this is, if it is not that of the whole run."""
+    rank: NotRequired[int]
+    """The process's number, if several share the fit."""
+    store: NotRequired[str]
+    """The file in which those processes meet."""
 
 
-def task_for(run: RunFolder, fold: int | None) -> Message:
+class Message(TypedDict, total=False):
+    """What a worker answers: one of these entries, with its ``slot``."""
+
+    stage: Sequence[Any]
+    """The fields of a ``Stage``, after each epoch."""
+    finished: bool
+    mistake: str
+    """The text of an error that is meant for the user."""
+    crash: str
+    """The traceback of any other error."""
+    died: int
+    """The exit code of a worker that has ended."""
+    cancelled: bool
+    slot: int
+
+
+def task_for(run: RunFolder, fold: int | None) -> FoldTask:
     """Return what another process needs to fit a fold."""
-    places = {"run": str(run.path.absolute()), "cache": str(run.trials().folder)}
-    return {**places, "fold": fold, "subject": run.subject}
+    path, cache = str(run.path.absolute()), str(run.trials().folder)
+    return {"run": path, "cache": cache, "fold": fold, "subject": run.subject}
 
 
 def raise_failure(message: Message, name: str) -> None:
@@ -42,9 +74,13 @@ def start_process(
     forks: Sequence[tuple[int, int]] = (),
     **options: Any,
 ) -> subprocess.Popen[str]:
-    """Start a worker that loads the modules ``imports`` while it waits for its first task.
+    """Start a worker in a new interpreter.
 
-    With ``forks``, it then becomes a worker for each pair of pipes. ``options`` go to ``Popen``.
+    Args:
+        imports: The modules that it loads while it waits for its first task.
+        environment: Variables to set besides this process's own.
+        forks: Pairs of pipes. If there are any, it forks into one worker per pair.
+        options: Further arguments of ``subprocess.Popen``.
     """
     arguments = json.dumps({"path": sys.path, "imports": imports, "forks": forks}, default=str)
     return subprocess.Popen(
@@ -62,8 +98,12 @@ def start_process(
 class Worker:
     """The pipes to a worker, which ends when ``tasks`` closes and so cannot outlive this process.
 
-    Its answers arrive in ``messages``; if it dies, the last is ``{"died": exit code}``. Each
-    carries the ``slot``, which tells apart workers that share a queue.
+    Args:
+        process: The worker, or the process that it was forked from.
+        tasks: The pipe that it reads tasks from.
+        answers: The pipe that it answers in.
+        messages: Where its answers arrive. If it dies, the last one says so.
+        slot: The number that its answers carry, which tells apart workers that share a queue.
     """
 
     def __init__(
@@ -93,7 +133,7 @@ class Worker:
         if not self._is_closed:
             self.messages.put({**message, "slot": self.slot})
 
-    def send(self, task: Message) -> None:
+    def send(self, task: FoldTask) -> None:
         """Give the worker a task. If it is dead, its last message says so."""
         with suppress(OSError):
             print(json.dumps(task), file=self._tasks, flush=True)
@@ -110,7 +150,15 @@ class Worker:
 
 
 class WorkerProcess(Worker):
-    """A worker in a new interpreter."""
+    """A worker in a new interpreter.
+
+    Args:
+        messages: Where its answers arrive; by default in a queue of its own.
+        environment: Variables to set besides this process's own.
+        folder: Its current folder.
+        slot: The number that its answers carry.
+        imports: The modules that it loads while it waits for its first task.
+    """
 
     def __init__(
         self,

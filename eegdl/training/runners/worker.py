@@ -10,12 +10,13 @@ import traceback
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from eegdl.errors import EegdlError
 from eegdl.training.allocator import keep_freed_memory
+from eegdl.training.runners.process import FoldTask, Message
 
-Tasks = queue.SimpleQueue[dict[str, Any]]
+Tasks = queue.SimpleQueue[FoldTask]
 
 
 def _take_input() -> int:
@@ -60,7 +61,7 @@ def _serve(tasks: Tasks, pipe: int) -> None:
     from eegdl.training.devices import leave_explaining_to_parent
     from eegdl.training.runners.dispatch import fit_fold
 
-    def answer(**message: object) -> None:
+    def answer(**message: Unpack[Message]) -> None:
         try:
             print(json.dumps(message), file=answers, flush=True)
         except OSError:

@@ -23,6 +23,7 @@ from eegdl.deploy.inputs.arrays import (
     check_sfreq,
     unit_scale,
 )
+from eegdl.deploy.results import Exported
 from eegdl.errors import EegdlError
 from eegdl.schema import Config
 from eegdl.training.resources import limit_threads
@@ -90,7 +91,7 @@ class Estimator(BaseEstimator):
             self.settings = self._settings() | single
         return self
 
-    def export(self, out: str | Path) -> dict[str, Any]:
+    def export(self, out: str | Path) -> Exported:
         """Write the fitted model, with its preprocessing, as one ONNX file for ``eegdl.load``.
 
         Args:

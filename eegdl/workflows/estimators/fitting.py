@@ -21,6 +21,7 @@ from eegdl.own.names import run_as_own
 from eegdl.runs.folder import RunFolder
 from eegdl.schema import Config
 from eegdl.training.fit import Fit, decoder_of, fit_classifier, fold_seed
+from eegdl.training.progress import CurveRow
 from eegdl.training.resources import limit_threads
 from eegdl.training.search import choose
 from eegdl.training.warm_start import history_after
@@ -50,7 +51,7 @@ class Fitted:
 
     decoder: Decoder
     details: dict[str, Any]
-    curves: list[dict[str, float]]
+    curves: list[CurveRow]
     omissions: list[str]
     """A sentence on each part of the input that it did not learn from."""
 
@@ -73,9 +74,13 @@ class _OneFit(RunFolder):
 def fit_arrays(
     arrays: Mapping[str, Any], model: Any, settings: Mapping[str, Any], task: Mapping[str, Any]
 ) -> Fitted:
-    """Fit a model on microvolt trials, given as ``train(data=...)`` takes them.
+    """Fit a model on all of some trials.
 
-    ``settings`` are the user's by dotted key, and ``task`` those that the labels decide.
+    Args:
+        arrays: The trials in microvolts, as ``train(data=...)`` takes them.
+        model: Whatever ``train(model=...)`` takes.
+        settings: The user's settings, by dotted key.
+        task: The settings that the labels decide.
     """
     for key in settings.keys() & _NOT_SETTINGS.keys():
         raise EegdlError(f"{key} is no setting of an estimator: {_NOT_SETTINGS[key]}.")

@@ -30,7 +30,7 @@ class Classifier(ClassifierMixin, Estimator):
         classes_: ``(class,)``: the labels, sorted, in the type that ``fit`` got.
         config_: The whole configuration that was fitted; after a search, the chosen one.
         details_: What a search tried and chose, and what a pipeline's steps chose.
-        curves_: A network's scores as a DataFrame, a row an epoch.
+        curves_: A network's scores as a DataFrame, one row per epoch.
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
@@ -102,7 +102,7 @@ class Regressor(RegressorMixin, Estimator):
     Attributes:
         config_: The whole configuration that was fitted; after a search, the chosen one.
         details_: What a search tried and chose, and what a pipeline's steps chose.
-        curves_: A network's scores as a DataFrame, a row an epoch.
+        curves_: A network's scores as a DataFrame, one row per epoch.
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:

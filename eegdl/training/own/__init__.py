@@ -1,0 +1,1 @@
+"""Running Lightning code from outside eegdl as a plain Trainer would."""
