@@ -178,7 +178,7 @@ def canonical_value(name: str, value: Any, known: Mapping[str, Key]) -> Any:
         return [canonical_value(name, item, known) for item in value]
     if name == "model.name" and (_is_object(value) or (isinstance(value, str) and ":" in value)):
         return model_name(value)
-    if name in ("train.loss", "train.optimizer") and callable(value):
+    if name in known and known[name].declared.names_code and callable(value):
         return name_of(value)
     own = choices(known[name].annotation) if name in known else ()
     return known_spelling(value, _REGISTRIES.get(name, own))

@@ -160,6 +160,14 @@ class AugmentConfig(Section):
     mirror: Annotated[bool | Literal["auto"], Declared(phrase=_mirror_phrase)] = False
     """Swap left and right electrodes, and the labels that have a side, in half the trials.
     `auto` does so if the montage and classes are symmetric, where `true` insists on it."""
+    time_mask: Annotated[NonNegativeFloat, Declared(phrase="time masks of up to {} s")] = 0.0
+    """Set one random stretch of each trial to zero, of up to this many seconds."""
+    frequency_mask: Annotated[
+        NonNegativeFloat, Declared(phrase="frequency masks of up to {} Hz")
+    ] = 0.0
+    """Remove one random band from each trial, of up to this many Hz."""
+    own: Annotated[OwnCode | None, Declared(names_code=True, phrase="the function {}")] = None
+    """`some.module:function` from a batch's signal and labels to the same. It runs last."""
 
 
 class TrainConfig(Section):
@@ -169,6 +177,11 @@ class TrainConfig(Section):
     """Passes over the training trials."""
     batch_size: PositiveInt = 32
     """The number of trials, or of sliding windows, in a batch."""
+    accumulate: Annotated[PositiveInt, Declared(phrase="gradients of {} batches per step")] = 1
+    """The number of batches whose gradients make one step, as one large batch would."""
+    batch_info: bool = False
+    """Give a LightningModule batches `(signal, label, info)`, where `info` holds the numbers of
+    each row's `subject`, `session`, `recording` and `study`."""
     lr: Annotated[PositiveFloat, Declared(replaced_by="configure_optimizers")] = 1e-4
     """Learning rate; the peak rate under a schedule."""
     loss: Annotated[

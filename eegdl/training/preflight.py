@@ -3,27 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from eegdl.data.augment import Augment
 from eegdl.data.splits import make_folds
-from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.networks.custom import reuses_weights
-from eegdl.models.registry import is_custom, is_network, model_defaults
+from eegdl.models.registry import is_custom, is_network
 from eegdl.models.signature import Signature
 from eegdl.models.tryout import try_model
 from eegdl.notices import notice
-from eegdl.own.names import described, run_as_own
+from eegdl.own.names import run_as_own
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.matching import UnmatchedError
-from eegdl.schema import TrainConfig
 from eegdl.schema.caveats import Caveat
 from eegdl.signal.windows import window_index
+from eegdl.training.checks import check_training
 from eegdl.training.devices import Device, device_for, require_accelerator
-from eegdl.training.objective import Loss, class_weights, new_optimizer
 from eegdl.training.search import candidates_of
 from eegdl.training.warm_start import refuse_known_trials, warm_start
 
@@ -87,10 +83,9 @@ def _build(run: RunFolder) -> tuple[list[str], bool, NetworkClassifier | None]:
     if train.devices > 1:
         _check_shared_batch(run)
     notes = warm_start(classifier, trials) if train.init and is_new else []
-    notes += Augment(train.augment, trials.sites, trials.classes, trials.sfreq).notes
     notes += classifier.notes
     with run_as_own(*config.own_code()):
-        notes += _check_training(classifier, trials)
+        notes += check_training(classifier, trials)
     facts, model = classifier.signature.facts(config, 0), config.model
     arguments = model.name, facts, model.options, classifier.arguments
     return notes, is_custom(model.name) and reuses_weights(*arguments), classifier
@@ -107,36 +102,3 @@ def _check_shared_batch(run: RunFolder) -> None:
             f"train.devices={config.train.devices} shares each batch of {batch}, which leaves a "
             "process fewer than two trials. Lower it, or raise train.batch_size."
         )
-
-
-def _check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
-    """Make the loss, optimizer and callbacks, and return the notes on how they will be used."""
-    config, member = classifier.config, classifier.members[0]
-    train, weights = config.train, class_weights(config.train, trials, np.arange(len(trials)))
-    loss, labels = Loss(train.loss, train.label_smoothing, weights), trials.labels[:3]
-    try:
-        loss(torch.ones(len(labels), len(trials.classes)).cumsum(0), torch.tensor(labels))
-    except Exception as error:
-        raise EegdlError(
-            f"train.loss={train.loss} fails ({described(error)}). It must take logits (batch, "
-            "class) and labels (batch,), or two tensors (batch,) of numbers, and return a tensor."
-        ) from error
-    if not config.own_code():  # The rest imports Lightning, which only the workers may need.
-        return []
-    from eegdl.training.callbacks import new_callback
-    from eegdl.training.network import is_resumable
-    from eegdl.training.own_module import replaced_settings
-
-    if ":" in train.optimizer:
-        new_optimizer(train.optimizer, member.parameters(), train)
-    for name in train.callbacks:
-        new_callback(name)
-    brought = model_defaults(config.model.name).items()
-    usual = TrainConfig(**{key[6:]: value for key, value in brought if key.startswith("train.")})
-    notes = replaced_settings(member, train, usual)
-    if not is_resumable(classifier):
-        notes.append(
-            "An interrupted fold will start again from its first epoch, as eegdl cannot store the "
-            "state of your training code. Finished folds are kept."
-        )
-    return notes
