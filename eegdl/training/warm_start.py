@@ -4,7 +4,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from eegdl.data.copies.fingerprints import Fingerprints, recognise, take_fingerprints
+from eegdl.data.copies.learnt import Fingerprints, recognise, take_fingerprints
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
@@ -105,12 +105,25 @@ def refuse_known_trials(run: RunFolder, tested: np.ndarray) -> bool:
     return all(known is not None for known in found)
 
 
+def history_of(config: Config, trials: Trials, raw: Trials | None, rows: np.ndarray) -> History:
+    """Return what a model learns from some trials.
+
+    Args:
+        config: The run's configuration.
+        trials: Its preprocessed trials.
+        raw: The same before preprocessing; None if they were made by hand.
+        rows: The positions of the training and validation trials.
+    """
+    fingerprints = None if raw is None else take_fingerprints(raw, rows)
+    return History(provenance(config, trials, rows), [fingerprints])
+
+
 def history_after(run: RunFolder, fold: Fold) -> History:
     """Return what a fold's model will have learnt from, ``train.init`` included."""
     config, trials, rows = run.config, run.trials(), np.union1d(fold.train, fold.validation)
-    own = History(provenance(config, trials, rows), [])
-    if is_network(config.model.name):  # Trials made by hand have no key, and no raw form.
-        own.fingerprints.append(take_fingerprints(run.raw_trials(), rows) if trials.key else None)
+    if not is_network(config.model.name):  # No other model can be trained further.
+        return History(provenance(config, trials, rows), [])
+    own = history_of(config, trials, run.raw_trials() if trials.key else None, rows)
     return joined(own, _initial_history(config)) if config.train.init else own
 
 
