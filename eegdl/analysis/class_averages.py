@@ -1,7 +1,10 @@
 """Each class's mean response and mean spectrum, with confidence intervals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, groupby
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from scipy import stats
 from eegdl.analysis import spectra
 from eegdl.analysis.unfiltered import UnfilteredTrials
 from eegdl.evaluation.statistics import CONFIDENCE
+from eegdl.signal.blocks import map_blocks, select_trials
 
 RESPONSE_BAND = (1.0, 30.0)
 BASELINE = 0.2
@@ -20,7 +24,10 @@ OUTLIER = 3.0
 
 _MOST_CHANNELS = 4
 _FEWEST_SUBJECTS = 5
-_LONGEST_SEGMENT = 4.0
+_LONGEST_SEGMENT, _MOST_SEGMENTS = 4.0, 2
+"""Seconds, and segments per trial. More would take long on a night's windows, and add little."""
+_SAMPLED_TRIALS = 300
+"""Enough to tell the median range."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,13 @@ class Averages:
 def mean_responses(
     source: UnfilteredTrials, table: pd.DataFrame, channels: list[str], stop: float
 ) -> Averages:
-    """Average the trials in µV up to ``stop`` seconds, where the classes differ most.
+    """Average each class's trials in µV, at the few channels where the classes differ most.
 
-    ``table`` has each trial's ``subject``, ``label`` and ``unit``.
+    Args:
+        source: The unfiltered trials.
+        table: Each trial's ``subject``, ``label`` and ``unit``.
+        channels: Those to choose from.
+        stop: The end of the curves, in seconds from the cue.
     """
     sfreq, start = source.trials.sfreq, max(source.start, -BASELINE)
     own = source.positions(channels)
@@ -50,22 +61,36 @@ def mean_responses(
     # The upper edge is steeper, or a tenth of the mains hum would ripple on the response.
     sections = np.vstack([butter(2, low, "highpass"), butter(4, high, "lowpass")])
 
+    samples = source.samples(start, stop)
+    points = start + np.arange(source.trials.frame.length)[: samples.stop - samples.start] / sfreq
+
     def filtered(block: np.ndarray) -> np.ndarray:
         # Odd padding would turn the noise on the last sample into a step, and so a slow wave.
         whole = filters.sosfiltfilt(sections, block[:, own], -1, "even", block.shape[-1] - 1)
-        return whole[..., source.samples(start, stop)].astype(np.float32)
+        trials = whole[..., samples]
+        return (
+            trials - trials[..., points < 0].mean(axis=-1, keepdims=True) if start < 0 else trials
+        )
 
-    found = source.rows >= 0
-    trials = spectra.blockwise(filtered, source.trials.signal)[source.rows[found]]
-    points = start + np.arange(trials.shape[-1]) / sfreq
-    if (points < 0).any():
-        trials -= trials[..., points < 0].mean(axis=-1, keepdims=True)
-    ranges = np.ptp(trials, axis=-1).max(axis=-1)
-    clean = ranges <= OUTLIER * np.median(ranges)
-    means, margins, over = _by_class(trials[clean], table[found][clean])
-    contrast = np.var(list(means.values()), axis=0).mean(axis=-1) / (
-        trials[clean].var(axis=(0, 2)) + 1e-12
-    )
+    def sizes(block: np.ndarray) -> np.ndarray:
+        """Return ``(trial, channel, 2)``: the range and the mean square."""
+        trials = filtered(block)
+        return np.stack([np.ptp(trials, axis=-1), (trials**2).mean(axis=-1)], axis=-1)
+
+    found = np.flatnonzero(source.found)
+    sample = np.random.default_rng(0).permutation(found)[:_SAMPLED_TRIALS]
+    blocks = map_blocks(sizes, select_trials(source.trials.signal, np.sort(sample)))
+    ranges, squares = np.moveaxis(np.concatenate(list(blocks)), -1, 0)
+    limit = OUTLIER * np.median(ranges.max(axis=1))
+
+    def without_outliers(block: np.ndarray) -> np.ndarray:
+        trials = filtered(block)
+        trials[np.ptp(trials, axis=-1).max(axis=-1) > limit] = np.nan
+        return trials
+
+    means, margins, over = _by_class(without_outliers, source, table)
+    usual = squares[ranges.max(axis=1) <= limit].mean(axis=0)
+    contrast = np.var(list(means.values()), axis=0).mean(axis=-1) / (usual + 1e-12)
     shown = np.sort(np.argsort(-contrast)[:_MOST_CHANNELS])
     names = tuple(source.trials.channels[own[i]] for i in shown)
     means, margins = (
@@ -77,41 +102,76 @@ def mean_responses(
 def mean_spectra(
     source: UnfilteredTrials, table: pd.DataFrame, channels: list[str], span: tuple[float, float]
 ) -> Averages:
-    """Average the log density of a ``span`` in seconds, in dB of 1 µV²/Hz, over the ``channels``.
+    """Average each class's log spectral density over channels and trials, in dB of 1 µV²/Hz.
 
-    ``table`` has each trial's ``subject``, ``label`` and ``unit``.
+    Args:
+        source: The unfiltered trials.
+        table: Each trial's ``subject``, ``label`` and ``unit``.
+        channels: Those to average over.
+        span: The start and end of the signal that is used, in seconds from the cue.
     """
-    sfreq, signal = source.trials.sfreq, source.trials.signal[..., source.samples(*span)]
-    own = source.positions(channels)
-    length = min(signal.shape[-1], round(_LONGEST_SEGMENT * sfreq))
+    sfreq, own, samples = source.trials.sfreq, source.positions(channels), source.samples(*span)
+    n_times = len(range(source.trials.frame.length)[samples])
+    length = min(n_times, round(_LONGEST_SEGMENT * sfreq))
+    count = min(n_times // length, _MOST_SEGMENTS)
 
     def level(block: np.ndarray) -> np.ndarray:
-        segments = block[:, own, : block.shape[-1] // length * length]
+        segments = block[:, own, samples.start : samples.start + count * length]
         density = spectra.periodogram(segments.reshape(len(block), -1, length), sfreq)[1]
         return 10 * np.log10(density.mean(axis=1, keepdims=True) + 1e-12)
 
-    found = source.rows >= 0
-    means, margins, over = _by_class(
-        spectra.blockwise(level, signal)[source.rows[found]], table[found]
-    )
+    means, margins, over = _by_class(level, source, table)
     return Averages(np.fft.rfftfreq(length, 1 / sfreq), ("all channels",), means, margins, over)
 
 
 def _by_class(
-    curves: np.ndarray, table: pd.DataFrame
+    describe: Callable[[np.ndarray], np.ndarray], source: UnfilteredTrials, table: pd.DataFrame
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], bool]:
-    """Average ``(trial, channel, point)`` over subjects if there are enough, else over units.
+    """Average the trials' curves over subjects if there are enough, else over units.
 
-    Categorical labels keep their order.
+    ``describe`` gives ``(trial, channel, point)`` of a block, with NaN for a trial to leave out.
+    Only running sums are kept. Categorical labels keep their order.
     """
-    by_subject = (
-        table.groupby("label", observed=True)["subject"].nunique().min() >= _FEWEST_SUBJECTS
-    )
-    keys = [table["label"].array, table["subject" if by_subject else "unit"].to_numpy()]
-    units = pd.DataFrame(curves.reshape(len(curves), -1)).groupby(keys, observed=True).mean()
-    means, margins = {}, {}
-    for label, own in units.groupby(level=0, observed=True):
-        factor = stats.t.ppf((1 + CONFIDENCE) / 2, max(len(own) - 1, 1))
-        means[str(label)] = own.mean().to_numpy().reshape(curves.shape[1:])
-        margins[str(label)] = factor * own.sem().to_numpy().reshape(curves.shape[1:])
-    return means, margins, bool(by_subject)
+    rows, table = np.flatnonzero(source.found), table[source.found]
+    n_subjects = table.groupby("label", observed=True)["subject"].nunique()
+    by_subject = bool(n_subjects.min() >= _FEWEST_SUBJECTS)
+    keys = ["label", "subject" if by_subject else "unit"]
+    units = table.groupby(keys, observed=True, sort=False).ngroup().to_numpy()
+    order = np.argsort(units, kind="stable")
+    blocks = map_blocks(describe, select_trials(source.trials.signal, rows[order]))
+    owners = zip(units[order], table["label"].to_numpy()[order], strict=True)
+    classes = {label: _RunningMean() for label in n_subjects.index}
+    trials = zip(owners, chain.from_iterable(blocks), strict=True)
+    for (_, label), members in groupby(trials, itemgetter(0)):
+        unit = _RunningMean()
+        for _, curve in members:
+            if not np.isnan(curve.flat[0]):
+                unit.add(curve)
+        if unit.count:
+            classes[label].add(unit.mean)
+    present = {str(label): own for label, own in classes.items() if own.count}
+    means = {label: own.mean for label, own in present.items()}
+    return means, {label: own.margin for label, own in present.items()}, by_subject
+
+
+class _RunningMean:
+    """The mean of arrays that come one at a time, and the half width of its interval."""
+
+    def __init__(self) -> None:
+        self.count, self._sum, self._squares = 0, np.zeros(()), np.zeros(())
+
+    def add(self, values: np.ndarray) -> None:
+        values = values.astype(float, copy=False)
+        self.count += 1
+        self._sum, self._squares = self._sum + values, self._squares + values**2
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._sum / self.count
+
+    @property
+    def margin(self) -> np.ndarray:
+        if self.count < 2:
+            return np.full_like(self._sum, np.nan)
+        variance = np.maximum(self._squares / self.count - self.mean**2, 0) / (self.count - 1)
+        return stats.t.ppf((1 + CONFIDENCE) / 2, self.count - 1) * np.sqrt(variance)

@@ -31,20 +31,24 @@ class PowerChange:
 def power_change(data: DataConfig, table: pd.DataFrame, checksums: dict[str, str]) -> PowerChange:
     """Compare each subject's classes with that subject's baseline, and average the log ratios.
 
-    ``table`` has a row a trial, and ``checksums`` are those of the files that were trained on.
+    Args:
+        data: The run's settings.
+        table: A row per trial, with its ``label`` and the columns that identify it.
+        checksums: Those of the files that were trained on.
     """
-    recut, lead = unfiltered.as_trained_on(data, table, checksums)
-    places = scalp_positions(recut.trials.sites)
-    placed = [i for i, name in enumerate(recut.trials.channels) if name in places]
+    source, has_baseline = unfiltered.as_trained_on(data, table, checksums)
+    places = scalp_positions(source.trials.sites)
+    placed = [i for i, name in enumerate(source.trials.channels) if name in places]
     if not placed:
         raise EegdlError("No channel has a 10-05 name, so none can be placed on the scalp.")
     start, stop = data.window
-    task = (max(start, CUE_RESPONSE) if lead and stop >= 2 * CUE_RESPONSE else start, stop)
-    baseline = (max(recut.start, -1.0), 0.0) if lead else None
-    rows = table[recut.rows >= 0]
-    during = _power(recut, placed, task, rows).groupby(["subject", "label"]).mean()
+    skips_cue = has_baseline and stop >= 2 * CUE_RESPONSE
+    task = (max(start, CUE_RESPONSE) if skips_cue else start, stop)
+    baseline = (max(source.start, -1.0), 0.0) if has_baseline else None
+    power = _power(source, placed, [task, baseline] if baseline else [task], table)
+    during = power[0].groupby(["subject", "label"]).mean()
     if baseline:
-        before = np.log(_power(recut, placed, baseline, rows).groupby("subject").mean())
+        before = np.log(power[1].groupby("subject").mean())
     else:
         before = np.log(during).groupby("subject").mean()
     ratios = np.log(during).sub(before, level="subject")
@@ -54,21 +58,26 @@ def power_change(data: DataConfig, table: pd.DataFrame, checksums: dict[str, str
         )
         for label, change in (100 * np.expm1(ratios.groupby("label").mean())).iterrows()
     }
-    channels = tuple(recut.trials.channels[i] for i in placed)
+    channels = tuple(source.trials.channels[i] for i in placed)
     return PowerChange(channels, classes, task, baseline, len(placed) >= _LEAST_FOR_AVERAGE)
 
 
 def _power(
-    recut: UnfilteredTrials, channels: list[int], span: tuple[float, float], rows: pd.DataFrame
-) -> pd.DataFrame:
-    """Return a row for each trial that was found, and a column for each channel and band."""
+    source: UnfilteredTrials,
+    channels: list[int],
+    spans: list[tuple[float, float]],
+    table: pd.DataFrame,
+) -> list[pd.DataFrame]:
+    """Return for each span a row per trial that was found, and a column per channel and band."""
+    sfreq, bands = source.trials.sfreq, list(spectra.RHYTHMS.values())
 
     def describe(block: np.ndarray) -> np.ndarray:
         block = block[:, channels]
         if len(channels) >= _LEAST_FOR_AVERAGE:
             block -= block.mean(axis=1, keepdims=True)
-        return spectra.band_power(block, recut.trials.sfreq, list(spectra.RHYTHMS.values()))
+        parts = (block[..., source.samples(*span)] for span in spans)
+        return np.stack([spectra.band_power(part, sfreq, bands) for part in parts], axis=1)
 
-    power = spectra.blockwise(describe, recut.trials.signal[..., recut.samples(*span)])
-    found = power[recut.rows[recut.rows >= 0]].reshape(len(rows), -1)
-    return pd.DataFrame(found + 1e-9, pd.MultiIndex.from_frame(rows[["subject", "label"]]))
+    power = source.per_trial(describe)[source.found]
+    index = pd.MultiIndex.from_frame(table.loc[source.found, ["subject", "label"]])
+    return [pd.DataFrame(own.reshape(len(index), -1) + 1e-9, index) for own in power.swapaxes(0, 1)]

@@ -21,7 +21,7 @@ def task_pieces(task: np.ndarray, length: int) -> np.ndarray:
     """Take ``length`` samples of each trial (trial, channel, time), moving on from trial to trial.
 
     An estimate's bias and skew depend on how much signal it rests on, so a longer task, or a mean
-    over its pieces, would differ from the baseline even if nothing changed. One piece a trial
+    over its pieces, would differ from the baseline even if nothing changed. One piece per trial
     keeps the test valid, and the trials together cover the whole task.
     """
     starts = np.linspace(0, task.shape[-1] - length, -(-task.shape[-1] // length)).astype(int)
@@ -56,9 +56,14 @@ def signed_rank(differences: np.ndarray) -> np.ndarray:
 def path_table(
     step: Connectivity, channels: Sequence[str], sides: dict[str, tuple[np.ndarray, np.ndarray]]
 ) -> pd.DataFrame:
-    """Test each class's ``(before, during)``, both (pair, band * path): a row a test.
+    """Test each class, band and path, and return a row per test.
 
     ``p_fdr`` is adjusted by Benjamini and Hochberg over all rows.
+
+    Args:
+        step: Says which measure and bands the values are of.
+        channels: The electrodes' names.
+        sides: Each class's values before and during the task, both ``(pair, band * path)``.
     """
     bands = band_frequencies(step.bands, step.sfreq)
     routes = [

@@ -1,8 +1,6 @@
 """Band power, band covariances and slow means of unfiltered trials."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -11,19 +9,6 @@ from scipy.signal import windows
 RHYTHMS = {"mu": (8.0, 13.0), "beta": (13.0, 30.0)}
 _SEGMENT = 0.5
 _TAPERED = 0.4  # Steeper ends would leak slow eye movements into the mu band.
-_BLOCK_BYTES = 8 << 20
-_MOST_THREADS = 4
-
-
-def blockwise(describe: Callable[[np.ndarray], np.ndarray], signal: np.ndarray) -> np.ndarray:
-    """Apply ``describe`` to mapped ``(trial, channel, time)`` a few trials at a time.
-
-    Threads share the blocks, as NumPy and SciPy let them compute side by side.
-    """
-    size = max(1, _BLOCK_BYTES // max(signal[0].nbytes, 1))
-    blocks = (np.asarray(signal[i : i + size]) for i in range(0, len(signal), size))
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
-        return np.concatenate(list(threads.map(describe, blocks)))
 
 
 def bin_means(signal: np.ndarray, count: int) -> np.ndarray:
@@ -45,9 +30,14 @@ def _members(length: int, sfreq: float, bands: Sequence[tuple[float, float]]) ->
 def band_power(
     signal: np.ndarray, sfreq: float, bands: Sequence[tuple[float, float]]
 ) -> np.ndarray:
-    """Return the power of ``(trial, channel, time)`` as ``(trial, channel, band)``.
+    """Return the power in each band, in µV², as ``(trial, channel, band)``.
 
     It is averaged over half-second segments, so windows of different lengths are comparable.
+
+    Args:
+        signal: ``(trial, channel, time)`` in microvolts.
+        sfreq: The sampling rate in Hz.
+        bands: Each band's lower and upper edge in Hz.
     """
     length = max(1, min(round(_SEGMENT * sfreq), signal.shape[-1]))
     whole = signal[..., : signal.shape[-1] // length * length]
@@ -64,9 +54,32 @@ def periodogram(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarra
     return fft.rfftfreq(len(taper), 1 / sfreq), density
 
 
-def band_covariance(signal: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
-    """Return ``(trial, channel, channel)`` of ``(trial, channel, time)``, up to a factor."""
+def band_components(
+    signal: np.ndarray, sfreq: float, bands: Sequence[tuple[float, float]]
+) -> list[np.ndarray]:
+    """Return each band's sine and cosine components, whose products are covariances in that band.
+
+    Args:
+        signal: ``(trial, channel, time)``.
+        sfreq: The sampling rate in Hz.
+        bands: Each band's lower and upper edge in Hz.
+
+    Returns:
+        ``(trial, channel, component)`` for each band, up to a common factor.
+    """
     length = signal.shape[-1]
-    spectrum = _spectrum(signal.astype(float), windows.tukey(length, _TAPERED))
-    inside = spectrum[..., _members(length, sfreq, [band])[0]]
-    return (inside @ inside.conj().swapaxes(1, 2)).real
+    spectrum = _spectrum(signal, windows.tukey(length, _TAPERED))
+    parts = (spectrum[..., inside] for inside in _members(length, sfreq, bands))
+    return [np.concatenate([part.real, part.imag], axis=-1) for part in parts]
+
+
+def band_covariance(signal: np.ndarray, sfreq: float, band: tuple[float, float]) -> np.ndarray:
+    """Return the covariances within a band as ``(trial, channel, channel)``, up to a factor.
+
+    Args:
+        signal: ``(trial, channel, time)``.
+        sfreq: The sampling rate in Hz.
+        band: The lower and upper edge in Hz.
+    """
+    (components,) = band_components(signal.astype(float), sfreq, [band])
+    return components @ components.swapaxes(1, 2)

@@ -1,40 +1,34 @@
-"""A run's trials cut again from the recordings: unfiltered, every channel, and before the cue."""
+"""A run's trials as they were recorded: unfiltered, every channel, and before the cue."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from eegdl.data.sources.registry import cue_delay
 from eegdl.data.trials import IDENTITY, Trials
 from eegdl.data.trials.loading import load_raw
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
+from eegdl.signal.blocks import map_blocks, select_trials
 
 CUE_RESPONSE = 0.5
 """Seconds after the cue in which its evoked response dominates."""
-_LEADS = (1.0, 0.5)
+_SECONDS_BEFORE_CUE = (1.0, 0.5)
+"""The first that enough trials have is taken."""
 _LEAST_SHARE = 0.5
-_UNTOUCHED = {
-    "band": None,
-    "notch": None,
-    "margin": None,
-    "baseline": None,
-    "ica": "none",
-    "reject": None,
-    "shuffle_labels": False,
-}
 
 
 @dataclass(frozen=True, eq=False)
 class UnfilteredTrials:
-    """Raw trials, matched to the rows of a run's table."""
+    """A run's trials as they were recorded, row for row as in the run's table."""
 
     trials: Trials
-    rows: np.ndarray
-    """``(run's trial,)``: its position in ``trials``, or -1 where this window gave none."""
+    found: np.ndarray
+    """``(trial,)``: whether this window exists. If not, another trial stands in its row."""
 
     @property
     def start(self) -> float:
@@ -51,50 +45,57 @@ class UnfilteredTrials:
         count = round((stop - start) * self.trials.sfreq)
         return slice(max(first, 0), max(first + count, 0))
 
+    def per_trial(self, describe: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Reduce ``(trial, channel, time)`` to ``(trial, ...)``, reading a few trials at a time."""
+        return np.concatenate(list(map_blocks(describe, self.trials.signal)))
+
 
 def from_before_cue(data: DataConfig, table: pd.DataFrame) -> UnfilteredTrials | None:
     """Return the trials from before the cue to the window's end, if most have such signal."""
     if data.tile or ("tiled" in table and table["tiled"].all()):
         return None
-    for lead in _LEADS:
+    if cue_delay(data):  # What precedes these trials' time 0 lies within the task already.
+        return None
+    for seconds in _SECONDS_BEFORE_CUE:
         try:
-            recut = _recut(data, table, (min(data.window[0], -lead), max(data.window[1], 0)))
+            source = _in_window(
+                data, table, (min(data.window[0], -seconds), max(data.window[1], 0))
+            )
         except EegdlError:
             continue  # Ready-cut trials may begin at the cue.
-        tiles = recut.trials.table["tiled"].to_numpy()
-        if tiles.all():
-            return None
-        rows = np.where(tiles[recut.rows], -1, recut.rows)  # Windows of a recording have no cue.
-        if np.mean(rows >= 0) > _LEAST_SHARE:
-            return UnfilteredTrials(recut.trials, rows)
+        found = source.found & ~source.trials.table["tiled"].to_numpy()  # A tile has no cue.
+        if found.mean() > _LEAST_SHARE:
+            return UnfilteredTrials(source.trials, found)
     return None
 
 
-def every_trial(
-    data: DataConfig, table: pd.DataFrame, lead: UnfilteredTrials | None
-) -> UnfilteredTrials:
-    """Return every trial: ``lead`` if it lacks none, or else the run's own window."""
-    if lead is not None and lead.rows.min() >= 0:
-        return lead
-    return _recut(data, table, data.window)
+def in_own_window(data: DataConfig, table: pd.DataFrame) -> UnfilteredTrials:
+    """Return the trials of a run's ``table`` in the run's own window."""
+    return _in_window(data, table, data.window)
 
 
 def as_trained_on(
     data: DataConfig, table: pd.DataFrame, checksums: dict[str, str]
 ) -> tuple[UnfilteredTrials, bool]:
-    """Return the trials, and whether they reach back before the cue.
+    """Return a finished run's trials, and whether they reach back before the cue.
 
-    ``checksums`` are those of the files that were trained on, which must not have changed.
+    Args:
+        data: The run's settings.
+        table: A row per trial, with the columns that identify it.
+        checksums: Those of the files that were trained on, which must not have changed.
     """
-    lead = from_before_cue(data, table)
-    source = lead or _recut(data, table, data.window)
+    early = from_before_cue(data, table)
+    source = early or in_own_window(data, table)
     if sorted(source.trials.checksums.values()) != sorted(checksums.values()):
         raise EegdlError("The recordings have changed since training.")
-    return source, lead is not None
+    return source, early is not None
 
 
-def _recut(data: DataConfig, table: pd.DataFrame, window: tuple[float, float]) -> UnfilteredTrials:
-    raw = data.replace(window=window, **_UNTOUCHED)
+def _in_window(
+    data: DataConfig, table: pd.DataFrame, window: tuple[float, float]
+) -> UnfilteredTrials:
+    raw = data.replace(window=window, band=None, notch=None, margin=None, baseline=None)
+    raw = raw.replace(ica="none", reject=None, shuffle_labels=False)
     with redirect_stderr(io.StringIO()):  # The source has given its notices once already.
         try:
             trials = load_raw(raw.replace(channels=None))
@@ -102,5 +103,10 @@ def _recut(data: DataConfig, table: pd.DataFrame, window: tuple[float, float]) -
             if data.channels is None:
                 raise
             trials = load_raw(raw)  # The files share only the chosen channels.
-    found, sought = (pd.MultiIndex.from_frame(rows[IDENTITY]) for rows in (trials.table, table))
-    return UnfilteredTrials(trials, found.get_indexer(sought))
+    present, sought = (pd.MultiIndex.from_frame(rows[IDENTITY]) for rows in (trials.table, table))
+    rows = present.get_indexer(sought)
+    own = np.maximum(rows, 0)
+    signal = select_trials(trials.signal, own)
+    eog = None if trials.eog is None else select_trials(trials.eog, own)
+    own_table = trials.table.iloc[own].reset_index(drop=True)
+    return UnfilteredTrials(replace(trials, signal=signal, eog=eog, table=own_table), rows >= 0)

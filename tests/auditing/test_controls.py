@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from eegdl.runs.folder import RunFolder
 from support.studies import noise, train_on
 
 LABELS = np.random.default_rng(0).permutation(np.arange(120) % 2)
 
 
 def warned(tmp_path, signal, labels=LABELS, *settings, **arrays):
-    results = train_on(
-        tmp_path, signal, np.array(["a", "b"])[labels], "split.folds=4", *settings, **arrays
-    )
+    folds = [] if "split.by=holdout" in settings else ["split.folds=4"]
+    results = train_on(tmp_path, signal, np.array(["a", "b"])[labels], *folds, *settings, **arrays)
     return results, results["warnings"]
 
 
@@ -79,3 +79,16 @@ def test_position_stays_near_chance_beyond_the_training_side(tmp_path):
     numbers = np.random.default_rng(0).normal(100, 10, 60)
     score = train_on(tmp_path, noise(60), numbers, "split.folds=2")["controls"]["position"]["score"]
     assert score["value"] < 1.5 * score["chance"]
+
+
+def test_labels_that_go_with_the_recording_are_shown_beside_chance(tmp_path):
+    runs = np.repeat(range(4), 30)
+    labels = np.where(np.arange(120) % 5 == 0, 1 - runs % 2, runs % 2)
+    split = ("split.by=holdout", "split.repeats=1", "split.test_fraction=0.5")
+    results, lines = warned(tmp_path, noise(120), labels, *split, runs=runs)
+    tested = RunFolder.open(tmp_path).predictions()
+    by_run = tested["label"] == np.array(["a", "b"])[tested["run"].astype(int) % 2]
+    assert results["controls"]["recording"]["score"]["value"] == pytest.approx(by_run.mean())
+    assert any("recording alone" in line for line in lines)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"The recording alone<b>{100 * by_run.mean():.1f} %" in page

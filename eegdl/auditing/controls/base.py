@@ -11,6 +11,8 @@ from eegdl.text.wording import estimated, joined
 
 _WIDE = 0.4
 """An interval that reaches this far from chance towards a perfect score rules nothing out."""
+_CLEARLY_ABOVE = 0.1
+"""An interval that begins this far from chance is hardly ever luck."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +71,12 @@ class Confound(ScoredControl):
     """What follows if it is above chance, as a clause."""
     least_progress: float = 0.0
     """The share of the way from chance to a perfect score from which it warns."""
+    is_in_null: bool = False
+    """The test against chance gives no credit for this information, so its interval counts too."""
+
+    def is_above_chance(self, finding: Finding) -> bool:
+        least = min(standing.interval_progress(finding["score"]), default=0)
+        return super().is_above_chance(finding) or (self.is_in_null and least >= _CLEARLY_ABOVE)
 
     def warning(self, finding: Finding, model: Score) -> str | None:
         is_large = standing.progress(finding["score"]) >= self.least_progress

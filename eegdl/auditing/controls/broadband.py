@@ -15,15 +15,15 @@ _SHUFFLES, _STRENGTH = 5, 0.01
 
 
 def _features(study: Study, source: UnfilteredTrials, start: float, stop: float) -> Features:
-    own = source.positions(study.trials.channels)
+    own, samples = source.positions(study.trials.channels), source.samples(start, stop)
 
     def describe(block: np.ndarray) -> np.ndarray:
-        power = spectra.band_power(block[:, own], source.trials.sfreq, _BANDS)
-        steps = np.diff(spectra.bin_means(block[:, own], 4))
+        block = block[:, own, samples]
+        power = spectra.band_power(block, source.trials.sfreq, _BANDS)
+        steps = np.diff(spectra.bin_means(block, 4))
         return np.concatenate([np.log(power + 1e-9), steps], axis=-1).reshape(len(block), -1)
 
-    signal = source.trials.signal[..., source.samples(start, stop)]
-    return standardised(spectra.blockwise(describe, signal)[source.rows])
+    return standardised(source.per_trial(describe))
 
 
 def _before_cue(study: Study) -> Finding:
@@ -32,7 +32,7 @@ def _before_cue(study: Study) -> Finding:
     source = study.from_before_cue
     if source is None:
         return not_possible("the trials have no cue, or no signal before it")
-    start, usable = max(source.start, -1.0), source.rows >= 0
+    start, usable = max(source.start, -1.0), source.found
     signal = f"band power and slow traces, {start:.2g} to 0 s"
     if not usable.all():
         signal += f", of the {usable.sum():,} trials that have them"

@@ -12,18 +12,17 @@ from eegdl.task import Task
 
 
 def _measure(study: Study) -> Finding:
-    source, (start, stop) = study.unfiltered, study.data.window
-    own = source.positions(study.trials.channels)
-    signal = source.trials.signal[..., source.samples(start, stop)]
-    values = spectra.blockwise(lambda block: _describe(block[:, own]), signal)[source.rows]
+    source = study.unfiltered
+    own, samples = source.positions(study.trials.channels), source.samples(*study.data.window)
+    values = source.per_trial(lambda block: _describe(block[:, own, samples]))
     chosen: Counter[int] = Counter()
 
     def features(train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        best = int(_explained(study.task, train, values[train]).max(axis=1).argmax())
+        best = int(np.argmax(_explained(study.task, train, values)))
         chosen[best] += 1
         return standardised(values[:, best])(train, test)
 
-    finding = study.test(features, "", 10.0, source.rows >= 0)
+    finding = study.test(features, "", 10.0, source.found)
     if not finding["possible"]:
         return finding
     name = source.trials.sites[own[chosen.most_common(1)[0][0]]]
@@ -39,8 +38,8 @@ def _describe(block: np.ndarray) -> np.ndarray:
     return np.concatenate([mean, extremes, spectra.bin_means(block, 4) - mean, power], axis=-1)
 
 
-def _explained(task: Task, train: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return ``(channel, feature)``: the share of each one's variance that the labels explain."""
+def _explained(task: Task, train: np.ndarray, values: np.ndarray) -> list[float]:
+    """Return for each channel the largest share of a feature's variance that the labels explain."""
     targets = task.targets[train]
     predictors = (
         targets[:, None]
@@ -48,9 +47,13 @@ def _explained(task: Task, train: np.ndarray, values: np.ndarray) -> np.ndarray:
         else targets[:, None] == np.unique(targets)[1:]
     )
     basis = np.linalg.qr(predictors - predictors.mean(axis=0))[0]
-    centred = values - values.mean(axis=0)
-    explained = (np.tensordot(basis, centred, axes=(0, 0)) ** 2).sum(axis=0)
-    return explained / np.maximum((centred**2).sum(axis=0), 1e-12)
+
+    def largest_share(features: np.ndarray) -> float:
+        centred = features - features.mean(axis=0)
+        explained = ((basis.T @ centred) ** 2).sum(axis=0)
+        return float((explained / np.maximum((centred**2).sum(axis=0), 1e-12)).max())
+
+    return [largest_share(values[train, channel]) for channel in range(values.shape[1])]
 
 
 SINGLE_CHANNEL = Confound(

@@ -8,6 +8,7 @@ from eegdl.auditing.controls.base import Explanation
 from eegdl.auditing.controls.study import Study, not_possible, standardised
 from eegdl.errors import listed
 from eegdl.runs.records import Finding, Score
+from eegdl.signal.blocks import map_blocks
 from eegdl.signal.eyes import eye_leads
 from eegdl.text.wording import joined, named, valued
 
@@ -18,21 +19,27 @@ _ABOVE_EYE_BAND = 4.0
 def _measure(study: Study) -> Finding:
     source, (start, stop) = study.unfiltered, study.data.window
     raw, weights = source.trials, eye_leads(source.trials.sites, farther=True)
-    parts = [spectra.blockwise(weights.astype(np.float32).__matmul__, raw.signal)]
-    parts += [] if raw.eog is None else [raw.eog]
-    leads = np.nan_to_num(np.concatenate(parts, axis=1))
-    if not leads.shape[1]:
+    if not len(weights) and raw.eog is None:
         return not_possible("no channel is named as EOG or as an electrode near the eyes")
     # The baseline is at the cue: by the time the window opens, the eyes may have moved.
     cue = max(min(start, 0), source.start)
-    baseline = spectra.bin_means(leads[..., source.samples(cue, cue + _STEP)], 1)
     count = min(round((stop - start) / _STEP), _MOST_STEPS)
-    steps = spectra.bin_means(leads[..., source.samples(start, stop)], count) - baseline
-    unrest = np.log(steps.std(axis=-1, keepdims=True) + 1e-3)
-    features = np.concatenate([steps, unrest], axis=-1).reshape(len(steps), -1)
+
+    def describe(leads: np.ndarray) -> np.ndarray:
+        leads = np.nan_to_num(leads)
+        baseline = spectra.bin_means(leads[..., source.samples(cue, cue + _STEP)], 1)
+        steps = spectra.bin_means(leads[..., source.samples(start, stop)], count) - baseline
+        unrest = np.log(steps.std(axis=-1, keepdims=True) + 1e-3)
+        return np.concatenate([steps, unrest], axis=-1).reshape(len(steps), -1)
+
+    parts = []
+    if len(weights):
+        parts.append(source.per_trial(lambda block: describe(weights.astype(np.float32) @ block)))
+    if raw.eog is not None:
+        parts.append(np.concatenate(list(map_blocks(describe, raw.eog))))
     names = [*np.array(raw.channels)[weights.any(axis=0)], *raw.eog_channels]
     signal = f"slow traces of {listed(names)}, {start:g} to {stop:g} s"
-    finding = study.test(standardised(features[source.rows]), signal, 1.0, source.rows >= 0)
+    finding = study.test(standardised(np.hstack(parts)), signal, 1.0, source.found)
     return {**finding, "model_input": _kept_from_model(study)}
 
 

@@ -2,7 +2,15 @@
 
 from collections.abc import Mapping
 
-from eegdl.auditing.controls import broadband, channel, eyes, hum, sensorimotor, timing
+from eegdl.auditing.controls import (
+    broadband,
+    channel,
+    eyes,
+    hum,
+    recording,
+    sensorimotor,
+    timing,
+)
 from eegdl.auditing.controls.base import Control
 from eegdl.runs.records import Finding, Score
 from eegdl.signal.eyes import eye_leads
@@ -15,6 +23,7 @@ CONTROLS: dict[str, Control] = {
         timing.LENGTH,
         timing.POSITION,
         channel.SINGLE_CHANNEL,
+        recording.RECORDING,
         sensorimotor.SENSORIMOTOR,
         broadband.PRE_CUE,
         broadband.SHUFFLED,

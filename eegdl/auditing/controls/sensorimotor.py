@@ -25,21 +25,20 @@ def _measure(study: Study) -> Finding:
         return not_possible("the sampling rate is too low for the mu band")
     if stop - start < _SHORTEST - 1e-9:
         return not_possible("the window holds too little signal after the cue response")
-    covariances = spectra.blockwise(
-        lambda block: spectra.band_covariance(block[:, central], raw.sfreq, _MU_AND_BETA),
-        raw.signal[..., source.samples(start, stop)],
-    )[source.rows]
+    samples = source.samples(start, stop)
+    covariances = source.per_trial(
+        lambda block: spectra.band_covariance(block[:, central, samples], raw.sfreq, _MU_AND_BETA)
+    )
     covariances = _shrunk(covariances)
     signal = f"8 to 30 Hz of {len(central)} FC, C and CP channels, {start:g} to {stop:g} s"
     if study.data.align != "none":
         signal += ", aligned"
         covariances = _aligned(covariances, study.trials.table, study.data.align)
-    return study.test(partial(_tangent, covariances), signal, 1.0, source.rows >= 0)
+    return study.test(partial(_tangent, covariances), signal, 1.0, source.found)
 
 
 def _aligned(covariances: np.ndarray, table: pd.DataFrame, align: str) -> np.ndarray:
     """Whiten by the mean over a session or a recording; online, over its trials so far."""
-
     whitened = np.empty_like(covariances)
     groups = table.groupby(["subject", "session"] if align == "euclidean" else "recording")
     for rows in groups.indices.values():

@@ -68,7 +68,10 @@ class Study:
     @cached_property
     def unfiltered(self) -> UnfilteredTrials:
         """Every trial, with every recorded channel."""
-        return unfiltered.every_trial(self.data, self.trials.table, self.from_before_cue)
+        early = self.from_before_cue
+        if early is not None and early.found.all():
+            return early
+        return unfiltered.in_own_window(self.data, self.trials.table)
 
     def test(
         self, features: Features, signal: str, strength: float, usable: np.ndarray | None = None

@@ -56,4 +56,5 @@ POSITION = Confound(
     meaning="the labels come in a fixed order, so drift can stand in for them, "
     "unless the file was sorted afterwards",
     least_progress=0.1,
+    is_in_null=True,
 )
