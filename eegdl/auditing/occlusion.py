@@ -110,14 +110,28 @@ def scalp_regions(channels: Sequence[str]) -> dict[str, list[str]]:
 
 
 def exchange_channels(chosen: np.ndarray, signal: np.ndarray, donor: np.ndarray) -> np.ndarray:
-    """Take the ``chosen`` (channel,) from the donor."""
+    """Take some channels from the donor.
+
+    Args:
+        chosen: ``(channel,)``, true for those channels.
+        signal: ``(trial, channel, time)``.
+        donor: The trials that give the part, in the same shape.
+    """
     return np.where(chosen[:, None], donor, signal)
 
 
 def exchange_band(
     low: float, high: float, sfreq: float, signal: np.ndarray, donor: np.ndarray
 ) -> np.ndarray:
-    """Take a band from the donor. Cosines, unlike the FFT, see no jump between a window's ends."""
+    """Take a band from the donor. Cosines, unlike the FFT, see no jump between a window's ends.
+
+    Args:
+        low: The band's lower edge in Hz.
+        high: Its upper edge.
+        sfreq: The sampling rate in Hz.
+        signal: ``(trial, channel, time)``.
+        donor: The trials that give the part, in the same shape.
+    """
     frequency = np.arange(signal.shape[-1]) * sfreq / (2 * signal.shape[-1])
     chosen = (low <= frequency) & (frequency < high)
     return signal + fft.idct(fft.dct((donor - signal).astype(float)) * chosen)
@@ -126,7 +140,15 @@ def exchange_band(
 def exchange_span(
     start: int, stop: int, sfreq: float, signal: np.ndarray, donor: np.ndarray
 ) -> np.ndarray:
-    """Fade to the donor between two samples, having levelled the two at the input's start."""
+    """Fade to the donor between two samples, having levelled the two at the input's start.
+
+    Args:
+        start: The span's first sample.
+        stop: The sample after its last.
+        sfreq: The sampling rate in Hz.
+        signal: ``(trial, channel, time)``.
+        donor: The trials that give the part, in the same shape.
+    """
     samples = np.arange(signal.shape[-1])
     chosen = ((start <= samples) & (samples < stop)).astype(np.float32)
     difference = donor - signal

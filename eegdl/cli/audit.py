@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.output import show_caveats
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.workflows.audit import AuditResults
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -23,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
         parser.add_argument(flag, action="store_true", help=text)
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> AuditResults:
     from eegdl.workflows.audit import audit
 
     return audit(
@@ -31,7 +33,7 @@ def run(args: Namespace) -> dict[str, Any]:
     )
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: AuditResults, console: Console) -> None:
     from rich import box
     from rich.table import Table
 
@@ -41,10 +43,12 @@ def show(value: dict[str, Any], console: Console) -> None:
     model, metric = value["model"], value["model"]["score"]["metric"]
     table = Table("", heading(metric), "95 % interval", "signal", box=box.SIMPLE_HEAD)
     findings = {CONTROLS[name].title: finding for name, finding in value["controls"].items()}
-    for title, finding in {"The model": {**model, "signal": model["name"]}, **findings}.items():
+    for title, finding in {"The model": model, **findings}.items():
         if score := finding.get("score"):
             cells = [valued(metric, score["value"], unit=False), spanned(metric, score["interval"])]
-            table.add_row(title, *cells, finding["signal"])
+            table.add_row(title, *cells, finding.get("signal") or finding["name"])
+        elif finding["possible"]:
+            table.add_row(title, "see below", "", finding["signal"])
         else:
             table.add_row(title, "not possible", "", finding["reason"])
     for column in table.columns[1:3]:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegdl.cli.arguments import add_config
 from eegdl.cli.output import show_caveats
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from eegdl.workflows.connectivity import ConnectivityResults, LobeCounts
 
 _MOST_ROWS = 12
 
@@ -26,13 +28,13 @@ def configure(parser: ArgumentParser) -> None:
     )
 
 
-def run(args: Namespace) -> dict[str, Any]:
+def run(args: Namespace) -> ConnectivityResults:
     from eegdl.workflows.connectivity import connectivity
 
     return connectivity(args.config, *args.overrides, out=args.out, pairs=args.pairs)
 
 
-def show(value: dict[str, Any], console: Console) -> None:
+def show(value: ConnectivityResults, console: Console) -> None:
     counts = ", ".join(f"{name} {count:,}" for name, count in value["n_pairs"].items())
     console.print(
         f"{value['measure']} before and during the task; {value['pairs']}: {counts}", style="bold"
@@ -53,7 +55,7 @@ def show(value: dict[str, Any], console: Console) -> None:
     )
 
 
-def _show_lobes(rows: list[dict[str, Any]], link: str, console: Console) -> None:
+def _show_lobes(rows: list[LobeCounts], link: str, console: Console) -> None:
     from rich import box
     from rich.table import Table
 
@@ -62,6 +64,6 @@ def _show_lobes(rows: list[dict[str, Any]], link: str, console: Console) -> None
     table.caption = "The lobes with most changes; in brackets, after correction."
     for row in rows[:_MOST_ROWS]:
         lobes = f"{row['source_lobe']} {link} {row['target_lobe']}"
-        changes = (f"{row[way]} ({row[f'{way}_fdr']})" for way in ("rose", "fell"))
+        changes = f"{row['rose']} ({row['rose_fdr']})", f"{row['fell']} ({row['fell_fdr']})"
         table.add_row(row["class"], row["band"], lobes, str(row["paths"]), *changes)
     console.print(table)

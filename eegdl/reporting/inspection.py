@@ -25,7 +25,13 @@ class Example(NamedTuple):
 
 
 def write_inspection(path: Path, found: Mapping[str, Any], examples: Iterable[Example]) -> None:
-    """Write the page of what ``inspect`` has ``found``."""
+    """Write the page of ``inspect``.
+
+    Args:
+        path: The HTML file.
+        found: What ``inspect`` returns.
+        examples: The recordings to draw. Each is let go before the next is taken.
+    """
     events = found["config"]["data"].get("events") or {}
     classes = {
         str(marker): name

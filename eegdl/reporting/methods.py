@@ -1,21 +1,23 @@
 """A methods paragraph with citations, written from a run's configuration and results."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import zip_longest
 
+from eegdl.auditing.controls.recording import RECORDING
 from eegdl.configuration.search import candidate
+from eegdl.evaluation.significance import DRAWS
 from eegdl.metrics import METRICS
 from eegdl.models.catalog import MODELS
 from eegdl.models.registry import is_network
 from eegdl.reporting.methods_models import in_words, model_phrase, training_sentences
 from eegdl.reporting.references import cite
-from eegdl.runs.records import Results, count_subjects
+from eegdl.runs.records import Finding, Results, Score, count_subjects
 from eegdl.schema import Config, DataConfig, SplitConfig
 from eegdl.schema.run import ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
-from eegdl.text.wording import against_chance, counted, estimated, joined, spanned, valued
+from eegdl.text.wording import counted, estimated, joined, p_equals, spanned, valued
 
 _SOURCES = {
     "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
@@ -75,8 +77,25 @@ def protocol(split: SplitConfig, stratified: bool = False) -> str:
     }[split.by]
 
 
+def name_of_test(results: Results) -> str:
+    """Name the test behind a run's p-value. Releases that stored no order of classes permuted."""
+    return "randomisation test" if "classes_by_frequency" in results else "permutation test"
+
+
+def recording_score(controls: Mapping[str, Finding]) -> Score | None:
+    """Return what knowing the recording alone scores, if that is above chance."""
+    finding = controls.get(RECORDING.name)
+    return finding["score"] if finding and finding.get("above_chance") else None
+
+
 def methods(config: Config, results: Results, tiled: bool = False) -> str:
-    """Return the paragraph. ``tiled`` trials are windows of recordings that have no cue."""
+    """Describe a run as a paper's methods section would, with its caveats and warnings.
+
+    Args:
+        config: The run's configuration.
+        results: Its results.
+        tiled: The trials are windows of recordings that have no cue.
+    """
     fitted = _as_fitted(config, results)
 
     def by_fold(describe: Callable[[Config], list[str]]) -> list[str]:
@@ -91,6 +110,7 @@ def methods(config: Config, results: Results, tiled: bool = False) -> str:
         *by_fold(lambda own: _model(own, results, with_size=not config.searched)),
         *_evaluation(config, results),
         *results["caveats"],
+        *results["warnings"],
         f"The analysis used eegdl {results['versions']['eegdl']} with seed {config.seed}.",
     ]
     return " ".join(sentence for sentence in sentences if sentence)
@@ -263,7 +283,9 @@ def _evaluation(config: Config, results: Results) -> list[str]:
     metric, unit = score["metric"], score["unit"]
     sentences = [f"Performance was estimated by {protocol(split, unit == 'subject')}."]
     if unit != "trial":
-        sentences.append(f"The outputs for the trials of a {unit} were averaged into one decision.")
+        sentences.append(
+            f"The outputs for the trials of each {unit} were averaged into one decision."
+        )
     if split.validation:
         held = max(fold["n_validation"] for fold in results["folds"])
         sentences.append(
@@ -274,12 +296,31 @@ def _evaluation(config: Config, results: Results) -> list[str]:
     sentences.append(
         f"The {METRICS[metric].title} was {valued(metric, score['value'])} (95 % confidence "
         f"interval {spanned(metric, score['interval'])}), against {valued(metric, score['chance'])}"
-        " for a model that ignores the signal (permutation test over "
-        f"{counted(score['n_units'], unit)}, {against_chance(score)})."
+        " for a model that ignores the signal."
     )
+    if recording := recording_score(results["controls"]):
+        sentences.append(f"Knowing only the recording of a trial gave {estimated(recording)}.")
+    sentences += _significance(results)
     if eyes and eyes["possible"]:
         sentences.append(
             f"On the same folds, a linear model of eye movements ({eyes['signal']}) "
             f"reached {estimated(eyes['score'])}."
         )
     return sentences
+
+
+def _significance(results: Results) -> list[str]:
+    """Describe the test against chance. Why there is none stands among the caveats."""
+    score = results["score"]
+    if "untested" in score:
+        return ["The design allowed no test against chance, so no p-value is reported."]
+    outcome = f"over {counted(score['n_units'], score['unit'])} gave {p_equals(score['p'])}."
+    if "classes_by_frequency" not in results:
+        return [f"A one-sided {name_of_test(results)} {outcome}"]
+    return [
+        f"A one-sided {name_of_test(results)} of the held-out predictions ({DRAWS:,} draws) "
+        f"{outcome}",
+        "Labels were exchanged only within recordings, and between whole recordings, sessions or "
+        "subjects that no fold had divided; where neighbouring labels were alike, their "
+        "autocorrelation was kept.",
+    ]

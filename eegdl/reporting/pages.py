@@ -24,7 +24,13 @@ def page_path(name: str | Path) -> Path:
 
 
 def write_page(path: Path, template: str, content: Mapping[str, object]) -> None:
-    """Fill a template and write it. All text is escaped."""
+    """Fill a template and write it. All text is escaped.
+
+    Args:
+        path: The HTML file.
+        template: The name of a file in ``templates/``.
+        content: The template's variables.
+    """
     page = _environment().get_template(template).render(content)
     write_text(path, page.encode(errors="replace").decode())  # A file's name may not be Unicode.
 

@@ -30,7 +30,15 @@ def add_score_files(
     scale: tuple[float, float],
     subjects: SubjectScores,
 ) -> None:
-    """Add as files what the page draws in HTML, which adapts to its width."""
+    """Add as files what the page draws in HTML, which adapts to its width.
+
+    Args:
+        gallery: Where the figures go.
+        results: The run's results.
+        controls: The findings by title.
+        scale: The ends of the controls' axis.
+        subjects: Each subject's score.
+    """
     classes, unit = results["classes"], results["score"]["unit"]
     if results["confusion"]:
         figure = scores.confusion_figure(classes, results["confusion"])
@@ -42,14 +50,14 @@ def add_score_files(
     is_right_or_wrong = unit == "subject" and results["task"] == "classification"
     title = "A bar for each right decision" if is_right_or_wrong else "The score of each subject"
     gallery.add("subjects", title, figure)
-    if rows := {title: item["score"] for title, item in controls.items() if item["possible"]}:
+    if rows := {title: item["score"] for title, item in controls.items() if "score" in item}:
         figure = scores.controls_figure({"The model": results["score"], **rows}, scale)
         gallery.add("controls", "The model and its controls", figure)
 
 
 def axis_ends(score: Score, controls: dict[str, Finding]) -> tuple[float, float]:
     """Return the ends of the axis on which the model and the controls are shown."""
-    shown = [score, *(finding["score"] for finding in controls.values() if finding["possible"])]
+    shown = [score, *(finding["score"] for finding in controls.values() if "score" in finding)]
     values = [v for item in shown for v in (*(item["interval"] or ()), item["chance"])]
     low, high = METRICS[score["metric"]].bounds
     return max(low, min(0, *values)), high if np.isfinite(high) else 1.1 * max(values) or 1
@@ -91,16 +99,18 @@ def learning_images(gallery: Gallery, run: RunFolder) -> dict[str, str]:
 
 
 def outputs_image(gallery: Gallery, run: Finished) -> str:
-    """Draw each class against the rest (of two, one curve says all), or the predicted numbers."""
+    """Draw each class against the rest (of two, the rarer alone), or the predicted numbers."""
     task, decisions = run.task, run.task.decisions(run.predictions)
     targets = task.unit_targets[decisions.units]
     if task.kind == "regression":
         figure = curves.prediction_figure(targets, decisions.outputs[:, 0], task.classes[0])
         return gallery.add("predictions", f"Predictions for the test {task.unit}s", figure)
-    rates = {}
-    for label, name in list(enumerate(task.classes))[len(task.classes) == 2 :]:
+    rates, count = {}, len(task.classes)
+    # Earlier releases stored no order of frequency, so the tested units are counted too.
+    rarest = min(reversed(task.by_frequency), key=lambda label: np.sum(targets == label))
+    for label in [rarest] if count == 2 else range(count):
         if np.ptp((targets == label).astype(int)):
             false, true, _ = roc_curve(targets == label, decisions.outputs[:, label])
-            rates[name] = (false, true, float(auc(false, true)))
+            rates[task.classes[label]] = (false, true, float(auc(false, true)))
     figure = curves.roc_figure(rates, task.classes)
     return gallery.add("roc", f"ROC curves of the test {task.unit}s", figure)

@@ -2,23 +2,23 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from eegdl.auditing.controls.registry import CONTROLS
 from eegdl.auditing.findings import Audit
-from eegdl.auditing.verdict import warnings
 from eegdl.configuration import as_plain
 from eegdl.configuration.settings import flatten
 from eegdl.data.trials import drops_by_reason
 from eegdl.errors import EegdlError
 from eegdl.evaluation.finished import Finished, with_score
 from eegdl.evaluation.transfer_rate import transfer_rate
+from eegdl.metrics import METRICS
 from eegdl.reporting import performance
 from eegdl.reporting.choice import choice_of
 from eegdl.reporting.figures.gallery import FOLDER, Gallery, address
 from eegdl.reporting.figures.occlusion import occlusion_images
 from eegdl.reporting.figures.style import shortened
-from eegdl.reporting.methods import methods, protocol, source_title
+from eegdl.reporting.methods import methods, name_of_test, protocol, recording_score, source_title
 from eegdl.reporting.pages import page_path, write_page
 from eegdl.reporting.references import cited_in
 from eegdl.reporting.sections import signal_sections
@@ -28,7 +28,14 @@ from eegdl.storage import read_json
 from eegdl.text.wording import named, valued
 
 
-def report(run: str | Path, *, out: str | Path | None = None) -> dict[str, str]:
+class WrittenReport(TypedDict):
+    """What ``report`` returns."""
+
+    out: str
+    """The HTML file."""
+
+
+def report(run: str | Path, *, out: str | Path | None = None) -> WrittenReport:
     """Write a finished run's report, with its audit if it has one, and its ``figures`` folder.
 
     Args:
@@ -43,8 +50,9 @@ def report(run: str | Path, *, out: str | Path | None = None) -> dict[str, str]:
     path = page_path(out or folder.path / "report.html")
     finished = Finished.of(folder)
     is_inside = path.resolve().is_relative_to(folder.path.resolve())
-    gallery = run_gallery(finished.results, folder.path if is_inside else None)
-    write_page(path, "report.html", _content(folder, finished, gallery))
+    results: Results = {**finished.results, **finished.verdict}
+    gallery = run_gallery(results, folder.path if is_inside else None)
+    write_page(path, "report.html", _content(folder, finished, results, gallery))
     return {"out": str(path)}
 
 
@@ -52,12 +60,17 @@ def run_gallery(results: Results, folder: Path | None) -> Gallery:
     """Return the gallery whose figures name a run's model and score, with caveats and warnings."""
     score = results["score"]
     value, chance = named(score["metric"], score["value"]), valued(score["metric"], score["chance"])
+    if recording := recording_score(results["controls"]):
+        chance += f", the recording alone {valued(score['metric'], recording['value'])}"
     subtitle = f"{shortened(results['model'])}: {value} (chance {chance})"
     return Gallery(folder, subtitle, [*results["caveats"], *results["warnings"]])
 
 
-def _content(run: RunFolder, finished: Finished, gallery: Gallery) -> dict[str, Any]:
-    config, results, task = run.config, finished.results, finished.task
+def _content(
+    run: RunFolder, finished: Finished, results: Results, gallery: Gallery
+) -> dict[str, Any]:
+    """Return the variables of the page's template."""
+    config, task = run.config, finished.task
     audit, paragraph = _audit(run, results), methods(config, results, _is_tiled(run, results))
     controls = audit["controls"] if audit else results["controls"]
     titled = {CONTROLS[name].title: finding for name, finding in controls.items()}
@@ -73,7 +86,14 @@ def _content(run: RunFolder, finished: Finished, gallery: Gallery) -> dict[str, 
         "source": source_title(config.data),
         "n_subjects": count_subjects(results),
         "protocol": protocol(config.split, task.design.between_subjects),
-        "warnings": warnings(results["score"], controls),
+        "test": name_of_test(results),
+        "metric_names": sorted(METRICS, key=lambda name: name != results["score"]["metric"]),
+        "recording": recording_score(controls),
+        "unscored": {
+            CONTROLS[name].title: CONTROLS[name].summary(finding)
+            for name, finding in controls.items()
+            if finding["possible"] and "score" not in finding
+        },
         "audit": audit,
         "controls": titled,
         "scale": scale,

@@ -1,18 +1,25 @@
 """``eegdl audit``: what a run's score rests on."""
 
 from pathlib import Path
-from typing import Any
 
 from eegdl.auditing.examination import examine
+from eegdl.auditing.findings import Audit
 from eegdl.errors import enough_memory
 from eegdl.runs.folder import RunFolder
 from eegdl.storage import write_json
 
 
+class AuditResults(Audit):
+    """What ``audit`` returns."""
+
+    out: str
+    """The run folder."""
+
+
 @enough_memory("the audit")
 def audit(
     run: str | Path, *, occlusion: bool = True, leaky_split: bool = False, trust: bool = False
-) -> dict[str, Any]:
+) -> AuditResults:
     """Run controls on a run's own trials and folds, and add them to its folder and report.
 
     Args:

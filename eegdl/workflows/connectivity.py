@@ -1,7 +1,7 @@
 """``eegdl connectivity``: which paths change between the second before the cue and the task."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from eegdl.analysis import flow
 from eegdl.configuration import as_plain, resolve
 from eegdl.configuration.settings import ConfigLike, Override, gather, last_value
-from eegdl.data.trials import Trials
+from eegdl.data.trials import Drop, Trials
 from eegdl.data.trials.loading import load_trials
 from eegdl.errors import EegdlError, WindowError, suggest
 from eegdl.features.connectivity import BANDS, Connectivity, band_frequencies
@@ -27,12 +27,53 @@ _MODEL = "connectivity_mlp"
 _PAIRS = ("trials", "subjects")
 
 
+LobeCounts = TypedDict(
+    "LobeCounts",
+    {
+        "class": str,
+        "band": str,
+        "source_lobe": str,
+        "target_lobe": str,
+        "paths": int,
+        "rose": int,
+        "fell": int,
+        "rose_fdr": int,
+        "fell_fdr": int,
+    },
+)
+"""The paths from one lobe to another, and how many changed before and after correction."""
+
+
+class ConnectivityResults(TypedDict):
+    """``connectivity.json``."""
+
+    format_version: int
+    out: str
+    measure: str
+    order: int | None
+    """Of the autoregressive model, if the measure has one."""
+    bands: dict[str, list[float]]
+    """The lowest and highest frequency of each, in Hz."""
+    alpha: float
+    pairs: str
+    n_pairs: dict[str, int]
+    """By class."""
+    n_tests: int
+    n_significant: int
+    n_significant_fdr: int
+    lobes: list[LobeCounts]
+    dropped: list[Drop]
+    caveats: list[str]
+    data: dict[str, Any]
+    """The ``data`` settings."""
+
+
 def connectivity(
     config: ConfigLike,
     *overrides: Override,
     out: str | Path | None = None,
     pairs: Literal["trials", "subjects"] = "trials",
-) -> dict[str, Any]:
+) -> ConnectivityResults:
     """Test each class, band and path, and write the tables and the scalp plot.
 
     Args:

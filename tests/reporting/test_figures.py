@@ -12,7 +12,7 @@ from eegdl.reporting.figures import scores
 from eegdl.reporting.figures.gallery import Gallery
 from eegdl.reporting.figures.occlusion import occlusion_images
 from eegdl.reporting.figures.scalp import rhythm_figure
-from eegdl.reporting.figures.style import styled
+from eegdl.reporting.figures.style import PANEL, styled
 from eegdl.schema.caveats import Caveat
 
 LONG = [f"WWW a very long name of a run or a class, {'again ' * 6}{number}" for number in range(3)]
@@ -30,6 +30,7 @@ def test_every_figure_is_a_file_with_the_caveats(rhythm_run):
     for name in names:
         assert "The data are simulated." in text_of(folder / f"{name}.svg")
         points = float(ElementTree.parse(folder / f"{name}.svg").getroot().get("width")[:-2])
+        assert round(points / 72 / PANEL[0], 3) in (1, 2, 3)
         with Image.open(folder / f"{name}.png") as image:
             assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
             assert image.width == pytest.approx(points / 72 * 300, abs=1)
@@ -68,9 +69,9 @@ def test_a_map_has_the_right_side_on_the_right(tmp_path):
     change = 50.0 * (np.array(channels) == "C3") - 50.0 * (np.array(channels) == "C4")
     Gallery(tmp_path).add("map", "Map", rhythm_figure(channels, {"mu": change}, 50))
     with Image.open(tmp_path / "figures" / "map.png") as image:
-        head = np.asarray(image, dtype=int)[:, :520]
+        head = np.asarray(image, dtype=int)[:, :442]
     redness = head[..., 0] - head[..., 2]
-    assert np.nonzero(redness > 60)[1].max() < 262 < np.nonzero(redness < -60)[1].min()
+    assert np.nonzero(redness > 60)[1].max() < 221 < np.nonzero(redness < -60)[1].min()
 
 
 def test_the_figures_of_an_earlier_occlusion_are_deleted(tmp_path):

@@ -118,3 +118,24 @@ def test_a_score_that_differs_from_the_pooled_one_is_explained(tmp_path, rhythm_
     train_on(tmp_path, signal, labels, *split, subject=subjects)
     assert "within each subject and then averaged" in read(tmp_path)
     assert "then averaged" not in read(rhythm_run)
+
+
+def test_the_primary_metric_comes_first_and_the_curve_is_the_rare_class(tmp_path):
+    labels = np.where(np.arange(120) % 5, "usual", "odd")
+    train_on(tmp_path, noise(120), labels, "split.folds=2", "eyes_control=false")
+    assert re.search(r"<tbody>\s*<tr><th>(.*?)</th>", read(tmp_path))[1] == "ROC-AUC"
+    curve = (tmp_path / "figures" / "roc.svg").read_text(encoding="utf-8")
+    assert "odd, AUC" in curve
+    assert "usual, AUC" not in curve
+    assert "randomisation test of the held-out predictions" in read(tmp_path)
+
+
+def test_a_design_that_allows_no_test_gets_no_p_value_anywhere(tmp_path):
+    settings = ("split.by=holdout", "split.repeats=1", "eyes_control=false")
+    results = train_on(
+        tmp_path, noise(40), np.repeat(["a", "b"], 20), *settings, runs=[1] * 20 + [2] * 20
+    )
+    text = Page(tmp_path / "report.html").text
+    assert text.count(results["score"]["untested"]) == 2  # At the top, and in the methods.
+    assert "The design allowed no test against chance" in text
+    assert not re.search(r"\bp [=<]", text)

@@ -10,12 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from eegdl.reporting.figures.gallery import Gallery
-from eegdl.reporting.figures.style import BLUE, ORANGE, add_axes, shortened, styled
+from eegdl.reporting.figures.style import (
+    BLUE,
+    DENSE_SIZE,
+    FULL_WIDTH,
+    ORANGE,
+    add_axes,
+    shortened,
+    styled,
+)
 from eegdl.text.wording import counted
 
 _MOST_RECORDINGS = 3
 _COLOURS = {"before": ORANGE, "after": BLUE}
-_TRACE, _SPREAD, _ROW = 2.8, 4.8, 2.3
+_TRACE, _SPREAD, _ROW = 2.8, FULL_WIDTH - 2 * 2.8, 2.3
 
 
 @styled()
@@ -46,14 +54,14 @@ def _draw_recording(figure: Figure, bottom: float, record: Mapping[str, Any]) ->
             axes.plot(time, values, color=colour, linewidth=0.8)
         axes.set(xlabel="s", ylabel="µV")
         role = f", {role} changed" if record["removed"] else ""
-        axes.set_title(shortened(preview["shown"][number], 12) + role, fontsize=9)
+        axes.set_title(shortened(preview["shown"][number], 12) + role)
     kinds = Counter(component["kind"] for component in record["removed"])
     removed = ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
     line = (
         f"{shortened(Path(record['recording']).name, 44)}: {removed} of {record['n_components']} "
         f"components, {100 * record['variance_removed']:.0f} % of the variance"
     )
-    traces[0].text(-0.36, 1.24, line, transform=traces[0].transAxes, size=9, weight="bold")
+    traces[0].text(-0.36, 1.24, line, transform=traces[0].transAxes, weight="bold")
     _draw_spread(add_axes(figure, (2 * _TRACE, bottom, _SPREAD, _ROW), top=0.55), preview)
 
 
@@ -62,6 +70,8 @@ def _draw_spread(axes: Axes, preview: Mapping[str, Any]) -> None:
     edges, every = np.arange(len(channels) + 1) - 0.5, -(-len(channels) // 32)
     for when, colour in _COLOURS.items():
         axes.stairs(preview[f"sd_{when}"], edges, fill=True, color=colour, label=when)
-    axes.set_xticks(range(0, len(channels), every), channels[::every], rotation=90, fontsize=7)
+    axes.set_xticks(
+        range(0, len(channels), every), channels[::every], rotation=90, fontsize=DENSE_SIZE
+    )
     axes.set(ylabel="SD, µV", xmargin=0.01)
     axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)

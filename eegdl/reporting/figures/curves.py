@@ -15,6 +15,8 @@ from eegdl.reporting.figures.style import (
     INK,
     ORANGE,
     PANEL,
+    SMALL_SIZE,
+    WIDE,
     Size,
     class_colours,
     panel,
@@ -26,7 +28,6 @@ from eegdl.text.wording import heading
 
 _MOST_IN_LEGEND = 8
 _MOST_FITS = 40
-_WIDE = (5.6, 2.8)
 
 
 def _class_curves(
@@ -35,7 +36,7 @@ def _class_curves(
     """Draw each class's curve, with the legend above the axes, where it hides nothing."""
     points, few = averages.points[shown], len(averages.means) <= _MOST_IN_LEGEND
     labels = [f" {shortened(name, 16)}" for name in averages.means]
-    columns = max(1, int((size[0] - 0.9) / (widest(labels, 8.5) + 0.35)))
+    columns = max(1, int((size[0] - 0.9) / (widest(labels, SMALL_SIZE) + 0.35)))
     top = 0.12 + 0.18 * -(-len(labels) // columns) * few
     figure, axes = panel((size[0], size[1] + top - 0.2), top=top)
     for name, label, colour in zip(averages.means, labels, class_colours(), strict=False):
@@ -63,11 +64,17 @@ def response_figure(averages: Averages, channel: int) -> Figure:
 
 
 @styled()
-def spectrum_figure(averages: Averages, top: float, marked: Iterable[float]) -> Figure:
-    """Draw each class's spectrum up to ``top`` Hz, with a line at each ``marked`` frequency."""
+def spectrum_figure(averages: Averages, top: float, flickers: Iterable[float]) -> Figure:
+    """Draw each class's spectrum.
+
+    Args:
+        averages: The classes' spectra.
+        top: The highest frequency shown, in Hz.
+        flickers: The frequencies that get a dotted line.
+    """
     shown = (averages.points >= 1) & (averages.points <= top)
-    figure, axes = _class_curves(_WIDE, averages, 0, shown)
-    for frequency in marked:
+    figure, axes = _class_curves(WIDE, averages, 0, shown)
+    for frequency in flickers:
         axes.axvline(frequency, color=GREY, linestyle=":", linewidth=0.9, zorder=1)
     axes.locator_params(axis="x", nbins=8)
     axes.set(xlabel="Hz", ylabel="dB (1 µV²/Hz)")
@@ -76,7 +83,13 @@ def spectrum_figure(averages: Averages, top: float, marked: Iterable[float]) -> 
 
 @styled()
 def repetitions_figure(scores: Mapping[int, float], metric: str, chance: float) -> Figure:
-    """Draw the metric by the number of trials that are averaged."""
+    """Draw the metric by the number of trials that are averaged.
+
+    Args:
+        scores: The metric's value for each number of trials.
+        metric: A key of ``METRICS``.
+        chance: Its level without the signal.
+    """
     (figure, axes), scale = panel(), axis_factor(metric)
     axes.plot(list(scores), scale * np.array(list(scores.values())), "o-", color=BLUE, markersize=4)
     axes.axhline(scale * chance, color=INK, linestyle=":", linewidth=1)
@@ -126,7 +139,13 @@ def roc_figure(
 
 @styled()
 def prediction_figure(targets: np.ndarray, predicted: np.ndarray, name: str) -> Figure:
-    """Draw predicted against true numbers, both ``(decision,)``."""
+    """Draw predicted against true numbers.
+
+    Args:
+        targets: ``(decision,)``: the true numbers.
+        predicted: ``(decision,)``.
+        name: What the number is.
+    """
     figure, axes = panel()
     axes.axline((targets.mean(),) * 2, slope=1, color=GREY, linestyle=":")
     many = len(targets) > 1000

@@ -11,7 +11,16 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from eegdl.analysis.flow import ALPHA
 from eegdl.reporting.figures.gallery import Gallery
 from eegdl.reporting.figures.scalp import Head
-from eegdl.reporting.figures.style import BLUE, ORANGE, board, shortened, styled
+from eegdl.reporting.figures.style import (
+    BLUE,
+    DENSE_SIZE,
+    ORANGE,
+    PANEL,
+    SMALL_SIZE,
+    board,
+    shortened,
+    styled,
+)
 from eegdl.signal.positions import scalp_positions
 
 _MOST_ARROWS = 30
@@ -21,10 +30,17 @@ _TITLES = {"pdc": "Partial directed coherence", "dtf": "Directed transfer functi
 
 @styled()
 def draw_flow(table: pd.DataFrame, channels: Sequence[str], measure: str, gallery: Gallery) -> None:
-    """Draw the most significant rows of a path table as arrows from source to target."""
+    """Draw the most significant rows of a path table as arrows from source to target.
+
+    Args:
+        table: What ``path_table`` returns.
+        channels: The electrodes' names.
+        measure: The name of the connectivity measure.
+        gallery: Where the figure goes.
+    """
     places = _places(channels)
     rows, columns = table["class"].nunique(), table["band"].nunique()
-    width, height = max(_SIDE * columns, 4.6), (_SIDE + _CAPTION) * rows + _KEY
+    width, height = PANEL[0] * columns, (_SIDE + _CAPTION) * rows + _KEY
     figure, axes = board((width, height))
     for number, ((name, band), tests) in enumerate(table.groupby(["class", "band"], sort=False)):
         row, column = divmod(number, columns)
@@ -34,7 +50,7 @@ def draw_flow(table: pd.DataFrame, channels: Sequence[str], measure: str, galler
         changed = tests[tests["p"] < ALPHA]
         for _, path in changed.nsmallest(_MOST_ARROWS, "p")[::-1].iterrows():
             _draw_path(head, places, path, directed=measure != "coherence")
-        size = 7 if len(places) <= 32 else 4.5
+        size = DENSE_SIZE if len(places) <= 32 else 4.5
         for channel, place in places.items():
             across, up = head.at(place)
             axes.text(across, up, shortened(channel, 6), ha="center", va="center", size=size)
@@ -45,13 +61,13 @@ def draw_flow(table: pd.DataFrame, channels: Sequence[str], measure: str, galler
         )
         title = f"{shortened(str(name), 20)}, {shortened(str(band), 12)}"
         axes.text(x, top - 0.24, title, ha="center")
-        axes.text(x, top - 0.3, counts, ha="center", va="top", size=8, color="0.35")
+        axes.text(x, top - 0.3, counts, ha="center", va="top", size=SMALL_SIZE, color="0.35")
     key = [
         Line2D([], [], color=ORANGE, label="rose"),
         Line2D([], [], color=BLUE, label="fell"),
         Line2D([], [], color="grey", linestyle="--", label="without correction only"),
     ]
-    axes.legend(handles=key, loc="lower center", ncols=3)
+    axes.legend(handles=key, loc="lower center", ncols=3, columnspacing=1)
     title = f"{_TITLES.get(measure, measure.capitalize())}: what changes with the task"
     gallery.add("flow", title, figure, copy=True)
 

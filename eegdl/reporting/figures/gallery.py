@@ -15,7 +15,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from eegdl.reporting.figures.style import INK, ORANGE, shortened, styled, widest
+from eegdl.reporting.figures.style import (
+    INK,
+    ORANGE,
+    SMALL_SIZE,
+    TITLE_SIZE,
+    shortened,
+    styled,
+    widest,
+)
 from eegdl.storage import atomic
 
 DPI = 300
@@ -40,8 +48,13 @@ class Gallery:
     def add(self, name: str, title: str, figure: Figure, copy: bool = False) -> str:
         """Write a figure with its title and the caveats, and return the address of its image.
 
-        That image shows the plot alone, as a page has its own captions. A ``copy`` of the PNG
-        goes into the folder itself.
+        That image shows the plot alone, as a page has its own captions.
+
+        Args:
+            name: The files' name, without its ending.
+            title: What stands above the plot in the files.
+            figure: The plot.
+            copy: Also put the PNG into the result's folder itself.
         """
         width, height = figure.get_size_inches()
         above = self._frame(figure, title) if self.folder else 0
@@ -66,11 +79,14 @@ class Gallery:
     def _frame(self, figure: Figure, title: str) -> float:
         """Make the figure taller for its title and the caveats; return the inches added above."""
         width, height = figure.get_size_inches()
-        heading, subtitle = _wrapped([title], width, 10.5), _wrapped([self.subtitle], width, 8)
-        caveats = _wrapped(self.caveats, width, 7.5)
-        lead = _MARGIN + 10.5 * _LINE * len(heading)
-        above = lead + 8 * _LINE * len(subtitle) + _MARGIN / 2
-        below = 7.5 * _LINE * len(caveats) + _MARGIN * bool(caveats)
+        heading, subtitle = (
+            _wrapped([title], width, TITLE_SIZE),
+            _wrapped([self.subtitle], width, SMALL_SIZE),
+        )
+        caveats = _wrapped(self.caveats, width, SMALL_SIZE)
+        lead = _MARGIN + TITLE_SIZE * _LINE * len(heading)
+        above = lead + SMALL_SIZE * _LINE * len(subtitle) + _MARGIN / 2
+        below = SMALL_SIZE * _LINE * len(caveats) + _MARGIN * bool(caveats)
         total = above + height + below
         figure.set_size_inches(width, total)
         for axes in figure.axes:
@@ -79,9 +95,9 @@ class Gallery:
                 (left, (below + bottom * height) / total, across, up * height / total)
             )
         blocks = (
-            (heading, total - _MARGIN, 10.5, INK),
-            (subtitle, total - lead, 8, "#5b6573"),
-            (caveats, below, 7.5, ORANGE),
+            (heading, total - _MARGIN, TITLE_SIZE, INK),
+            (subtitle, total - lead, SMALL_SIZE, "#5b6573"),
+            (caveats, below, SMALL_SIZE, ORANGE),
         )
         for lines, top, size, colour in blocks:
             for number, line in enumerate(lines):

@@ -15,6 +15,7 @@ from eegdl.reporting.figures.style import (
     BLUE,
     GREY,
     PANEL,
+    SMALL_SIZE,
     Box,
     add_axes,
     add_board,
@@ -67,7 +68,7 @@ def _draw_regions(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
     places = scalp_positions(channels)
     if len(places) < len(channels):
         names = [shortened(region["name"], 16) for region in regions]
-        axes = add_axes(figure, cell, bottom=min(widest(names, 8), 1.4) + 0.15)
+        axes = add_axes(figure, cell, bottom=min(widest(names, SMALL_SIZE), 1.4) + 0.15)
         _draw_losses(axes, occlusion, regions, names, "o")
         axes.tick_params(axis="x", rotation=90)
         return
@@ -77,9 +78,9 @@ def _draw_regions(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
     head = Head.fitting(axes, (side / 2, cell[3] / 2), side, points)
     groups = [np.array([places[name] for name in region["channels"]]) for region in regions]
     head.fill(groups, losses / limit)
-    head.mark(points)
+    head.draw_electrodes(points)
     draw_key(axes, side + 0.1, (0.4, cell[3] - 0.65), f"{limit:.{3 if limit > 1 else 2}g}")
-    axes.text(side + 0.3, cell[3] - 0.52, textwrap.fill(label, 14), ha="center", size=8.5)
+    axes.text(side + 0.3, cell[3] - 0.52, textwrap.fill(label, 14), ha="center", size=SMALL_SIZE)
 
 
 def _draw_bands(figure: Figure, cell: Box, occlusion: Occlusion) -> None:
@@ -102,7 +103,7 @@ def _draw_losses(
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.vlines(range(len(parts)), ends[:, 0], ends[:, 1], BLUE, alpha=0.35, linewidth=4)
     axes.plot([scale * part["loss"] for part in parts], style, color=BLUE, markersize=4)
-    axes.set_xticks(range(len(parts)), names, size=8)
+    axes.set_xticks(range(len(parts)), names, size=SMALL_SIZE)
     least = _least_range(occlusion)
     axes.update_datalim([(0, -least / 5), (0, least)])
     axes.autoscale_view()

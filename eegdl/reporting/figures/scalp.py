@@ -12,7 +12,7 @@ from matplotlib.patches import Polygon
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 
-from eegdl.reporting.figures.style import board, styled
+from eegdl.reporting.figures.style import PANEL, SMALL_SIZE, board, styled
 from eegdl.signal.positions import scalp_positions
 
 _HEAD_RADIUS = 1.2
@@ -22,6 +22,7 @@ _ANGLES = np.linspace(0, 2 * np.pi, 73)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _COLOURS = colormaps["RdBu_r"].resampled(15)
 _FEWEST_FOR_A_FIELD = 8
+_KEY_WIDTH = 0.75
 _AROUND = 0.16
 """How far colour reaches beyond an electrode."""
 
@@ -39,7 +40,14 @@ class Head:
     def fitting(
         cls, axes: Axes, centre: tuple[float, float], side: float, places: np.ndarray
     ) -> "Head":
-        """Draw the outline, so that it and the ``places`` (electrode, 2) fit a square in inches."""
+        """Draw the outline of a head, so that it and its electrodes fit a square.
+
+        Args:
+            axes: A board.
+            centre: The middle of the square, in inches.
+            side: Its length in inches.
+            places: ``(electrode, 2)``, from ``scalp_positions``.
+        """
         head = cls(axes, centre, side / 2 / max(1.38, np.abs(places).max() + 1.5 * _AROUND))
         outline = head.at(_HEAD_RADIUS * np.vstack([_CIRCLE, _NOSE]))
         axes.plot(*outline.T, color="0.45", linewidth=0.9)
@@ -49,7 +57,7 @@ class Head:
         """Return scalp positions ``(..., 2)`` in inches."""
         return self.centre + self.scale * places
 
-    def mark(self, places: np.ndarray) -> None:
+    def draw_electrodes(self, places: np.ndarray) -> None:
         """Draw a dot for each electrode."""
         self.axes.plot(*self.at(places).T, "o", color="0.15", markersize=1.3, mew=0)
 
@@ -82,31 +90,45 @@ def _around(places: np.ndarray, reach: float) -> np.ndarray:
 
 
 def draw_key(axes: Axes, left: float, span: tuple[float, float], limit: str) -> None:
-    """Draw the colours from minus ``limit`` to plus ``limit`` as a bar between two heights."""
+    """Draw the colours of a map as an upright bar.
+
+    Args:
+        axes: A board.
+        left: The bar's left edge, in inches.
+        span: Its lower and upper end, in inches.
+        limit: The value at the upper end, as text. The lower end is its negative.
+    """
     levels = np.linspace(*span, _COLOURS.N + 1)
     axes.pcolormesh([left, left + 0.1], levels, np.arange(_COLOURS.N)[:, None], cmap=_COLOURS)
     for level, text in zip(np.linspace(*span, 3), (f"−{limit}", "0", f"+{limit}"), strict=True):
-        axes.text(left + 0.15, level, text, va="center", size=8.5)
+        axes.text(left + 0.15, level, text, va="center", size=SMALL_SIZE)
 
 
 @styled()
 def rhythm_figure(
     channels: Sequence[str], changes: Mapping[str, np.ndarray], limit: float
 ) -> Figure:
-    """Draw a scalp map for each band's change in power ``(channel,)``, in per cent.
+    """Draw a scalp map for each band's change in power.
 
-    Every channel needs a known place. A few electrodes are drawn as discs, since they say nothing
-    of the scalp between them.
+    A few electrodes are drawn as discs, since they say nothing of the scalp between them.
+
+    Args:
+        channels: Electrodes whose places are known.
+        changes: ``(channel,)`` in per cent, by the band's title.
+        limit: The change at the ends of the colour scale.
     """
-    side, places = 1.75, np.array(list(scalp_positions(channels).values()))
-    figure, axes = board((side * len(changes) + 0.85, side + 0.3))
+    side, places = (
+        (PANEL[0] - _KEY_WIDTH) / max(len(changes), 2),
+        np.array(list(scalp_positions(channels).values())),
+    )
+    figure, axes = board((PANEL[0], side + 0.3))
     for number, (band, values) in enumerate(changes.items()):
         head = Head.fitting(axes, (side * (number + 0.5), side / 2), side, places)
         if len(places) < _FEWEST_FOR_A_FIELD:
             head.fill(list(places[:, None]), values / limit)
         else:
             head.spread(places, values / limit)
-        head.mark(places)
+        head.draw_electrodes(places)
         axes.text(head.centre[0], side + 0.08, band, ha="center")
     draw_key(axes, side * len(changes) + 0.08, (0.2, side - 0.2), f"{limit:g} %")
     return figure

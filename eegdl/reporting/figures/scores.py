@@ -11,7 +11,21 @@ from matplotlib.figure import Figure
 
 from eegdl.evaluation.compare import Comparison
 from eegdl.metrics import METRICS
-from eegdl.reporting.figures.style import BLUE, GREY, INK, board, panel, shortened, styled, widest
+from eegdl.reporting.figures.style import (
+    BLUE,
+    FONT_SIZE,
+    GREY,
+    INK,
+    PANEL,
+    SMALL_SIZE,
+    WIDE,
+    board,
+    in_panels,
+    panel,
+    shortened,
+    styled,
+    widest,
+)
 from eegdl.runs.records import Score
 from eegdl.text.wording import heading
 
@@ -30,11 +44,11 @@ def confusion_figure(classes: Sequence[str], confusion: Sequence[Sequence[int]])
     counts, names = np.array(confusion), [shortened(name, 20) for name in classes]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     step = min(max(2.2 / len(names), 0.55), 13.2 / len(names))
-    size, side = min(9.5, 60 * step), step * len(names)
+    size, side = min(FONT_SIZE, 60 * step), step * len(names)
     longest = widest(names, size)
     upright = longest > step - 0.06
     left, bottom = longest + 0.42, (longest if upright else 0.14) + 0.38
-    figure, axes = board((max(left + side + 0.15, 3.4), bottom + side + 0.06))
+    figure, axes = board((in_panels(left + side + 0.15), bottom + side + 0.06))
     edges = step * np.arange(len(names) + 1)
     middles = edges[:-1] + step / 2
     x, y = (left + middles).tolist(), (bottom + side - middles).tolist()
@@ -56,14 +70,20 @@ def confusion_figure(classes: Sequence[str], confusion: Sequence[Sequence[int]])
 def subjects_figure(
     rows: Mapping[str, tuple[float | None, float | None]], metric: str, top: float
 ) -> Figure:
-    """Draw a bar up to ``top`` for each subject's value, and a line at that subject's chance."""
+    """Draw a bar for each subject's value, and a line at that subject's chance.
+
+    Args:
+        rows: Each subject's value and chance level; None where it is not defined.
+        metric: A key of ``METRICS``.
+        top: The upper end of the axis.
+    """
     scale, every = axis_factor(metric), -(-len(rows) // _MOST_NAMED_SUBJECTS)
     values, chances = scale * np.array(list(rows.values()), dtype=float).T
     names = [shortened(name, 16) for name in list(rows)[::every]]
-    width, longest = float(np.clip(1 + 0.22 * len(rows), 3.7, 7.2)), widest(names, 8)
+    width, longest = min(in_panels(1 + 0.22 * len(rows)), WIDE[0]), widest(names, SMALL_SIZE)
     upright = longest > (width - 1) / len(names) - 0.04
     bottom = 0.36 + (longest if upright else 0.12)
-    figure, axes = panel((width, 2.1 + bottom), bottom=bottom)
+    figure, axes = panel((width, PANEL[1] - 0.48 + bottom), bottom=bottom)
     places, scored = np.arange(len(rows)), np.isfinite(values)
     bars = [
         [(x - 0.38, 0), (x - 0.38, y), (x + 0.38, y), (x + 0.38, 0)]
@@ -74,7 +94,14 @@ def subjects_figure(
     for place, name in zip(places[::every], names, strict=True):  # Ticks cost far more than text.
         at = axes.get_xaxis_transform()
         axes.text(
-            place, -0.03, name, transform=at, ha="center", va="top", size=8, rotation=90 * upright
+            place,
+            -0.03,
+            name,
+            transform=at,
+            ha="center",
+            va="top",
+            size=SMALL_SIZE,
+            rotation=90 * upright,
         )
     lowest = min(0, 1.05 * values[scored].min(initial=0))
     axes.set(xticks=[], xlim=(-0.6, len(rows) - 0.4), ylim=(lowest, scale * top))
@@ -116,7 +143,7 @@ def _score_rows(
     names = [textwrap.fill(shortened(name, 100), 40) for name, _ in rows]
     scores, places = [score for _, score in rows], np.arange(len(rows))
     metric, left = scores[0]["metric"], widest(names) + 0.2
-    size = (left + 3.9, top + 0.5 + step * len(rows))
+    size = (in_panels(left + 3.0), top + 0.5 + step * len(rows))
     figure, axes = panel(size, left=left, top=top, right=0.25)
     numbers = [[s["value"], s["chance"], *(s["interval"] or [np.nan] * 2)] for s in scores]
     value, chance, low, high = axis_factor(metric) * np.array(numbers, dtype=float).T
@@ -134,5 +161,5 @@ def _score_rows(
             -0.025, place, name, transform=axes.get_yaxis_transform(), ha="right", va="center"
         )
     axes.set(yticks=[], ylim=(len(rows) - 0.5, -0.5))
-    axes.set_xlabel(f"{heading(metric)}, 95 % interval (dotted: chance)", size=8.5)
+    axes.set_xlabel(f"{heading(metric)}, 95 % interval (dotted: chance)")
     return figure, axes

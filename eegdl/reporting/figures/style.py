@@ -1,6 +1,7 @@
 """The look that all figures share. Layouts are fixed, in inches, as solving for one is slow."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,7 +16,8 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from eegdl.text.wording import one_line
 
 BLUE, ORANGE, GREY, INK = "#2563a8", "#c2571a", "#9aa3ae", "#1c2430"
-FONT_SIZE = 9.5
+TITLE_SIZE, FONT_SIZE, SMALL_SIZE, DENSE_SIZE = 10.5, 9.5, 8.0, 7.0
+"""The points of titles, of text, of legends and notes, and of the names of many channels."""
 _STYLE: Any = {
     "font.size": FONT_SIZE,
     "font.family": "sans-serif",
@@ -29,15 +31,17 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
-    "axes.titlesize": 10,
+    "axes.titlesize": FONT_SIZE,
     "axes.titley": 1.0,
     "legend.frameon": False,
-    "legend.fontsize": 8.5,
+    "legend.fontsize": SMALL_SIZE,
     "svg.fonttype": "none",
     "svg.hashsalt": "eegdl",
     "svg.image_inline": True,
 }
 PANEL = (3.7, 2.8)
+"""A plot's inches. Every figure is a whole number of panels wide, and pages show it unscaled."""
+WIDE, FULL_WIDTH = (2 * PANEL[0], PANEL[1]), 3 * PANEL[0]
 
 Size = tuple[float, float]
 Box = tuple[float, float, float, float]
@@ -50,6 +54,11 @@ def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         yield
+
+
+def in_panels(inches: float) -> float:
+    """Round a width up to a whole number of panels."""
+    return PANEL[0] * math.ceil(inches / PANEL[0] - 1e-9)
 
 
 def shortened(name: str, most: int = 28) -> str:
@@ -82,7 +91,16 @@ def add_axes(
     top: float = 0.2,
     right: float = 0.2,
 ) -> Axes:
-    """Add axes whose ticks and labels have these margins, in inches, inside a cell."""
+    """Add axes inside a cell, with room around them for ticks and labels.
+
+    Args:
+        figure: The figure to add them to.
+        cell: The part of it that they and their labels fill.
+        left: The inches between the cell's left edge and the axes.
+        bottom: The same below.
+        top: The same above.
+        right: The same on the right.
+    """
     width, height = cell[2] - left - right, cell[3] - bottom - top
     across, up = figure.get_size_inches()
     axes = figure.add_axes(
