@@ -3,17 +3,17 @@
 import io
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from eegdl.data.sources.registry import cue_delay
 from eegdl.data.trials import IDENTITY, Trials
-from eegdl.data.trials.loading import load_raw
+from eegdl.data.trials.loading import load_unfiltered
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
-from eegdl.signal.blocks import map_blocks, select_trials
+from eegdl.signal.blocks import map_blocks
 
 CUE_RESPONSE = 0.5
 """Seconds after the cue in which its evoked response dominates."""
@@ -94,19 +94,8 @@ def as_trained_on(
 def _in_window(
     data: DataConfig, table: pd.DataFrame, window: tuple[float, float]
 ) -> UnfilteredTrials:
-    raw = data.replace(window=window, band=None, notch=None, margin=None, baseline=None)
-    raw = raw.replace(ica="none", reject=None, shuffle_labels=False)
     with redirect_stderr(io.StringIO()):  # The source has given its notices once already.
-        try:
-            trials = load_raw(raw.replace(channels=None))
-        except EegdlError:
-            if data.channels is None:
-                raise
-            trials = load_raw(raw)  # The files share only the chosen channels.
+        trials = load_unfiltered(data.replace(shuffle_labels=False, baseline=None), window)
     present, sought = (pd.MultiIndex.from_frame(rows[IDENTITY]) for rows in (trials.table, table))
     rows = present.get_indexer(sought)
-    own = np.maximum(rows, 0)
-    signal = select_trials(trials.signal, own)
-    eog = None if trials.eog is None else select_trials(trials.eog, own)
-    own_table = trials.table.iloc[own].reset_index(drop=True)
-    return UnfilteredTrials(replace(trials, signal=signal, eog=eog, table=own_table), rows >= 0)
+    return UnfilteredTrials(trials.subset(np.maximum(rows, 0)), rows >= 0)

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from eegdl.data.trials import IDENTITY, Trials
-from eegdl.data.trials.cache import ArrayWriter, cached
 from eegdl.errors import EegdlError
 from eegdl.schema import DataConfig
 
@@ -18,7 +16,13 @@ class UnmatchedError(EegdlError):
 
 
 def matched(load: Callable[[DataConfig], Trials], data: DataConfig, own: Trials) -> Trials:
-    """Return what ``load`` gives for ``data``, row for row as in ``own`` and with its labels."""
+    """Return a run's trials under other settings, in the run's order and with its labels.
+
+    Args:
+        load: ``load_trials`` or ``load_raw``.
+        data: The other settings.
+        own: The run's own trials.
+    """
     other = load(data.replace(shuffle_labels=False))
     rows = _identities(other).get_indexer(_identities(own))
     if lacking := np.count_nonzero(rows < 0):
@@ -28,25 +32,9 @@ def matched(load: Callable[[DataConfig], Trials], data: DataConfig, own: Trials)
             f"{len(own)}. List first the value that keeps the fewest trials, usually the longest "
             "window, or compare the values in a grid."
         )
-    if np.array_equal(rows, np.arange(len(other))):
-        return replace(other, table=own.table, classes=own.classes)
-
-    def write(folder: Path) -> None:
-        with ArrayWriter(folder / "signal.npy") as writer:
-            for row in rows:
-                writer.append(other.signal[row : row + 1])
-
-    folder = cached("trials", [other.key, rows], write)
-    return replace(
-        other,
-        signal=np.load(folder / "signal.npy", mmap_mode="r"),
-        table=own.table,
-        classes=own.classes,
-        key=folder.name,
-        folder=None,
-        eog=None if other.eog is None else other.eog[rows],
-        alignment_rows=None if other.alignment_rows is None else other.alignment_rows[rows],
-    )
+    if not np.array_equal(rows, np.arange(len(other))):
+        other = other.subset(rows)
+    return replace(other, table=own.table, classes=own.classes)
 
 
 def _identities(trials: Trials) -> pd.MultiIndex:

@@ -8,6 +8,7 @@ from eegdl.auditing.controls import (
     eyes,
     hum,
     recording,
+    same_person,
     sensorimotor,
     timing,
 )
@@ -24,6 +25,7 @@ CONTROLS: dict[str, Control] = {
         timing.POSITION,
         channel.SINGLE_CHANNEL,
         recording.RECORDING,
+        same_person.SAME_PERSON,
         sensorimotor.SENSORIMOTOR,
         broadband.PRE_CUE,
         broadband.SHUFFLED,

@@ -94,21 +94,20 @@ def _refuse(raw: Trials, sides: np.ndarray, first: int, second: int, shift: int)
     else:
         remedy = "Remove the copies."
     raise EegdlError(
-        f"{_trial(raw, first)} and {_trial(raw, second)} hold the same signal, and a fold has one "
-        f"on its {_SIDES[one]} side and the other on its {_SIDES[other]} side, so the score would "
-        f"leak. {remedy} {_OVERSAMPLED}"
+        f"Two trials hold the same signal: {_trial(raw, first)} and {_trial(raw, second)}. A fold "
+        f"has one on its {_SIDES[one]} side and the other on its {_SIDES[other]} side, so the "
+        f"score would leak. {remedy} {_OVERSAMPLED}"
     )
 
 
 def _recording(raw: Trials, row: int) -> str:
-    subject, session, run = raw.table[["subject", "session", "run"]].iloc[row]
-    return f"subject {subject}, session {session}, run {run}"
+    return raw.recordings()[raw.table["recording"].iloc[row]].title
 
 
 def _trial(raw: Trials, row: int) -> str:
     recordings = raw.table["recording"].to_numpy()
     number = np.count_nonzero(recordings[: row + 1] == recordings[row])
-    return f"Trial {number} (at {raw.table['onset'].iloc[row]:g} s) of {_recording(raw, row)}"
+    return f"trial {number} (at {raw.table['onset'].iloc[row]:g} s) of {_recording(raw, row)}"
 
 
 def _purged(raw: Trials, fold: Fold, reach: int) -> Fold:

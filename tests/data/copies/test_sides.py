@@ -46,7 +46,7 @@ def test_a_copy_on_the_validation_side_is_refused(tmp_path):
     signal[79] = 2 * signal[45].round(1)  # The first fold tests neither.
     data = arrays(signal, np.resize(["a", "b"], 80), subjects=np.repeat(range(4), 20))
     settings = ["split.scheme=subject_kfold", "split.folds=2", "split.validation=1"]
-    with pytest.raises(EegdlError, match=r"Trial 6 .*subject 2.*Trial 20 .*subject 3.*validation"):
+    with pytest.raises(EegdlError, match=r"trial 6 .*subject 2.*trial 20 .*subject 3.*validation"):
         start(tmp_path, data, settings, "model.name=cnn1d")
 
 
@@ -60,7 +60,7 @@ def test_a_file_that_was_saved_again_under_another_name_is_refused(tmp_path, tri
     manifest = tmp_path / "manifest.csv"
     pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(manifest, index=False)
     settings = [f"data.path={manifest}", "data.window=[0,2]", "split.scheme=leave_one_subject_out"]
-    with pytest.raises(EegdlError, match=words):
+    with pytest.raises(EegdlError, match=rf"p0\.npz.*p5\.npz.*{words}"):
         eegdl.train("files", settings, "model.name=mdm", out=tmp_path / "run", jobs=1)
 
 
