@@ -14,9 +14,10 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset
 
 from eegdl.data.augment import Augment
+from eegdl.data.copies.sides import checked_for_copies
 from eegdl.data.splits import Fold, make_folds
 from eegdl.data.trials import Trials
-from eegdl.data.trials.loading import as_task, load_trials, stored, with_task
+from eegdl.data.trials.loading import as_task, load_raw, load_trials, stored, with_task
 from eegdl.errors import EegdlError, suggest
 from eegdl.schema import AugmentConfig, Config
 from eegdl.signal.layout import Layout
@@ -267,7 +268,9 @@ class EEGDataModule(lightning.LightningDataModule, pytorch_lightning.LightningDa
         folds = make_folds(self.trials, self.config.split)
         if not (isinstance(number, int | np.integer) and 0 <= number < len(folds)):
             raise EegdlError(f"There is no fold {number!r}. Choose from 0 to {len(folds) - 1}.")
-        return folds[number]
+        if not self.trials.key:  # Trials that were made by hand have no raw form.
+            return folds[number]
+        return checked_for_copies(load_raw(self.config.data), [folds[number]]).folds[0]
 
     def dataset(
         self, side: Literal["train", "validation", "test"] = "train", *, augment: bool = True

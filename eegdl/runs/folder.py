@@ -77,7 +77,7 @@ class RunFolder:
             run._trials = run.plan.checked(run.trials())
             run.plan.check_inputs()
         else:
-            run.plan.write(run.trials(), caveats)
+            run.plan.write(run.trials(), run.raw_trials() if trials.key else None, caveats)
         # Last, as it marks the folder as a run; and again on resuming, as the data may have moved.
         write_config(path, config)
         return run

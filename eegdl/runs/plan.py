@@ -8,6 +8,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from eegdl.data.copies.sides import checked_for_copies
 from eegdl.data.splits import Fold, final_fold, make_folds
 from eegdl.data.trials import IDENTITY, Trials
 from eegdl.data.trials.loading import load_raw
@@ -42,9 +43,18 @@ class Plan:
     run: Path
     config: Config
 
-    def write(self, trials: Trials, caveats: Iterable[Caveat]) -> None:
-        """Make the folds, and store them with the digests."""
+    def write(self, trials: Trials, raw: Trials | None, caveats: Iterable[Caveat]) -> None:
+        """Make the folds, check them for copies, and store them with the digests.
+
+        Args:
+            trials: The run's preprocessed trials.
+            raw: The same before preprocessing; None if they were made by hand.
+            caveats: Those that the configuration does not tell.
+        """
         folds = [*make_folds(trials, self.config.split), final_fold(trials, self.config.split)]
+        if raw is not None:
+            folds, has_repeats = checked_for_copies(raw, folds)
+            caveats = [*caveats, Caveat.REPEATED_TRIALS] if has_repeats else caveats
         sides = np.zeros((len(folds), len(trials)), dtype=np.int8)
         for row, fold in zip(sides, folds, strict=True):
             row[fold.train], row[fold.validation], row[fold.test] = _TRAIN, _VALIDATION, _TEST

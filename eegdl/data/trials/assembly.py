@@ -16,14 +16,13 @@ from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog
 from eegdl.data.trials import Drop, Frame, Trials
 from eegdl.data.trials.cutting import OUTSIDE, Placed, Tile
-from eegdl.data.trials.duplicates import refuse_duplicates, sketch
 from eegdl.data.trials.epoching import UNLABELLED, Epoched, Epocher, lowest_rate, with_channels
 from eegdl.data.trials.remarks import Remarks
 from eegdl.data.trials.store import Member, open_store, read_members
 from eegdl.errors import EegdlError, WindowError, listed, shortened, tally
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number, unmatched
-from eegdl.signal.blocks import LazyTrials, map_blocks, side_by_side
+from eegdl.signal.blocks import LazyTrials, side_by_side
 from eegdl.signal.pieces import Signal, take_windows
 from eegdl.storage import plain, read_json
 
@@ -58,14 +57,6 @@ def write_table(
     (folder / "store.txt").write_text(store.name, encoding="utf-8")
     description = {**assembly.description(), "checksums": checksums}
     (folder / "trials.json").write_text(json.dumps(description, default=plain), encoding="utf-8")
-    trials = open_table(folder)
-    sketches = np.concatenate(
-        [*map_blocks(lambda x: sketch(x[..., trials.frame.window]), trials.signal)]
-    )
-    counts = np.bincount(assembly.rows["recording"], minlength=len(assembly.recordings))
-    refuse_duplicates(
-        np.split(sketches, counts.cumsum()[:-1]), [r.title for r in assembly.recordings]
-    )
 
 
 def store_of(folder: Path) -> Path:

@@ -93,13 +93,6 @@ def test_a_marker_that_never_occurs_is_pointed_out(tmp_path):
     assert "data.events: No recording has the marker typo." in load_raw(config.data).notes
 
 
-def test_a_copy_under_another_subject_is_refused_even_rounded_and_rescaled(load):
-    first = recording(1)
-    copy = replace(first, signal=first.signal.round(2) * 3, subject="9", name="copy.edf")
-    with pytest.raises(EegdlError, match=r"subject 1.*copy\.edf.*same recording"):
-        load(first, recording(2), copy)
-
-
 def test_spellings_of_one_subject_are_one_subject(load):
     names = ["01", "1", "Ann", "ANN"]
     trials = load(*(replace(recording(i), subject=name) for i, name in enumerate(names)))
