@@ -31,7 +31,7 @@ KnownPeers = {127.0.0.1}
 """
 
 
-def test_a_live_stream_through_a_stall_nan_and_a_reconnection(plain_onnx, tmp_path):
+def test_a_live_stream_through_a_stall_nan_a_reconnection_and_faults(plain_onnx, tmp_path):
     if not find_spec("mne_lsl"):
         pytest.skip("the lsl extra is not installed")
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
@@ -51,7 +51,13 @@ def test_a_live_stream_through_a_stall_nan_and_a_reconnection(plain_onnx, tmp_pa
     found = json.loads(done.stdout)
     assert found["exit"] == 0
     assert onsets(found) == [0, 1, 2, 3, 4, 6, 7, 8, 9, 13, 14, 15]
-    assert "Lost LSL stream 'amp'" in done.stderr
+    assert "Lost LSL stream 'amp'" in found["notes"]
+    assert "C3 is flat or railed, so decisions are withheld" in found["notes"]
+    assert "declares 100 Hz, but its timestamps show about 200 Hz" in found["notes"]
+    # Nothing is decided before the last stream, which is sound though it comes in bursts.
+    in_bursts = np.array([row["timestamp"] for row in found["after_faults"]])
+    assert in_bursts[0] > 1040
+    np.testing.assert_allclose(np.diff([row["onset"] for row in found["after_faults"]]), 1)
     expected = eegdl.predict(plain_onnx, with_nan(recording, 2400, 2600), stride=1)
     rows = [onsets(expected).index(onset) for onset in onsets(found)]
     np.testing.assert_allclose(scores(found), scores(expected)[rows], atol=1e-5)
