@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,11 @@ from eegdl.deploy.opening import Model, open_model
 from eegdl.deploy.results import ModelVerdict, Row
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
+
+if TYPE_CHECKING:
+    from torch import Tensor, nn
+
+    from eegdl.models.decoder import Decoder
 
 
 def load(
@@ -134,7 +139,7 @@ class LoadedDecoder:
                 f"The model predicts a number ({self.classes[0]}), which has no probabilities. "
                 "Call predict."
             )
-        return self._outputs(X, sfreq, channels, tmin, unit)
+        return self._model.probabilities(self._raw(X, sfreq, channels, tmin, unit))
 
     def predict(
         self,
@@ -158,11 +163,63 @@ class LoadedDecoder:
         Returns:
             ``(trial,)``: class names, or numbers in the unit of the training target.
         """
-        outputs = self._outputs(X, sfreq, channels, tmin, unit)
+        outputs = self._model.probabilities(self._raw(X, sfreq, channels, tmin, unit))
         if self._model.card.is_regression:
             return outputs[:, 0]
         order = self._model.card.tie_order
         return np.array(self.classes)[order][outputs[:, order].argmax(axis=1)]
+
+    def embed(
+        self,
+        X: Any,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        tmin: float | None = None,
+        unit: str | float | None = None,
+    ) -> np.ndarray:
+        """Give each trial's features: the input of the network's output layer.
+
+        Args:
+            X: MNE ``Epochs``, or ``(trial, channel, time)`` in microvolts, as for
+                ``predict_proba``.
+            sfreq: The array's rate in Hz, if it is not the decoder's.
+            channels: The names of the array's channels, if they are not the decoder's in order.
+            tmin: The first sample's time in seconds from the cue; the window is then cut out.
+            unit: ``V``, ``mV``, ``uV`` or microvolts per step.
+
+        Returns:
+            ``(trial, feature)``. The features of sliding windows are averaged, and those of an
+            ensemble's members stand side by side.
+        """
+        return self._in_pytorch("embed").embed(self._raw(X, sfreq, channels, tmin, unit))
+
+    @property
+    def network(self) -> "nn.Module":
+        """The trained PyTorch module; of an ensemble, the first member."""
+        return self._in_pytorch("network").network
+
+    def network_input(
+        self,
+        X: Any,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        tmin: float | None = None,
+        unit: str | float | None = None,
+    ) -> "Tensor":
+        """Give trials as ``network`` takes them: filtered, aligned, normalised and laid out.
+
+        Args:
+            X: MNE ``Epochs``, or ``(trial, channel, time)`` in microvolts, as for
+                ``predict_proba``.
+            sfreq: The array's rate in Hz, if it is not the decoder's.
+            channels: The names of the array's channels, if they are not the decoder's in order.
+            tmin: The first sample's time in seconds from the cue; the window is then cut out.
+            unit: ``V``, ``mV``, ``uV`` or microvolts per step.
+        """
+        decoder = self._in_pytorch("network_input")
+        return decoder.network_input(self._raw(X, sfreq, channels, tmin, unit))
 
     def push(
         self,
@@ -197,7 +254,15 @@ class LoadedDecoder:
         self._source = PushedSource(self._model.card.signature, self._tell)
         self._decider = Decider(self._model, self._rules)
 
-    def _outputs(
+    def _in_pytorch(self, name: str) -> "Decoder":
+        if (decoder := getattr(self._model, "decoder", None)) is None:
+            raise EegdlError(
+                f"{name} needs the network's layers, which an ONNX file does not offer. Load the "
+                "run folder or its model.pt."
+            )
+        return decoder
+
+    def _raw(
         self,
         values: Any,
         sfreq: float | None,
@@ -205,6 +270,7 @@ class LoadedDecoder:
         tmin: float | None,
         unit: str | float | None,
     ) -> np.ndarray:
+        """Return the model's input ``(trial, channel, n_times)`` in microvolts."""
         options = replace(self._options, sfreq=sfreq, tmin=tmin, unit=unit)
         usual = self.sfreq if is_epochs(values) else self._rate(sfreq)
         trials = as_trials(values, options, channels, usual, self._tell)
@@ -214,7 +280,7 @@ class LoadedDecoder:
                 "Online alignment starts afresh at each call, and one trial is too little to "
                 "align on. Give a recording's trials in one call, or its signal to push."
             )
-        return self._model.probabilities(raw)
+        return raw
 
     def _rate(self, sfreq: float | None) -> float:
         if sfreq is None and self._model.card.data.resample:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
+import torch
 
 import eegdl
 from eegdl import EegdlError
@@ -12,7 +13,7 @@ from eegdl.data.trials.cutting import cut
 from eegdl.deploy.load import load
 from eegdl.deploy.onnx.model import OnnxModel
 from eegdl.runs.folder import RunFolder
-from support.deployed import CHANNELS, CLASSES, person, scores, with_nan
+from support.deployed import CHANNELS, CLASSES, person, scores, untrained, with_nan
 from support.studies import noise, train_on
 
 NAMES = ["C3", "C4", "Cz", "Pz"]
@@ -74,6 +75,20 @@ def test_margins_epochs_and_volts_give_what_the_recording_gives(plain_onnx, caps
     np.testing.assert_allclose(decoder.predict_proba(whole * 1e-6), expected, atol=1e-5)
     assert "read as volts" in capsys.readouterr().err
     assert decoder.predict_proba(whole[:0]).shape == (0, 2)
+
+
+def test_features_and_the_network_give_the_probabilities(plain_onnx, tmp_path):
+    untrained().save(tmp_path / "model.pt")
+    decoder, epochs = load(tmp_path / "model.pt"), epochs_of(person(trials=4), -1, 3.5)
+    *_, output = (m for m in decoder.network.modules() if isinstance(m, torch.nn.Linear))
+    with torch.no_grad():
+        for logits in (
+            output(torch.tensor(decoder.embed(epochs))),
+            decoder.network(decoder.network_input(epochs)),
+        ):
+            np.testing.assert_allclose(logits.softmax(1), decoder.predict_proba(epochs), atol=1e-5)
+    with pytest.raises(EegdlError, match="Load the run folder"):
+        load(plain_onnx).embed(epochs)
 
 
 def test_epochs_at_another_rate_are_resampled(plain_onnx):
