@@ -22,7 +22,6 @@ from eegdl.storage import atomic
 from eegdl.text.wording import joined
 
 _LEAST_SECONDS, _ADVISED_SECONDS = 20.0, 60.0
-_OVERLAP = 4  # Windows that each sample is in.
 
 
 def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> Calibrated:
@@ -38,14 +37,14 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> Calibrate
         The file as ``out``, the ``seconds`` of signal that were used, the windows ``skipped`` by
         reason, and ``caveats``.
     """
-    items, settings = sort_inputs(recordings, DATA_KEYS)
+    items, settings = sort_inputs(recordings, (*DATA_KEYS, "data.reject"))
     source, path = Path(model).expanduser(), onnx_path(out)
     refuse_overwrite(path, [source])
     original = _open(source)
     card, proto = original.card, onnx.load_model_from_string(original.content)
     head = editing.before_alignment(proto, source)
-    stride = card.signature.frame.length / _OVERLAP / card.sfreq
-    state, seconds, skipped = _pool_windows(head, prepare(items, card, settings, stride), card)
+    prepared = prepare(items, card, settings, stride=card.window[1] - card.window[0])
+    state, seconds, skipped = _pool_windows(head, prepared, card)
     matrix = pooled_whitener(state, card.data.align)
     _check_rank(matrix, editing.get_alignment(proto), card)
     editing.set_alignment(proto, matrix)
@@ -92,14 +91,13 @@ def _pool_windows(
                 f"Calibration is for one person, and subjects {joined(sorted(in_study))} are both "
                 "given. Choose one with data.subjects."
             )
-        used = np.zeros(item.recording.signal.shape[1], dtype=bool)
-        for block in item.blocks():
+        cues = []
+        for block in item.for_calibration().blocks():
             skipped.update(reason for _, reason in block.dropped)
             if block.kept:
                 state += pooled_state(session.run(None, {INPUT: block.signal})[0], card.data.align)
-            for cue in block.kept:
-                used[round(cue.onset * card.sfreq) + frame.start :][: frame.length] = True
-        samples += int(used.sum())
+            cues += [round(cue.onset * card.sfreq) for cue in block.kept]
+        samples += int(np.minimum(np.diff(cues, append=np.inf), frame.length).sum())
     if len(subjects) > 1:
         notice(
             f"Calibration is for one person, and pools subjects {joined(sorted(subjects))} here."

@@ -116,8 +116,8 @@ class Card(BaseModel):
         missing = {
             "Training recordings were cleaned by ICA. `eegdl predict` cleans likewise; the ONNX "
             "file alone, `eegdl.load` and `eegdl stream` do not.": data.ica != "none",
-            "Training left out trials of high amplitude (data.reject). The model scores every "
-            "window that it is given.": data.reject is not None,
+            "Training left out trials of high amplitude (data.reject). `eegdl predict` leaves "
+            "out labelled ones likewise; any other window is scored.": data.reject is not None,
         }
         needs_version_2 = decoder.signature.is_regression or data.align in ("run", "online")
         return cls(

@@ -16,14 +16,14 @@ from eegdl.data.splits.units import class_index
 from eegdl.data.trials import Trials
 from eegdl.data.trials.online import Advance, online_matrices
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import DATA_KEYS, sort_inputs, validated
+from eegdl.deploy.inputs.arguments import TRIAL_KEYS, sort_inputs, validated
 from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels, prepare
 from eegdl.deploy.paths import refuse_overwrite
 from eegdl.deploy.results import Finetuned, Summary
 from eegdl.deploy.run_model import RunModel, load_decoder
 from eegdl.deploy.scoring import summarize
 from eegdl.design import Design
-from eegdl.errors import EegdlError, enough_memory, tally
+from eegdl.errors import EegdlError, enough_memory, listed, tally
 from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.notices import notice
@@ -80,7 +80,7 @@ def finetune(
         The file as ``out``; the trials ``n_train`` and ``n_held_back``; ``before`` and ``after``,
         each with the ``score`` and metrics that ``predict`` gives; ``skipped``; and ``caveats``.
     """
-    items, settings = sort_inputs(recordings, ("metric", *DATA_KEYS, *_TRAINING_KEYS))
+    items, settings = sort_inputs(recordings, (*TRIAL_KEYS, *_TRAINING_KEYS))
     source, path = Path(run).expanduser(), Path(out).expanduser()
     _check_arguments(source, path, holdout)
     decoder = load_decoder(source, fold, trust, subject)
@@ -92,6 +92,7 @@ def finetune(
         )
     config = _adapted_config(decoder.config, settings)
     prepared = list(prepare(items, card, settings))
+    _check_classes(prepared, card, source)
     raw, skipped = _gather_trials(prepared, card)
     task = Task.of(raw.table, raw.classes, config)
     sides = hold_back(raw, task.design.units, holdout)
@@ -144,6 +145,26 @@ def _check_arguments(source: Path, path: Path, holdout: float) -> None:
     if not 0 <= holdout < 1:
         raise EegdlError(f"--holdout {holdout:g} is not a share. Give 0 or more, below 1.")
     refuse_overwrite(path, [source, *source.glob("folds/*/model.pt")])
+
+
+def _check_classes(prepared: Sequence[Prepared], card: Card, source: Path) -> None:
+    """Say that the recordings have classes which the model lacks. Refuse if it lacks theirs too."""
+    unknown = sorted({name for item in prepared for name in item.unknown_labels})
+    if card.is_regression or not unknown:
+        return
+    present = {cue.name for item in prepared for cue in item.cues}
+    absent = [name for name in card.classes if name not in present]
+    remedy = (
+        "Fine-tuning keeps a model's classes. To learn others, start a new run from its weights: "
+        f"`eegdl train ... train.init={source}`."
+    )
+    if absent:
+        raise EegdlError(
+            f"The recordings have no trial of the model's class {listed(absent)}; they have "
+            f"{listed(unknown)}, which it does not know. If that is another name, say so: "
+            f"'data.events={{{absent[0]}: {unknown[0]}, ...}}'. {remedy}"
+        )
+    notice(f"{listed(unknown)}: Not used, as the model has no such class. {remedy}")
 
 
 def _adapted_config(config: Config, settings: Mapping[str, Any]) -> Config:

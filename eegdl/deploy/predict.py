@@ -3,15 +3,16 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eegdl.data.trials.online import Past
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import DATA_KEYS, sort_inputs
+from eegdl.deploy.inputs.arguments import TRIAL_KEYS, sort_inputs
 from eegdl.deploy.inputs.recordings import (
     DEFAULT_STRIDE,
     Prepared,
@@ -21,7 +22,7 @@ from eegdl.deploy.inputs.recordings import (
 )
 from eegdl.deploy.opening import Model, open_model
 from eegdl.deploy.paths import is_torch_model, refuse_overwrite, refuse_overwrite_in_study
-from eegdl.deploy.results import Predicted, Row
+from eegdl.deploy.results import Predicted, Row, Summary
 from eegdl.deploy.scoring import as_row, summarize
 from eegdl.design import RECORDING
 from eegdl.errors import EegdlError, enough_memory, listed, tally
@@ -31,7 +32,8 @@ from eegdl.text.wording import counted
 
 _ALIGNED_HERE = {
     "euclidean": "Euclidean alignment used these recordings' unlabelled signal, as in evaluation. "
-    "Files that name no subject or session count as one person's session.",
+    "That took all of a session's recordings together, so give them all. Files that name no "
+    "subject or session count as one person's session.",
     "run": "Run-wise alignment used all of each recording's unlabelled trials, as in evaluation.",
 }
 
@@ -67,7 +69,7 @@ def predict(
         its ``chance`` and the ``confusion`` matrix over trials. Without labels these are None.
         The ``verdict`` has the model's held-out score, with its run's caveats and warnings.
     """
-    items, settings = sort_inputs(recordings, (*DATA_KEYS, "metric"))
+    items, settings = sort_inputs(recordings, TRIAL_KEYS)
     source, path = Path(model).expanduser(), Path(out).expanduser() if out else None
     if stride is not None:
         check_stride(stride)
@@ -81,17 +83,17 @@ def predict(
     scored = _Scored()
     for own, item in _aligned(scorer, prepared) if aligns else ((scorer, i) for i in prepared):
         scored.add(own, item)
-    if not scored.trials:
+    if not any(len(part.onsets) for part in scored.parts):
         raise _nothing_scored(card, items, scored.skipped)
     rows = scored.rows(card)
     if path:
-        refuse_overwrite(path, map(Path, scored.names))
+        refuse_overwrite(path, (Path(part.name) for part in scored.parts))
         write_csv(path, pd.DataFrame(rows).dropna(axis="columns", how="all"))
     caveats = [*card.caveats, _ALIGNED_HERE[card.data.align]] if aligns else card.caveats_in_use()
     return {
         **card.in_use(),
         "n_windows": len(rows),
-        **summarize(pd.DataFrame(scored.trials), np.array(scored.outputs), card),
+        **scored.summary(card),
         "skipped": dict(scored.skipped),
         "caveats": [*caveats, *scored.caveats(card)],
         "out": str(path) if path else None,
@@ -136,63 +138,92 @@ def _with_windows(item: Prepared, card: Card, stride: float | None) -> Prepared:
 
 def _aligned(model: Any, prepared: Iterable[Prepared]) -> Iterator[tuple[Model, Prepared]]:
     """Pair each recording with a run's model, aligned on it or on that person's whole session."""
+
+    def aligned_on(items: Iterable[Prepared]) -> Model:
+        blocks = (block for item in items for block in item.for_alignment().blocks())
+        return model.aligned_on(block.signal for block in blocks)
+
     if model.card.data.align == "run":
-        return ((model.aligned_on(b.signal for b in item.blocks()), item) for item in prepared)
+        return ((aligned_on([item]), item) for item in prepared)
     items = [((item.recording.subject, item.recording.session), item) for item in prepared]
     models = {
-        session: model.aligned_on(
-            block.signal for other, item in items if other == session for block in item.blocks()
-        )
+        session: aligned_on(item for other, item in items if other == session)
         for session in dict(items)
     }
     return ((models[session], item) for session, item in items)
 
 
+class _Part(NamedTuple):
+    """The windows of one recording that were scored."""
+
+    name: str
+    who: dict[str, str]
+    onsets: list[float]
+    labels: list[str]
+    outputs: np.ndarray
+
+
 @dataclass
 class _Scored:
-    """The windows scored so far."""
+    """The windows scored so far. No signal is kept."""
 
+    parts: list[_Part] = field(default_factory=list)
     trials: list[dict[str, Any]] = field(default_factory=list)
-    outputs: list[np.ndarray] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
+    """The trial table's rows of the windows that have a label."""
     skipped: Counter[str] = field(default_factory=Counter)
     labelled: Counter[str] = field(default_factory=Counter)
     """How often each labelled recording's digest came."""
     known: list[str] = field(default_factory=list)
     """The labelled recordings that the model has learnt from."""
     has_study: bool = False
+    knows_people: bool = True
+    has_rejected: bool = False
 
     def add(self, model: Model, item: Prepared) -> None:
+        """Score a recording's windows, a block at a time."""
+        recording, labelled = item.recording, item.labelled
         is_known = item.digest in model.card.trained_on
-        past = Past(item.recording, item.frame, model.advance) if model.card.is_online else None
+        past = Past(recording, item.frame, model.advance) if model.card.is_online else None
+        cues, outputs = [], [np.empty((0, len(model.card.classes)), np.float32)]
         for block in item.blocks():
             self.skipped.update(reason for _, reason in block.dropped)
-            is_known = is_known or (item.labelled and model.recognises(block.signal))
+            is_known = is_known or (labelled and model.recognises(block.signal))
             states = past.states_before(block.kept) if past else None
             found = model.probabilities(block.signal, states)
-            for cue, outputs in zip(block.kept, found, strict=True):
-                if np.isfinite(outputs).all():
-                    self.trials.append(item.row(cue, len(self.names)))
-                    self.outputs.append(outputs)
-                else:
-                    self.skipped["the model gave NaN"] += 1
-        self.names.append(item.recording.name)
-        self.has_study = self.has_study or item.in_study
-        if item.labelled:
+            finite = np.isfinite(found).all(axis=1)
+            self.skipped.update(["the model gave NaN"] * np.count_nonzero(~finite))
+            cues += compress(block.kept, finite)
+            outputs.append(found[finite])
+        self.trials += [item.row(cue, len(self.parts)) for cue in cues if cue.name]
+        who = {key: getattr(recording, key) for key in RECORDING}
+        onsets, labels = [cue.onset for cue in cues], [cue.name for cue in cues]
+        self.parts.append(_Part(recording.name, who, onsets, labels, np.concatenate(outputs)))
+        self.has_study |= item.in_study
+        self.knows_people &= not item.is_anonymous
+        if labelled:
+            self.has_rejected |= bool(item.reject)
             self.labelled[item.digest] += 1
-            self.known += [Path(item.recording.name).name] * is_known
+            self.known += [Path(recording.name).name] * is_known
+
+    def summary(self, card: Card) -> Summary:
+        """Score the windows that have a label."""
+        outputs = [part.outputs[np.array(part.labels, str) != ""] for part in self.parts]
+        return summarize(
+            pd.DataFrame(self.trials), np.concatenate(outputs), card, self.knows_people
+        )
 
     def rows(self, card: Card) -> list[Row]:
         """Return a row per window. It says whose it is wherever the file's name may not."""
-        is_mixed = len({trial["subject"] for trial in self.trials}) > 1
-        has_repeats = len({*self.names}) < len(self.names)
-        who = RECORDING if self.has_study or is_mixed or has_repeats else []
+        is_mixed = len({part.who["subject"] for part in self.parts if part.onsets}) > 1
+        has_repeats = len({part.name for part in self.parts}) < len(self.parts)
+        says_who = self.has_study or is_mixed or has_repeats
         as_label = float if card.is_regression else str
         return [
-            as_row(trial["onset"], outputs, card)
-            | {"label": as_label(trial["label"]) if trial["label"] else None}
-            | {"recording": self.names[trial["recording"]], **{key: trial[key] for key in who}}
-            for trial, outputs in zip(self.trials, self.outputs, strict=True)
+            as_row(onset, outputs, card)
+            | {"label": as_label(label) if label else None, "recording": part.name}
+            | (part.who if says_who else {})
+            for part in self.parts
+            for onset, label, outputs in zip(part.onsets, part.labels, part.outputs, strict=True)
         ]
 
     def caveats(self, card: Card) -> list[str]:
@@ -201,7 +232,10 @@ class _Scored:
         lacks_mean = self.labelled and card.is_regression and card.training_mean is None
         cases = {
             "Each recording was cleaned by ICA, as in training.": card.data.ica != "none",
-            "Trials of high amplitude are scored; training left them out.": card.data.reject,
+            "Trials of high amplitude are left out, as in training. data.reject=false scores "
+            "them.": self.has_rejected,
+            "Windows of high amplitude are scored; training left them out.": card.data.reject
+            and not self.has_rejected,
             "The model does not hold its training mean, so chance is the error of these "
             "labels' own mean.": lacks_mean,
             f"{repeats} recording(s) repeat another's signal, so the score's interval is too "

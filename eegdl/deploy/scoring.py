@@ -26,6 +26,7 @@ def as_row(onset: float, outputs: np.ndarray, card: Card) -> Row:
         onset: The time of the window's cue in seconds.
         outputs: ``(class,)`` probabilities; or ``(1,)``, a number, which is ``predicted`` itself.
         card: The model.
+        knows_people: False where each recording stands in for a subject.
     """
     if card.is_regression:
         return {"onset": round(onset, 6), "predicted": float(outputs[0])}
@@ -34,24 +35,27 @@ def as_row(onset: float, outputs: np.ndarray, card: Card) -> Row:
     return {"onset": round(onset, 6), "predicted": card.classes[best], **shares}
 
 
-def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
-    """Score a model's outputs on the trials that have a label.
+def summarize(
+    table: pd.DataFrame, outputs: np.ndarray, card: Card, knows_people: bool = True
+) -> Summary:
+    """Score a model's outputs on labelled trials.
 
     Args:
-        table: A trial table. An empty ``label`` means that a trial has none.
+        table: A trial table, which may be empty.
         outputs: ``(trial, class)`` probabilities, or ``(trial, 1)`` numbers.
         card: The model.
+        knows_people: False where each recording stands in for a subject.
 
     Returns:
         ``accuracy``, ``chance``, ``confusion`` and ``metrics``, which count every trial or window;
         and ``score`` and ``pooled``, which count independent units.
     """
-    if not len(table) or not (labelled := (table["label"] != "").to_numpy()).any():
+    if not len(table):
         return plain(_UNLABELLED)
     from eegdl.evaluation.metrics import all_metrics, confusion_matrix
     from eegdl.evaluation.score import judge
 
-    task, predictions = _task(table[labelled].reset_index(drop=True), outputs[labelled], card)
+    task, predictions = _task(table.reset_index(drop=True), outputs, card, knows_people)
     outputs = predictions.outputs
 
     def metrics(rows: np.ndarray) -> dict[str, Any]:
@@ -80,9 +84,14 @@ def summarize(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> Summary:
     return plain(_UNLABELLED | summary)
 
 
-def _task(table: pd.DataFrame, outputs: np.ndarray, card: Card) -> tuple[Task, Predictions]:
+def _task(
+    table: pd.DataFrame, outputs: np.ndarray, card: Card, knows_people: bool
+) -> tuple[Task, Predictions]:
     """Return the task of these trials, which one model predicts as if they were a fold."""
-    task = Task.of(table, card.classes, Config.model_validate({"metric": card.metric}))
+    data = {"source": "files", "people": "known" if knows_people else "unknown"}
+    task = Task.of(
+        table, card.classes, Config.model_validate({"metric": card.metric, "data": data})
+    )
     if card.classes_by_frequency:
         task = replace(task, by_frequency=tuple(card.tie_order))
     predictions = Predictions.of([np.arange(len(table))], [outputs])

@@ -126,6 +126,22 @@ def test_mistakes_are_named(aligned_run, tmp_path, inputs, message):
         eegdl.finetune(aligned_run.path, *inputs, fold=0, out=tmp_path / "me.pt")
 
 
+def test_other_classes_are_named_with_the_way_to_learn_them(
+    aligned_run, array_run, tmp_path, capsys
+):
+    events = (replace(e, name=e.name.replace("left_hand", "tongue")) for e in person().events)
+    for run, recording in (
+        (aligned_run.path, replace(person(), events=tuple(events))),
+        (array_run, drifting(["tongue", "b"])),
+        (array_run, drifting(["tongue"])),
+    ):
+        with pytest.raises(EegdlError, match=r"they have tongue.*train\.init="):
+            eegdl.finetune(run, recording, fold=0, out=tmp_path / "me.pt")
+    further = drifting(["a", "tongue", "b"])
+    eegdl.finetune(array_run, further, "train.epochs=1", fold=0, out=tmp_path / "me.pt")
+    assert "tongue: Not used, as the model has no such class" in capsys.readouterr().err
+
+
 def test_only_networks_with_weights_are_taken(fit_run, aligned_onnx, tmp_path):
     with pytest.raises(EegdlError, match="not a network"):
         eegdl.finetune(fit_run("model.name=mdm").path, person(), fold=0, out=tmp_path / "me.pt")

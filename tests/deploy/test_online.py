@@ -60,8 +60,8 @@ def rows(recording):
     return recording.signal[[recording.channels.index(name) for name in CHANNELS]]
 
 
-def pushed(model, signal, stride, size=97):
-    decoder, starts = eegdl.load(model, stride=stride), range(0, signal.shape[1], size)
+def pushed(model, signal, stride, size=97, **options):
+    decoder, starts = eegdl.load(model, stride=stride, **options), range(0, signal.shape[1], size)
     made = [decoder.push(signal[:, i : i + size], last=i == starts[-1]) for i in starts]
     return {"predictions": [row for part in made for row in part]}
 
@@ -91,7 +91,9 @@ def test_stream_and_predict_agree_over_gaps_bad_spans_and_another_rate(network_f
     recording = with_nan(person(trials=6, sfreq=100), 1003, 1060)
     recording.signal[:, 3000:3500] = 0
     recording = replace(recording, breaks=(1777,), bad=(Span(22, 23, "moved"),))
-    streamed = eegdl.stream(network_file, replay=recording, stride=0.5, chunk=33)
+    streamed = eegdl.stream(
+        network_file, replay=recording, stride=0.5, chunk=33, check_signal=False
+    )
     predicted = eegdl.predict(network_file, recording, stride=0.5)
     decided = np.isin(onsets(predicted), onsets(streamed))
     assert decided.sum() == len(onsets(streamed)) > 50
@@ -106,7 +108,10 @@ def test_no_later_sample_changes_a_decision_and_earlier_ones_do(model, request):
     later, earlier = signal.copy(), signal.copy()
     later[1, first + card["n_times"] :] *= 30
     earlier[1, :first] *= 30
-    for decide in (lambda x: pushed(path, x, 1.0), lambda x: eegdl.predict(path, x, stride=1.0)):
+    for decide in (
+        lambda x: pushed(path, x, 1.0, check_signal=False),
+        lambda x: eegdl.predict(path, x, stride=1.0),
+    ):
         intact = decide(signal)
         count = onsets(intact).index(onset) + 1
         np.testing.assert_array_equal(scores(decide(later))[:count], scores(intact)[:count])

@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,9 @@ import pytest
 import eegdl
 from eegdl import EegdlError
 from eegdl.cli.main import main
-from eegdl.data.recording import Event, Span
+from eegdl.data.recording import Event, Recording, Span
 from eegdl.data.sources.simulated import CHANNELS
+from eegdl.signal.pieces import LazySignal
 from support.deployed import (
     CLASSES,
     metadata,
@@ -58,6 +60,36 @@ def test_recordings_are_cleaned_as_in_training(fit_run, tmp_path):
     data = {**metadata(model)["data"], "ica": "none"}
     uncleaned = eegdl.predict(with_metadata(model, tmp_path / "u.onnx", data=data), recording)
     assert np.abs(scores(uncleaned) - expected).max() > 0.01
+
+
+def test_artefacts_are_rejected_as_in_training_and_never_align(fit_run):
+    run = fit_run("model.name=csp_lda", "data.align=euclidean", "data.reject.sd=6")
+    recording = person(1)
+    signal, start = recording.signal.copy(), round(80 * recording.events[3].onset)
+    signal[recording.channels.index("C3"), start + 60 : start + 140] += 3e3 * np.sin(np.arange(80))
+    spoilt = replace(recording, signal=signal)
+    clean = replace(spoilt, events=recording.events[:3] + recording.events[4:])
+    expected, found = (eegdl.predict(run.path, own, fold=0) for own in (clean, spoilt))
+    assert (onsets(found), found["skipped"]) == (
+        onsets(expected),
+        {"amplitude above the threshold": 1},
+    )
+    np.testing.assert_allclose(scores(found), scores(expected), atol=1e-5)
+    assert eegdl.predict(run.path, spoilt, "data.reject=false", fold=0)["n_labelled"] == 20
+
+
+def test_a_long_recording_is_predicted_and_replayed_in_pieces(plain_onnx):
+    rows = np.random.default_rng(0).normal(0, 10, (5, 1009)).astype(np.float32)
+    signal = LazySignal((5, 80 * 86_400), lambda own, a, b: rows[own][:, np.arange(a, b) % 1009])
+    day = Recording(signal, ("FC3", "C3", "Cz", "C4", "CP4"), 80.0)
+    tracemalloc.start()
+    predicted = eegdl.predict(plain_onnx, day, stride=600)
+    streamed = eegdl.stream(plain_onnx, replay=day, stride=600, chunk=50_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(scores(streamed), scores(predicted), atol=1e-5)
+    assert predicted["n_windows"] == 144
+    assert peak < 25e6  # The signal has 138 MB.
 
 
 def test_an_uncalibrated_model_and_a_training_recording_are_pointed_out(aligned_onnx):

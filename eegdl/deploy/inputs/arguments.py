@@ -38,6 +38,9 @@ _STUDY_KEYS = (
 DATA_KEYS = (*READING_KEYS, *(f"data.{name}" for name in _STUDY_KEYS))
 """Those, and the keys that choose, name and label recordings. All others are the model's own."""
 
+TRIAL_KEYS = (*DATA_KEYS, "data.reject", "metric")
+"""The keys of the commands that score labelled trials."""
+
 _SETTING = re.compile(r"([a-z_]+(?:\.[^=/\\]+)*)=(.*)", re.DOTALL)
 
 
@@ -91,12 +94,20 @@ def reading_settings(
         own: Keys, without ``data.``, that the input states itself. The model's are not applied.
     """
     given = {
-        key.removeprefix("data."): value for key, value in settings.items() if key in DATA_KEYS
+        key.removeprefix("data."): value
+        for key, value in settings.items()
+        if key.startswith("data.")
     }
     stored = card.data.model_dump() if card.data.source == "files" else {}
     names = {key.removeprefix("data.") for key in READING_KEYS} - set(own)
     kept = {name: value for name, value in stored.items() if name in names and value is not None}
-    content = {"tile": card.data.tile, "crop": card.data.crop, **kept, **given}
+    content = {
+        "tile": card.data.tile,
+        "crop": card.data.crop,
+        "reject": card.data.reject,
+        **kept,
+        **given,
+    }
     options = {key: value for key, value in content.items() if key in files.Options.model_fields}
     validated(files.Options, options, "data.")
     content |= {"source": "files", "channels": card.channels, "window": card.window}

@@ -42,6 +42,8 @@ class Reading:
     """The label of the whole recording."""
     in_study: bool = False
     """It was found in a folder or a manifest, and not named by itself."""
+    is_anonymous: bool = False
+    """Nobody knows whose it is, so its subject only names the file."""
 
 
 def read_all(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> Iterator[Reading]:
@@ -66,7 +68,7 @@ def read_all(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> I
                 remarks.add(recording.name, recording.notes)
             else:
                 tell_notes(recording)
-            if recording.digest not in card.trained_on:
+            if recording.lookalikes and recording.digest not in card.trained_on:
                 refuse_lookalikes(card.channels, recording.lookalikes, recording.name)
             yield replace(reading, recording=recording)
     for note in remarks.notes():

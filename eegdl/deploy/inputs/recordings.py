@@ -8,7 +8,17 @@ from typing import Any
 
 from eegdl.data.recording import Event, Recording
 from eegdl.data.trials import Frame
-from eegdl.data.trials.cutting import Cut, Tile, Uncued, cut_in_blocks, find_cues, mark_repeats
+from eegdl.data.trials.cutting import (
+    Cut,
+    Tile,
+    Uncued,
+    cut_in_blocks,
+    find_cues,
+    mark_repeats,
+    place,
+    unlabelled_cues,
+)
+from eegdl.data.trials.epoching import without_artefacts
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import reading_settings
 from eegdl.deploy.inputs.arrays import covers, explain_not_covered
@@ -16,11 +26,13 @@ from eegdl.deploy.inputs.reading import Reading, read_all, tell_notes
 from eegdl.design import RECORDING
 from eegdl.errors import EegdlError, WindowError, listed
 from eegdl.notices import notice
+from eegdl.schema import DataConfig, RejectConfig
 from eegdl.schema.base import is_plain_number
 from eegdl.signal.channels import match_channels
 
 DEFAULT_STRIDE = 0.25
 """Seconds between sliding windows."""
+_CALIBRATION_OVERLAP = 4  # Windows that each sample is in.
 _UNKNOWN = "no label that the model knows"
 CHANNEL_REMEDY = "The model needs all of its channels; data.channel_names renames yours."
 
@@ -31,12 +43,20 @@ class Prepared:
 
     recording: Recording
     frame: Frame
-    cues: list[Event]
+    reject: RejectConfig | None = None
+    cues: Sequence[Event] = ()
     """Named by their label. Sliding windows and unlabelled trials have no name."""
-    digest: str
+    trial_cues: Sequence[Event] = ()
+    """The cues of the labelled trials that training would have cut, even if ``cues`` slide."""
+    digest: str = ""
+    """Of a labelled recording as it was read."""
     label: str | None = None
     """What a table or its name calls the whole recording, be it a label of the model or not."""
+    unknown_labels: tuple[str, ...] = ()
+    """Its label, or its markers, that stand for none of the model's classes."""
     in_study: bool = False
+    is_anonymous: bool = False
+    """Nobody knows whose it is, so its subject only names the file."""
 
     @property
     def labelled(self) -> bool:
@@ -50,6 +70,25 @@ class Prepared:
         samples = takewhile(lambda cue: cue <= last, cue_samples(stride, sfreq, -frame.start))
         return replace(self, cues=[Uncued(cue / sfreq, "") for cue in samples])
 
+    def for_calibration(self) -> "Prepared":
+        """Return the recording with overlapping windows throughout, less those with artefacts."""
+        stride = self.frame.length / _CALIBRATION_OVERLAP / self.recording.sfreq
+        return self.sliding(stride).rejecting()
+
+    def for_alignment(self) -> "Prepared":
+        """Return the recording with the windows that evaluation would have aligned it by."""
+        if self.trial_cues:
+            return replace(self, cues=self.trial_cues)
+        return replace(self, cues=unlabelled_cues(self.recording, self.frame)).rejecting()
+
+    def rejecting(self) -> "Prepared":
+        """Return the recording with the cues ruled out that ``data.reject`` drops in training."""
+        if not self.reject or not (placed := place(self.recording, self.cues, self.frame)).kept:
+            return self
+        placed = without_artefacts(self.recording, placed, self.frame, self.reject)
+        dropped = [replace(cue, rejected=reason) for cue, reason in placed.dropped]
+        return replace(self, cues=sorted([*placed.kept, *dropped], key=lambda cue: cue.onset))
+
     def blocks(self) -> Iterator[Cut]:
         """Cut the windows, a few megabytes at a time."""
         return cut_in_blocks(self.recording, self.cues, self.frame)
@@ -57,9 +96,9 @@ class Prepared:
     def row(self, cue: Event, number: int) -> dict[str, Any]:
         """Return a cue's row of a trial table, in which this is recording ``number``."""
         who = {key: getattr(self.recording, key) for key in RECORDING}
-        place = f"block {cue.block}" if isinstance(cue, Tile) else cue.onset
+        group = f"block {cue.block}" if isinstance(cue, Tile) else cue.onset
         own = {"onset": cue.onset, "label": cue.name, "tiled": isinstance(cue, Tile)}
-        return {**who, **own, "recording": number, "group": f"{number}: {place}"}
+        return {**who, **own, "recording": number, "group": f"{number}: {group}"}
 
 
 def with_model_channels(recording: Recording, card: Card) -> Recording:
@@ -101,24 +140,51 @@ def prepare(
     data, rates = reading_settings(card, settings), set()
     for reading in read_all(items, card, settings):
         whole = reading.recording
-        may_crop = "data.crop" in settings or (reading.in_study and not whole.details.get("span"))
-        recording = _cleaned(whole.cropped(*data.crop) if data.crop and may_crop else whole, card)
+        # Training's crop is not for sliding windows over a new recording, which equal a stream's.
+        is_as_in_training = not whole.details.get("span") and (reading.in_study or stride is None)
+        if data.crop and (is_as_in_training or "data.crop" in settings):
+            if not rates and "data.crop" not in settings:
+                stop = "the end" if data.crop[1] is None else f"{data.crop[1]:g} s"
+                notice(
+                    f"As in training, recordings are used from {data.crop[0]:g} s to {stop}. "
+                    "data.crop=null undoes that."
+                )
+            whole = whole.cropped(*data.crop)
+        recording = _cleaned(whole, card)
         if recording.sfreq not in rates:
             rates.add(recording.sfreq)
             note_rate(recording.name, recording.sfreq, card)
-        recording = recording.resampled(card.sfreq)
         item = Prepared(
-            recording, card.signature.frame, [], whole.digest, reading.label, reading.in_study
+            recording.resampled(card.sfreq),
+            card.signature.frame,
+            data.reject,
+            label=reading.label,
+            in_study=reading.in_study,
+            is_anonymous=reading.is_anonymous,
         )
+        if not (stride and whole.details.get("span")):
+            item = _with_trials(item, reading, card, data, "data.events" in settings)
         if stride:
             yield item.sliding(stride)
-            continue
-        markers = _markers(reading, card, "data.events" in settings)
-        label = reading.label if reading.label and card.is_label(reading.label) else None
-        cues = mark_repeats(find_cues(recording, item.frame, markers, label, data.tile), card.sfreq)
-        if whole.details.get("span") and not reading.label:
-            cues = _ready_cut(whole, cues, card)
-        yield replace(item, cues=cues)
+        else:
+            yield replace(item, digest=reading.recording.digest) if item.labelled else item
+
+
+def _with_trials(
+    item: Prepared, reading: Reading, card: Card, data: DataConfig, has_events: bool
+) -> Prepared:
+    """Cue a recording at its trials. ``has_events`` says that the user has named the markers."""
+    recording, markers = item.recording, _markers(reading, card, has_events)
+    label = reading.label if reading.label and card.is_label(reading.label) else None
+    cues = mark_repeats(find_cues(recording, item.frame, markers, label, data.tile), card.sfreq)
+    if recording.details.get("span") and not reading.label:
+        cues = _ready_cut(reading.recording, cues, card)
+    names = {reading.label} if reading.label else {event.name for event in recording.events}
+    item = replace(item, cues=cues, unknown_labels=tuple(sorted(names - {label, *markers})))
+    if not item.labelled:
+        return item
+    item = item.rejecting()
+    return replace(item, trial_cues=item.cues)
 
 
 def _cleaned(whole: Recording, card: Card) -> Recording:

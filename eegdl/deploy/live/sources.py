@@ -12,6 +12,7 @@ from eegdl.deploy.inputs.arrays import Tell, as_numbers, channel_rows, check_sfr
 from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError
 from eegdl.models.signature import Signature
+from eegdl.signal.pieces import PIECE_VALUES
 
 
 def replay_chunks(recording: Recording, size: int, realtime: bool) -> Iterator[Chunk]:
@@ -23,12 +24,17 @@ def replay_chunks(recording: Recording, size: int, realtime: bool) -> Iterator[C
         realtime: Yield each chunk no sooner than it was recorded.
     """
     length, began = recording.signal.shape[1], time.monotonic()
+    piece_size = size * max(PIECE_VALUES // (size * len(recording.channels)), 1)
     for first, stop in pairwise(sorted({0, *recording.breaks, length})):
         for start in range(first, stop, size):
             end = min(start + size, stop)
+            if not (start - first) % piece_size:  # Reading a file for each chunk would be slow.
+                origin, piece = start, recording.signal[:, start : min(start + piece_size, stop)]
             if realtime:
                 time.sleep(max(began + end / recording.sfreq - time.monotonic(), 0))
-            yield Chunk(recording.signal[:, start:end], recording.sfreq, start, closes=end == stop)
+            yield Chunk(
+                piece[:, start - origin : end - origin], recording.sfreq, start, closes=end == stop
+            )
 
 
 class PushedSource:
