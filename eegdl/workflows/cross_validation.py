@@ -21,7 +21,7 @@ from eegdl.text.wording import counted
 from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.devices import Device, explain
 from eegdl.training.preflight import preflight
-from eegdl.training.progress import FoldProgress
+from eegdl.training.progress import FoldProgress, Stage
 from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.pool import Runner
 from eegdl.workflows.finishing import prepare_results, write_results
@@ -104,6 +104,11 @@ def _fit_folds(
         if tracker and fold is not None:
             tracker.log_fold(fold_record(run, fold))
 
+    def advance(fold: int | None, stage: Stage) -> None:
+        progress.advance(fold, stage)
+        if tracker and fold is not None and stage.scores:
+            tracker.log_epoch(fold, stage.scores)
+
     def finish(fold: int | None) -> None:
         progress.finish(fold)
         track(fold)
@@ -121,7 +126,7 @@ def _fit_folds(
             f"Running {counted(len(pending), 'fit')} on {runner.prepare(devices, len(pending))}."
         )
     with FoldProgress(run.config.model_title, pending) as progress:
-        runner.run(run, pending, progress.advance, finish, partial(prepare_results, run))
+        runner.run(run, pending, advance, finish, partial(prepare_results, run))
 
 
 def _model_files(run: RunFolder) -> list[Path]:
