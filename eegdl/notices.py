@@ -5,13 +5,31 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LOGGERS = ("lightning", "lightning.pytorch", "lightning.fabric", "mne", "moabb")
+_is_muted = ContextVar("is_muted", default=False)
 
 
 def notice(text: str) -> None:
     """Tell the user something that is not a result."""
+    if not _is_muted.get():
+        show_progress(text)
+
+
+def show_progress(text: str) -> None:
+    """Tell the user how far a long job has come. This is never held back."""
     print(f"note: {text}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def without_notices() -> Iterator[None]:
+    """Hold back the notices of work that will be repeated, and will give them then."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
 
 
 @contextmanager

@@ -1,8 +1,6 @@
 """A search over listed candidates: the user's own, or a paradigm's for ``model.name=auto``."""
 
-import io
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import redirect_stderr
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +13,7 @@ from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import load_raw
 from eegdl.errors import EegdlError
 from eegdl.models.registry import get_model
+from eegdl.notices import without_notices
 from eegdl.paradigms.base import Options, Study
 from eegdl.paradigms.registry import PARADIGMS, Recognised, evident_paradigm, recognise
 from eegdl.paradigms.ssvep import named_frequencies
@@ -110,7 +109,7 @@ def _experiment(config: Config) -> tuple[dict[str, Any], Study]:
     data, found = config.data, dict[str, Any]()
     if data.source not in _OWN_SOURCES or (data.source == "files" and not data.path):
         return _public_experiment(config)
-    with redirect_stderr(io.StringIO()):  # Training gives the source's notices.
+    with without_notices():  # Training gives the source's notices.
         trials = load_raw(data.replace(band=None, notch=None, margin=None, ica="none", reject=None))
     is_open = data.paradigm in ("auto", "ssvep") and not data.frequencies
     if kind_of(trials.table, config) == "regression":

@@ -37,8 +37,9 @@ class _FilterBank(PerTrial):
         *shape, n_times = signal.shape
         length = segment_length(n_times, self.sfreq)
         used = n_times // length * length
-        segments = dct(signal[..., :used].reshape(*shape, -1, length), norm="ortho") / used**0.5
-        return [segments[..., mask].reshape(*shape, -1) for mask in self.masks(n_times)]
+        segments = dct(signal[..., :used].reshape(*shape, -1, length), norm="ortho")
+        spans = [np.flatnonzero(mask)[[0, -1]] for mask in self.masks(n_times)]
+        return [(segments[..., a : b + 1] / used**0.5).reshape(*shape, -1) for a, b in spans]
 
 
 def _floor(powers: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ class BandPowers(_FilterBank):
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         """Measure each channel in each band."""
-        powers = np.stack([(band**2).sum(axis=-1) for band in self._band_samples(X)], axis=1)
+        powers = np.stack([np.vecdot(band, band) for band in self._band_samples(X)], axis=1)
         return np.log(powers + _floor(powers)).reshape(len(powers), -1)
 
 

@@ -47,6 +47,17 @@ def candidates_of(run: RunFolder) -> list[Candidate]:
     return candidates(run.config) if run.config.searched else []
 
 
+def cache_features(run: RunFolder) -> None:
+    """Compute the features that all folds share, for a run's pipeline or each of its candidates."""
+    from eegdl.models.pipelines.classifier import PipelineClassifier
+
+    for own in [run.variant(item.config) for item in candidates_of(run)] or [run]:
+        if own.config.model.name in MODELS and not is_network(own.config.model.name):
+            with suppress(ValueError):  # The fit fails in the same way, and explains it.
+                trials = own.trials()
+                PipelineClassifier(own.config, Signature.of(trials)).cache_features(trials)
+
+
 def choose(run: RunFolder, number: int | None, report: Report | None = None) -> Choice:
     """Score the candidates that a fold has not yet tried, and take the best; of equals, the first.
 

@@ -20,7 +20,7 @@ from eegdl.data.signal_files import MAKE_ROOM
 from eegdl.data.trials.holds import holding
 from eegdl.data.trials.pruning import DERIVED, MEMORY, entries, prune, size_limit
 from eegdl.errors import EegdlError, enough_memory, enough_space
-from eegdl.notices import notice
+from eegdl.notices import show_progress
 from eegdl.storage import cache_root, digest, read_json, write_json
 
 Item = TypeVar("Item")
@@ -140,7 +140,7 @@ def with_progress(
         ):
             left, told = (now - began) * (1 - done) / done, now
             rest = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
-            notice(f"{work}: {100 * done:.0f} % done, about {rest} left.")
+            show_progress(f"{work}: {100 * done:.0f} % done, about {rest} left.")
 
 
 class ArrayWriter:

@@ -13,11 +13,9 @@ from eegdl.data.trials.cache import ArrayWriter, cached
 from eegdl.data.trials.holds import hold
 from eegdl.data.trials.loading import stored
 from eegdl.features.base import PerTrial
+from eegdl.signal.blocks import TrialArray, block_slices, side_by_side
 
 Steps = list[tuple[str, PerTrial]]
-
-BLOCK_VALUES = 2**20
-"""About how many input values are transformed at once."""
 
 
 def split_pipeline(pipeline: Pipeline) -> tuple[Steps, Pipeline]:
@@ -34,7 +32,9 @@ def window_features(steps: Steps, signal: np.ndarray, windows: np.ndarray) -> np
         signal: ``(trial, channel, time)``.
         windows: ``(window, time)``: the samples of a trial that each sliding window takes.
     """
-    cut = np.asarray(signal)[..., windows].swapaxes(1, 2)
+    signal = np.asarray(signal)
+    is_whole = windows.shape == (1, signal.shape[-1])
+    cut = signal[:, None] if is_whole else signal[..., windows].swapaxes(1, 2)
     features = np.ascontiguousarray(cut).reshape(-1, *cut.shape[2:])
     for _, step in steps:
         features = step.transform(features)
@@ -70,9 +70,10 @@ def _describe(value: object) -> object:
     return [_describe(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _write(folder: Path, steps: Steps, signal: np.ndarray, windows: np.ndarray) -> None:
+def _write(folder: Path, steps: Steps, signal: TrialArray, windows: np.ndarray) -> None:
     """Write block by block, in the steps' own precision: float32 can make a matrix indefinite."""
-    size = max(1, BLOCK_VALUES // (signal.shape[1] * windows.size))
+    blocks = block_slices((*signal.shape[:2], windows.size))
+    parts = side_by_side(lambda block: window_features(steps, signal[block], windows), blocks)
     with ArrayWriter(folder / "features.npy", dtype=None) as writer:
-        for start in range(0, len(signal), size):
-            writer.append(window_features(steps, signal[start : start + size], windows))
+        for part in parts:
+            writer.append(part)

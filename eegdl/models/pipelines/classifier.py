@@ -71,6 +71,10 @@ class PipelineClassifier:
         self.pipeline = Pipeline([*fixed, *learnt.steps])
         return step_details(self.pipeline)
 
+    def cache_features(self, trials: Trials) -> None:
+        """Compute the features that all folds share, unless the cache has them."""
+        self._features(split_pipeline(self.pipeline)[0], trials)
+
     def inner_scores(
         self, trials: Trials, splits: Sequence[InnerSplit], seed: int
     ) -> Iterator[np.ndarray]:

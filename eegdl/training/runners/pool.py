@@ -23,6 +23,7 @@ from eegdl.training.progress import Stage, fold_name
 from eegdl.training.runners.dispatch import fit_fold
 from eegdl.training.runners.forks import Forks
 from eegdl.training.runners.process import Message, Worker, WorkerProcess, raise_failure, task_for
+from eegdl.training.search import cache_features
 
 if TYPE_CHECKING:
     from eegdl.training.callbacks import Original
@@ -212,10 +213,12 @@ class Pool:
     def _fit_while_quick(self, run: RunFolder, advance: Advance, finish: Finish) -> None:
         """Fit folds here until workers would save time. Beside a slow fold they start at once."""
         seconds: list[float] = []
+        if self._waiting:
+            cache_features(run)  # This uses every core already, and would make a fold seem slow.
         while self._waiting and not self._busy:
             left = len(self._waiting)
             spared = left - math.ceil(left / self._jobs)
-            # The first fold also computes the features of all, so it tells little.
+            # The first fold also imports libraries, so its time tells little.
             if len(seconds) > 1 and spared * seconds[-1] > _START_SECONDS:
                 return
             fold, began = self._waiting.popleft(), time.perf_counter()
