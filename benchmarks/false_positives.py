@@ -1,107 +1,258 @@
 """How often p < 0.05 comes on data with no effect, and how often a planted effect is found.
 
-Each data set goes through eegdl's own folds, `tangent_lr` and score; only files are left out.
+Each study is drawn at random: its people, runs and trials, how its labels come, how its recordings
+differ and drift, its split, its metric and its model. It then goes through eegdl's own design,
+folds and test. To keep that cheap, a trial is a few features, such as log band powers would be.
 """
 
 import argparse
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
-from eegdl.configuration import resolve
 from eegdl.data.splits import make_folds
 from eegdl.data.trials import Frame, Trials
+from eegdl.errors import EegdlError
 from eegdl.evaluation.score import judge
-from eegdl.runs.records import Score
+from eegdl.evaluation.significance import ALPHA
+from eegdl.metrics import METRICS, PRIMARY_METRICS
 from eegdl.schema import Config
-from eegdl.task import Task
-from eegdl.training.fit import fit_classifier
+from eegdl.task import Predictions, Task
 
-CHANNELS, SAMPLES, SFREQ = ("C3", "C4", "Cz", "Pz"), 64, 64.0
+Rng = np.random.Generator
+Shape = tuple[int, int, int]
+"""The numbers of people, of runs per person and of trials per run. Labels have this shape."""
 
-
-@dataclass(frozen=True)
-class Design:
-    """A study: its split, and how many units of each class its subjects have."""
-
-    split: str
-    counts: list[tuple[int, int]]
-    """For each subject."""
-    length: int = 1
-    """Trials in a unit."""
-    drift: float = 0.0
-    """The step of each channel's random walk in log amplitude, from trial to trial."""
-    effect: float = 1.15
-    """Planted: the amplitude of C3 in the second class."""
+EFFECT = 2.0
+"""A planted class, or two standard deviations of a number, shifts a feature by so many times its
+noise from trial to trial."""
+NEIGHBOURS = 5
 
 
-WITHIN = "split.scheme=within_subject"
-DESIGNS = {
-    "Balanced": Design("split.folds=3", [(20, 20)] * 6),
-    "Rare class": Design("split.folds=4", [(75, 15)] * 4),
-    "Shares that differ by subject": Design(f"{WITHIN} split.folds=3", [(48, 12), (12, 48)] * 2),
-    "A label a subject": Design("split.folds=4", [(1, 0)] * 10 + [(0, 1)] * 10, 10, effect=1.5),
-    "Long blocks with drift": Design(f"{WITHIN} split.folds=3", [(6, 6)] * 2, 10, 0.03, 1.5),
-    "Repeated hold-out": Design(
-        f"{WITHIN} split.by=holdout split.repeats=10", [(20, 20)], effect=1.3
-    ),
+def random_order(shape: Shape, rng: Rng) -> np.ndarray:
+    shares = rng.dirichlet(np.full(rng.integers(2, 5), 8.0))
+    return rng.choice(len(shares), shape, p=shares)
+
+
+def rare_class(shape: Shape, rng: Rng) -> np.ndarray:
+    return (rng.random(shape) < rng.uniform(0.1, 0.25)).astype(int)
+
+
+def shares_by_person(shape: Shape, rng: Rng) -> np.ndarray:
+    return (rng.random(shape) < rng.uniform(0.1, 0.9, (shape[0], 1, 1))).astype(int)
+
+
+def shares_by_run(shape: Shape, rng: Rng) -> np.ndarray:
+    return (rng.random(shape) < rng.uniform(0.05, 0.95, (*shape[:2], 1))).astype(int)
+
+
+def label_per_run(shape: Shape, rng: Rng) -> np.ndarray:
+    labels = np.tile(np.arange(shape[1]) % 2, (shape[0], 1))
+    orders = [labels, np.sort(labels), rng.permuted(labels, axis=1)]
+    return np.broadcast_to(orders[rng.integers(3)][..., None], shape)
+
+
+def label_per_person(shape: Shape, rng: Rng) -> np.ndarray:
+    return np.broadcast_to(rng.permutation(np.arange(shape[0]) % 2)[:, None, None], shape)
+
+
+def with_strays(draw: Callable[[Shape, Rng], np.ndarray]) -> Callable[[Shape, Rng], np.ndarray]:
+    def labels(shape: Shape, rng: Rng) -> np.ndarray:
+        is_stray = rng.random(shape) < rng.choice([0, 0.02, 0.08, 0.15])
+        is_stray.flat[rng.integers(is_stray.size)] = True
+        return draw(shape, rng) ^ is_stray
+
+    return labels
+
+
+def rest_in_own_runs(shape: Shape, rng: Rng) -> np.ndarray:
+    is_task = np.arange(shape[1])[:, None] % rng.integers(2, 4) > 0
+    return rng.integers(1, 3, shape) * is_task
+
+
+def sticky_classes(shape: Shape, rng: Rng) -> np.ndarray:
+    changes = rng.random(shape) < np.exp(rng.uniform(np.log(0.03), np.log(0.4)))
+    return (changes.cumsum(axis=2) + rng.integers(2, size=(*shape[:2], 1))) % 2
+
+
+def fixed_blocks(shape: Shape, rng: Rng) -> np.ndarray:
+    return np.broadcast_to(np.arange(shape[2]) * rng.integers(2, 7) // shape[2] % 2, shape)
+
+
+def number_per_trial(shape: Shape, rng: Rng) -> np.ndarray:
+    offsets = [rng.uniform(0, 2) * rng.normal(size=(*shape[:n], 1, 1)[:3]) for n in (1, 2)]
+    return rng.lognormal(0, 0.6, shape) + offsets[0] + offsets[1]
+
+
+def slow_number(shape: Shape, rng: Rng) -> np.ndarray:
+    return wander(shape, rng.choice([0.8, 0.95, 1]), rng) + rng.normal(0, rng.choice([0, 1]), shape)
+
+
+def number_per_person(shape: Shape, rng: Rng) -> np.ndarray:
+    visits = rng.choice([0, 0.1, 1, 4]) * np.arange(shape[1])[:, None]
+    return np.broadcast_to(rng.uniform(20, 70, (shape[0], 1, 1)) + visits, shape)
+
+
+def wander(shape: tuple[int, ...], memory: float, rng: Rng) -> np.ndarray:
+    """Return noise that keeps the share ``memory`` of its value from each trial to the next."""
+    steps = rng.normal(size=(shape[0], shape[1] * shape[2], *shape[3:]))
+    for trial in range(1, steps.shape[1]):
+        steps[:, trial] += memory * steps[:, trial - 1]
+    return steps.reshape(shape)
+
+
+FAMILIES = {
+    "Classes in random order": random_order,
+    "A rare class": rare_class,
+    "Shares that differ by person": shares_by_person,
+    "Shares that differ by run": shares_by_run,
+    "One label per run": label_per_run,
+    "One label per run, with strays": with_strays(label_per_run),
+    "Rest in runs of its own": rest_in_own_runs,
+    "Sticky classes": sticky_classes,
+    "Blocks in a fixed order": fixed_blocks,
+    "One label per person, with strays": with_strays(label_per_person),
+    "A number per trial": number_per_trial,
+    "A slowly varying number": slow_number,
+    "A number per person, over visits": number_per_person,
 }
+OF_PEOPLE = ("One label per person, with strays", "A number per person, over visits")
 
 
-def simulate(design: Design, effect: float, rng: np.random.Generator) -> Trials:
-    """Return noise in which subjects differ, with the first channel scaled in the second class."""
-    tables, signals = [], []
-    for subject, counts in enumerate(design.counts):
-        labels = rng.permutation(np.repeat([0, 1], counts)).repeat(design.length)
-        shape = (len(labels), len(CHANNELS))
-        gain = np.exp(rng.normal(0, 0.1, shape[1]) + rng.normal(0, design.drift, shape).cumsum(0))
-        gain[labels == 1, 0] *= effect
-        signals.append(gain[..., None] * rng.normal(0, 10, (*shape, SAMPLES)))
-        columns = {"subject": str(subject), "session": "1", "run": "1", "recording": subject}
-        labelled = {"onset": 2.0 * np.arange(len(labels)), "label": np.array(["a", "b"])[labels]}
-        tables.append(pd.DataFrame(columns | labelled))
-    table = pd.concat(tables, ignore_index=True)
-    signal = np.concatenate(signals).astype(np.float32)
-    return Trials(
-        signal, table.assign(group=table.index), ("a", "b"), CHANNELS, SFREQ, Frame(0, SAMPLES)
+class Study(NamedTuple):
+    """A drawn study after its cross-validation."""
+
+    task: Task
+    predictions: Predictions
+    split: str
+
+
+def draw_split(n_people: int, is_of_people: bool, rng: Rng) -> dict[str, object]:
+    splits: list[dict[str, object]] = [
+        {"scheme": "subject_kfold", "folds": min(n_people, int(rng.integers(2, 6)))},
+        {"scheme": "leave_one_subject_out"},
+        {"scheme": "cross_session"},
+        {"scheme": "within_subject", "by": "run"},
+        {"scheme": "within_subject", "by": "block", "folds": int(rng.integers(2, 7))},
+        {"scheme": "within_subject", "by": "holdout", "repeats": int(rng.choice([1, 3, 8]))},
+    ]
+    return splits[rng.integers(2 if n_people == 1 else 0, 2 if is_of_people else len(splits))]
+
+
+def draw_features(shape: Shape, rng: Rng) -> np.ndarray:
+    """Return ``(person, run, trial, feature)`` noise, with gains per person and run, and drift."""
+    count = rng.choice([2, 6, 20])
+    by_person, by_run = rng.choice([0, 0.5, 2], 2)
+    return (
+        rng.normal(size=(*shape, count))
+        + by_person * rng.normal(size=(shape[0], 1, 1, count))
+        + by_run * rng.normal(size=(*shape[:2], 1, count))
+        + rng.choice([0, 0.1, 0.4]) * wander((*shape, count), rng.choice([0.95, 1]), rng)
     )
 
 
-def cross_validated(config: Config, trials: Trials) -> Score:
-    """Return the score that a run on these trials would report."""
-    folds, task = make_folds(trials, config.split), Task.of(trials.table, trials.classes, config)
+def fit_and_predict(
+    seen: np.ndarray, targets: np.ndarray, unseen: np.ndarray, by_neighbours: bool
+) -> np.ndarray:
+    """Predict ``(trial, column)`` targets by ridge regression, or by the nearest trials' mean."""
+    if by_neighbours:
+        return targets[cdist(unseen, seen).argsort(axis=1)[:, :NEIGHBOURS]].mean(axis=1)
+    mean = seen.mean(axis=0)
+    scatter = (seen - mean).T @ (seen - mean) + np.eye(len(mean))
+    return targets.mean(axis=0) + (unseen - mean) @ np.linalg.solve(
+        scatter, (seen - mean).T @ targets
+    )
+
+
+def draw_study(family: str, effect: float, rng: Rng) -> Study:
+    """Draw a study and cross-validate it. Raises ``EegdlError`` if eegdl refuses its split."""
+    is_of_people = family in OF_PEOPLE
+    n_people = int(rng.integers(8, 31) if is_of_people else rng.choice([1, 1, 2, 3, 5, 8]))
+    n_runs = rng.integers(1, 4) if is_of_people else rng.choice([1, 2, 4, 6, 10])
+    shape = (n_people, n_runs, rng.integers(4, 13) if is_of_people else rng.integers(12, 61))
+    labels, features = FAMILIES[family](shape, rng), draw_features(shape, rng)
+    # Some studies have lost the ends of their runs, which then differ in length.
+    is_kept = np.arange(shape[2]) < shape[2] * rng.uniform(rng.choice([0.4, 1]), 1, (*shape[:2], 1))
+    person, run, trial = np.nonzero(is_kept)
+    labels, features = labels[is_kept], features[is_kept]
+    is_number = labels.dtype == float
+    classes = ("value",) if is_number else tuple(np.unique(labels).astype(str))
+    if np.ptp(labels) == 0:
+        raise EegdlError("There is only one label.")
+    targets = labels[:, None] if is_number else 1.0 * (labels[:, None] == np.unique(labels))
+    features[:, 0] += effect * (labels / (2 * labels.std()) if is_number else labels)
+    names = {"subject": person, "session": run // rng.choice([2, 3, 10]), "run": run}
+    table = pd.DataFrame(names | {"label": labels}).astype(str)
+    table = table.assign(onset=2.0 * trial, recording=person * n_runs + run, group=table.index)
+    trials = Trials(features[..., None], table, classes, (), 1.0, Frame(0, 1))
+
+    kind = "regression" if is_number else "classification"
+    metrics = [name for name in PRIMARY_METRICS if METRICS[name].target == kind]
+    metric = "auto" if rng.random() < 0.5 else str(rng.choice(metrics))
+    split = draw_split(n_people, is_of_people, rng)
+    config = Config.model_validate({"split": split, "metric": metric})
+    folds, by_neighbours = make_folds(trials, config.split), rng.random() < 0.3
     outputs = [
-        fit_classifier(config, trials, fold, 0).classifier.score_trials(trials, fold.test)
-        for fold in folds
+        fit_and_predict(features[f.train], targets[f.train], features[f.test], by_neighbours)
+        for f in folds
     ]
-    return judge(task, task.predictions(folds, outputs))
+    outputs = outputs if is_number else [softmax(4 * own, axis=1) for own in outputs]
+    task = Task.of(table, classes, config)
+    return Study(task, task.predictions(folds, outputs), str(split.get("by", split["scheme"])))
+
+
+def draw_studies(count: int, effect: float, seed: int) -> list[tuple[str, Study]]:
+    """Return studies of each family in turn. One that eegdl refuses is drawn again."""
+    studies, families = [], list(FAMILIES)
+    while len(studies) < count:
+        family, rng = (
+            families[len(studies) % len(families)],
+            np.random.default_rng([seed, len(studies)]),
+        )
+        while True:
+            try:
+                studies.append((family, draw_study(family, effect, rng)))
+                break
+            except EegdlError:
+                continue
+    return studies
+
+
+def outcomes(studies: list[tuple[str, Study]]) -> pd.DataFrame:
+    """Return a row per study: its ``family`` and ``split``, and whether it is ``tested`` and ``found``."""
+    scores = [judge(study.task, study.predictions) for _, study in studies]
+    return pd.DataFrame(
+        {
+            "family": [family for family, _ in studies],
+            "split": [f"`{study.split}`" for _, study in studies],
+            "tested": ["untested" not in score for score in scores],
+            "found": [score["p"] < ALPHA for score in scores],
+        }
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--null", type=int, default=200, help="data sets with no effect")
-    parser.add_argument("--planted", type=int, default=30, help="data sets with an effect")
+    parser.add_argument("--null", type=int, default=1300, help="studies with no effect")
+    parser.add_argument("--planted", type=int, default=390, help="studies with an effect")
+    parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    print(
-        "| Design | Metric | Unit | No effect: mean score | Chance | p < 0.05 | Planted: p < 0.05 |"
-    )
-    print("|---|---|---|--:|--:|--:|--:|")
-    for number, (name, design) in enumerate(DESIGNS.items()):
-        config = resolve(
-            "files", "model.name=tangent_lr", "split.scheme=subject_kfold", design.split.split()
-        )
-        rng = np.random.default_rng(number)
-        null, planted = (
-            pd.DataFrame(
-                cross_validated(config, simulate(design, effect, rng)) for _ in range(count)
-            )
-            for effect, count in ((1.0, args.null), (design.effect, args.planted))
-        )
-        cells = [name, f"`{null['metric'].mode()[0]}`", null["unit"].mode()[0]]
-        cells += [f"{null[column].mean():.2f}" for column in ("value", "chance")]
-        cells += [f"{100 * (scores['p'] < 0.05).mean():.1f} %" for scores in (null, planted)]
-        print(f"| {' | '.join(cells)} |", flush=True)
+    null = outcomes(draw_studies(args.null, 0.0, args.seed))
+    planted = outcomes(draw_studies(args.planted, EFFECT, args.seed + 1))
+    for column in ("family", "split"):
+        print(f"\n| {column.title()} | No effect: p < 0.05 | No test | Planted: p < 0.05 |")
+        print("|---|--:|--:|--:|")
+        groups = [
+            (name, rows, planted[planted[column] == name])
+            for name, rows in null.groupby(column, sort=False)
+        ]
+        for name, noise, effect in [*groups, ("All", null, planted)]:
+            counts = [f"{rows['found'].sum()} of {len(rows)}" for rows in (noise, effect)]
+            print(f"| {name} | {counts[0]} | {(~noise['tested']).sum()} | {counts[1]} |")
 
 
 if __name__ == "__main__":
