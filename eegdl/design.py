@@ -6,7 +6,7 @@ on the right kind of unit being found: see ``eegdl.evaluation.significance``.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ _VARIANCE_WITHIN = 0.05
 _BLOCK_CHANGES = 0.4
 # and a random order would change it often enough for that to be no accident.
 _FEWEST_CHANGES = 10
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,51 +61,25 @@ class Design:
         if is_regression is None:
             labels = table["label"].unique()
             is_regression = len(labels) > FEW_CLASSES and all(map(is_plain_number, labels))
-        order = trial_order(table)
-        ordered = table.iloc[order]
-        if is_regression:
-            ordered = ordered.astype({"label": float})
-        design = cls._as_listed(ordered, allow_strays=True)
-        return replace(design, units=design.units[order.argsort()], recordings=table[RECORDING])
+        rows = _Rows.of(table, trial_order(table), is_regression)
+        return cls._from(table, rows, *_find_units(rows, allow_strays=True))
 
     @classmethod
     def of_groups(cls, table: pd.DataFrame) -> Self:
         """Take the units that the column ``group`` gives, numbered as ``of`` numbers them."""
-        order = trial_order(table)
-        design = cls._of_listed_groups(table.iloc[order])
-        return replace(design, units=design.units[order.argsort()], recordings=table[RECORDING])
+        rows = _Rows.of(table, trial_order(table))
+        return cls._from(table, rows, *_groups_as_units(rows))
 
     @classmethod
     def of_earlier_releases(cls, table: pd.DataFrame) -> list[Self]:
         """Return the designs by which stored runs may have shuffled their labels."""
-        return [cls._as_listed(table, allow_strays=False), cls._of_listed_groups(table)]
+        rows = _Rows.of(table, np.arange(len(table)))
+        found = [_find_units(rows, allow_strays=False), _groups_as_units(rows)]
+        return [cls._from(table, rows, unit, units) for unit, units in found]
 
     @classmethod
-    def _as_listed(cls, table: pd.DataFrame, allow_strays: bool) -> Self:
-        def is_constant(columns: list[str]) -> bool:
-            is_exactly = table.groupby(columns)["label"].nunique().max() == 1
-            return bool(is_exactly) or (allow_strays and _is_nearly_constant(table, columns))
-
-        where = table[RECORDING]
-        has_one_label = table.groupby("subject")["label"].nunique() == 1
-        if len(has_one_label) > 1 and is_constant(["subject"]):
-            return cls("subject", _numbered(table, ["subject"]), where, True)
-        if len(has_one_label) > 1 and has_one_label.mean() > 0.5:
-            return cls("subject", _numbered(table, ["subject", "label"]), where, True)
-        if len(table) > len(table.groupby(RECORDING)) and is_constant(RECORDING):
-            recordings, sessions = _numbered(table, RECORDING), _numbered(table, RECORDING[:2])
-            if sessions.max() < recordings.max() and is_constant(RECORDING[:2]):
-                return cls("block", sessions, where)
-            return cls("recording", recordings, where)
-        if (blocks := _blocks(table.drop_duplicates("group"))) is not None:
-            return cls("block", blocks[_numbered(table, ["group"])], where)
-        return cls._of_listed_groups(table)
-
-    @classmethod
-    def _of_listed_groups(cls, table: pd.DataFrame) -> Self:
-        are_windows = table["group"].duplicated(keep=False).mean() > 0.5
-        unit: Unit = "block" if are_windows else "trial"
-        return cls(unit, _numbered(table, ["group"]), table[RECORDING])
+    def _from(cls, table: pd.DataFrame, rows: "_Rows", unit: Unit, units: np.ndarray) -> Self:
+        return cls(unit, units[rows.positions.argsort()], table[RECORDING], unit == "subject")
 
     def per_trial(self) -> Self:
         """Return the design in which every trial or window is a unit of its own."""
@@ -140,9 +115,10 @@ class Design:
 
     def usual_labels(self, labels: np.ndarray) -> np.ndarray:
         """Return ``(unit,)``: each one's most frequent of ``labels``; of equals, the first."""
-        rows = pd.DataFrame({"unit": self.units, "label": labels}).iloc[self._order]
-        counts = rows.groupby(["unit", "label"])["unit"].transform("size")
-        return labels[counts.groupby(rows["unit"]).idxmax().to_numpy()]
+        units = self.units[self._order]
+        counts = _sizes(_numbered(units, labels[self._order]))
+        by_count = np.lexsort((-counts, units))
+        return labels[self._order[by_count[np.unique(units[by_count], return_index=True)[1]]]]
 
     def is_divided(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Say whether two sets of trial positions share a unit."""
@@ -175,43 +151,102 @@ def trial_order(table: pd.DataFrame) -> np.ndarray:
     return np.lexsort(keys)
 
 
-def _numbered(table: pd.DataFrame, columns: list[str]) -> np.ndarray:
-    return table.groupby(columns, sort=False).ngroup().to_numpy()
+def nested_numbers(table: pd.DataFrame) -> list[np.ndarray]:
+    """Return the number of each row's subject, session and recording, in order of appearance."""
+    columns = [table[column].to_numpy() for column in RECORDING]
+    return [_numbered(*columns[:depth]) for depth in (1, 2, 3)]
 
 
-def _is_nearly_constant(table: pd.DataFrame, columns: list[str]) -> bool:
-    """Say whether the label hardly varies among the trials that agree in ``columns``."""
-    labels, groups = table["label"].reset_index(drop=True), _numbered(table, columns)
-    if labels.dtype == float:
-        # Recordings are set against the others of their subject, and subjects against everyone.
-        wider = _numbered(table, ["subject"]) if len(columns) > 1 else np.zeros(len(table))
+class _Rows(NamedTuple):
+    """A trial table's columns as numbers, in the order in which its units are to be numbered."""
+
+    positions: np.ndarray
+    subjects: np.ndarray
+    sessions: np.ndarray
+    recordings: np.ndarray
+    groups: np.ndarray
+    labels: np.ndarray
+    numbers: np.ndarray | None
+    """The labels' values, if they are numbers to predict."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, order: np.ndarray, is_regression: bool = False) -> "_Rows":
+        table = table.iloc[order]
+        subjects, sessions, recordings = nested_numbers(table)
+        groups, labels = (_numbered(table[name].to_numpy()) for name in ("group", "label"))
+        numbers = table["label"].to_numpy(dtype=float) if is_regression else None
+        return cls(order, subjects, sessions, recordings, groups, labels, numbers)
+
+
+def _numbered(*columns: np.ndarray) -> np.ndarray:
+    """Number the different rows of some columns, in order of appearance."""
+    numbers = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column)
+        numbers = pd.factorize(numbers * len(values) + codes)[0]
+    return numbers
+
+
+def _sizes(numbers: np.ndarray) -> np.ndarray:
+    """Return for each row how many rows have its number."""
+    return np.bincount(numbers)[numbers]
+
+
+def _find_units(rows: _Rows, allow_strays: bool) -> tuple[Unit, np.ndarray]:
+    """Return the largest kind of unit that carries a label, and each row's unit."""
+
+    def is_constant(units: np.ndarray, wider: np.ndarray) -> bool:
+        is_exactly = _numbered(units, rows.labels).max() == units.max()
+        return is_exactly or (allow_strays and _is_nearly_constant(rows, units, wider))
+
+    subjects, sessions, recordings = rows.subjects, rows.sessions, rows.recordings
+    if subjects.max() > 0:
+        if is_constant(subjects, np.zeros_like(subjects)):
+            return "subject", subjects
+        by_label = _numbered(subjects, rows.labels)
+        labels_per_subject = np.bincount(subjects[np.unique(by_label, return_index=True)[1]])
+        if np.mean(labels_per_subject == 1) > 0.5:
+            return "subject", by_label
+    if recordings.max() + 1 < len(recordings) and is_constant(recordings, subjects):
+        if sessions.max() < recordings.max() and is_constant(sessions, subjects):
+            return "block", sessions
+        return "recording", recordings
+    blocks = _blocks(rows)
+    return _groups_as_units(rows) if blocks is None else ("block", blocks)
+
+
+def _groups_as_units(rows: _Rows) -> tuple[Unit, np.ndarray]:
+    """Take the units that cutting made: trials, or the windows of a block or recording."""
+    return "block" if np.mean(_sizes(rows.groups) > 1) > 0.5 else "trial", rows.groups
+
+
+def _is_nearly_constant(rows: _Rows, units: np.ndarray, wider: np.ndarray) -> bool:
+    """Say whether the label hardly varies within ``units``; a number, against ``wider`` ones."""
+    if rows.numbers is not None:
         within, total = (
-            ((labels - labels.groupby(keys).transform("mean")) ** 2).sum()
-            for keys in (groups, wider)
+            np.sum((rows.numbers - np.bincount(keys, rows.numbers)[keys] / _sizes(keys)) ** 2)
+            for keys in (units, wider)
         )
         return bool(within < _VARIANCE_WITHIN * total)
-    counts = labels.groupby([groups, labels]).transform("size")
-    is_stray = counts < counts.groupby(groups).transform("max")
-    usual_share = (counts / labels.groupby(groups).transform("size")).groupby(groups).max()
-    return bool(
-        is_stray.groupby(labels).mean().max() < _STRAYS_OF_CLASS
-        and usual_share.min() > 1 - _STRAYS_OF_UNIT
-    )
+    share, usual = _sizes(_numbered(units, rows.labels)) / _sizes(units), np.zeros(units.max() + 1)
+    np.maximum.at(usual, units, share)
+    strays = np.bincount(rows.labels, share < usual[units]) / np.bincount(rows.labels)
+    return bool(strays.max() < _STRAYS_OF_CLASS and usual.min() > 1 - _STRAYS_OF_UNIT)
 
 
-def _blocks(table: pd.DataFrame) -> np.ndarray | None:
+def _blocks(rows: _Rows) -> np.ndarray | None:
     """Number the stretches of one label, if they are far too long for a random order.
 
     Trials that are merely sorted by class are no blocks: files are often saved that way.
     """
-    recordings = _numbered(table, RECORDING)
-    labels = pd.factorize(table["label"])[0]
+    first = np.unique(rows.groups, return_index=True)[1]
+    recordings, labels = rows.recordings[first], rows.labels[first]
     starts = (np.diff(recordings, prepend=-1) != 0) | (np.diff(labels, prepend=-1) != 0)
-    counts = pd.Series(labels).groupby([recordings, labels]).size()
-    sizes = counts.groupby(level=0).sum()
-    by_luck = (sizes - (counts**2).groupby(level=0).sum() / sizes).sum()
-    changes = starts.sum() - len(sizes)
-    if by_luck < _FEWEST_CHANGES or changes > _BLOCK_CHANGES * by_luck:
+    by_luck = np.sum(1 - _sizes(_numbered(recordings, labels)) / _sizes(recordings))
+    changes = starts.sum() - len(np.unique(recordings))
+    if by_luck < _FEWEST_CHANGES - _ROUNDING or changes > _BLOCK_CHANGES * by_luck + _ROUNDING:
         return None
-    is_sorted = table[starts].groupby(["subject", "label"]).size().max() == 1
-    return None if is_sorted and labels.max() < _FEWEST_CHANGES else np.cumsum(starts) - 1
+    is_sorted = _sizes(_numbered(rows.subjects[first][starts], labels[starts])).max() == 1
+    if is_sorted and labels.max() < _FEWEST_CHANGES:
+        return None
+    return (np.cumsum(starts) - 1)[rows.groups]

@@ -25,7 +25,7 @@ from scipy.fft import dct
 from scipy.linalg import solve_banded
 from scipy.optimize import nnls
 
-from eegdl.design import RECORDING, Design
+from eegdl.design import Design, nested_numbers
 from eegdl.metrics import METRICS, Decisions
 from eegdl.task import Predictions, Task
 from eegdl.text.wording import counted
@@ -45,6 +45,9 @@ _ALIKE_OVERALL, _ALIKE_ALONE = 1.0, 2.0
 # The distances, in siblings, over which training labels are averaged to foretell a test label.
 _REACHES = (1, 4, 16)
 _TINY = 1e-9
+
+_Sides = tuple[np.ndarray, np.ndarray]
+"""The units or items that a fold trains on, and those that it tests."""
 
 
 class Significance(NamedTuple):
@@ -164,13 +167,11 @@ def _levels(
     design: Design,
     labels: np.ndarray,
     tested: np.ndarray,
-    sides: list[tuple[np.ndarray, np.ndarray]],
+    sides: list[_Sides],
 ) -> Iterator[_Level]:
     """Yield the levels at which the tested units' ``labels`` (unit, column) vary."""
     names = design.recordings.iloc[design.first_trials]
-    subjects, sessions, recordings = (
-        names.groupby(RECORDING[:depth], sort=False).ngroup().to_numpy() for depth in (1, 2, 3)
-    )
+    subjects, sessions, recordings = nested_numbers(names)
     everyone, units = np.zeros(len(names), dtype=int), np.arange(len(names))
     for items, parents, is_in_time in (
         (units, recordings, np.ones(len(names), dtype=bool)),
@@ -179,6 +180,8 @@ def _levels(
         (subjects, everyone, np.zeros(len(names), dtype=bool)),
     ):
         first = np.unique(items, return_index=True)[1]
+        if items.max() == parents.max():  # There are no siblings.
+            continue
         means, parent_of = _means(labels, items, len(first)), parents[first]
         item_sides = [(np.unique(items[train]), np.unique(items[test])) for train, test in sides]
         usable = np.unique(items[tested])
@@ -189,7 +192,7 @@ def _levels(
         families = _families(usable, parent_of, means, owners)
         if families:
             families = _with_order(families, is_in_time[first])
-            families = _less_what_neighbours_tell(families, means, parent_of, item_sides)
+            families = _less_what_neighbours_tell(families, means, [parent_of, owners], item_sides)
             sizes = np.bincount(items)
             squares = sum(sizes[f.members] @ (f.labels**2).sum(axis=1) for f in families)
             freedom = sum(len(family.members) - 1 for family in families)
@@ -246,29 +249,18 @@ def _with_order(families: list[_Family], is_in_time: np.ndarray) -> list[_Family
 
 
 def _less_what_neighbours_tell(
-    families: list[_Family],
-    labels: np.ndarray,
-    parent_of: np.ndarray,
-    sides: list[tuple[np.ndarray, np.ndarray]],
+    families: list[_Family], labels: np.ndarray, sequences: list[np.ndarray], sides: list[_Sides]
 ) -> list[_Family]:
-    """Subtract from slow labels what the labels of nearby training siblings foretell.
+    """Subtract from slow labels what the labels of nearby training items foretell.
 
-    A model can learn that from any drift in the signal.
+    A model can learn that from any drift in the signal. A label may start afresh in each family, or
+    go on from the one before, so ``sequences`` numbers the items by family and by subject.
     """
     slow = [family for family in families if family.keeps_order]
     if not slow or not sides:
         return families
-    siblings = pd.Series(parent_of).groupby(parent_of).indices
-    slow_parents = [parent_of[family.members[0]] for family in slow]
-    hints, counts = np.zeros((*labels.shape, 1 + len(_REACHES))), np.zeros(len(labels))
-    for train, test in sides:
-        counts[test] += 1
-        shared = np.intersect1d(parent_of[train], parent_of[test])
-        for parent in np.intersect1d(shared, slow_parents):
-            own = siblings[parent]
-            is_tested = np.isin(own, test)
-            hints[own[is_tested]] += _hints(labels[own], np.isin(own, train))[is_tested]
-    hints /= np.maximum(counts, 1)[:, None, None]
+    wanted = np.concatenate([family.members for family in slow])
+    hints = np.concatenate([_mean_hints(labels, wanted, own, sides) for own in sequences], axis=-1)
     for family in slow:
         hints[family.members] -= hints[family.members].mean(axis=0)
     predictors = np.concatenate([hints[family.members] for family in slow])
@@ -282,8 +274,23 @@ def _less_what_neighbours_tell(
     ]
 
 
+def _mean_hints(
+    labels: np.ndarray, wanted: np.ndarray, sequences: np.ndarray, sides: list[_Sides]
+) -> np.ndarray:
+    """Return ``(item, column, hint)`` for the ``wanted`` items, over the folds that test each."""
+    members = pd.Series(sequences).groupby(sequences).indices
+    hints, counts = np.zeros((*labels.shape, 1 + len(_REACHES))), np.zeros(len(labels))
+    for train, test in sides:
+        counts[test] += 1
+        for sequence in np.intersect1d(sequences[train], sequences[test[np.isin(test, wanted)]]):
+            own = members[sequence]
+            is_tested = np.isin(own, test)
+            hints[own[is_tested]] += _hints(labels[own], np.isin(own, train))[is_tested]
+    return hints / np.maximum(counts, 1)[:, None, None]
+
+
 def _hints(labels: np.ndarray, is_trained: np.ndarray) -> np.ndarray:
-    """Return ``(sibling, column, hint)``: the training labels, interpolated and smoothed."""
+    """Return ``(item, column, hint)``: the training labels, interpolated and smoothed."""
     known = (labels - labels[is_trained].mean(axis=0)) * is_trained[:, None]
     places = np.arange(len(labels))
     hints = [
@@ -319,23 +326,41 @@ def _p_value(
 
 def _covariances(family: _Family, evidence: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return ``(1 + DRAWS,)``: the sum of labels times evidence as observed, then in each draw."""
-    labels, evidence = family.labels, evidence - evidence.mean(axis=0)
-    size, observed = len(labels), (labels * evidence).sum()
-    if family.keeps_order:
-        # Turning each wave over or not gives labels that are exactly as slow as the real ones.
-        terms = (_cosines(labels) * _cosines(evidence)).sum(axis=1)
-        variance = terms @ terms
-    else:
-        variance = np.sum((labels.T @ labels) * (evidence.T @ evidence)) / (size - 1)
+    draw = _with_waves_turned if family.keeps_order else _with_labels_permuted
+    return draw(family.labels, evidence - evidence.mean(axis=0), rng)
+
+
+def _with_labels_permuted(
+    labels: np.ndarray, evidence: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    size = len(labels)
     if size > _MOST_DRAWN:
-        draws = rng.normal(0, np.sqrt(max(variance, 0)), DRAWS)
-    elif family.keeps_order:
-        draws = rng.choice([-1.0, 1.0], (DRAWS, len(terms))) @ terms
+        variance = np.sum((labels.T @ labels) * (evidence.T @ evidence)) / (size - 1)
+        draws = rng.normal(0, np.sqrt(abs(variance)), DRAWS)
     else:
         # Families of one size share their permutations, but meet them in another order.
-        products = (evidence @ labels.T).ravel()
-        draws = rng.permutation(products[_permutations(size)].sum(axis=1))
-    return np.append(observed, draws)
+        draws = rng.permutation((evidence @ labels.T).ravel()[_permutations(size)].sum(axis=1))
+    return np.append((labels * evidence).sum(), draws)
+
+
+def _with_waves_turned(
+    labels: np.ndarray, evidence: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Turn each cosine wave of the labels over or not, which keeps them exactly as slow."""
+    terms = (_cosines(labels) * _cosines(evidence)).sum(axis=1)
+    if (spread := np.linalg.norm(terms)) < _TINY:
+        return np.zeros(1 + DRAWS)
+    # The few slowest waves would outweigh all others, so each counts by the root of its size.
+    terms = np.sign(terms) * np.sqrt(np.abs(terms) / np.abs(terms).sum())
+    if len(terms) > _MOST_DRAWN:
+        draws = rng.normal(size=DRAWS)
+    else:
+        draws = rng.choice([-1.0, 1.0], (DRAWS, len(terms))) @ terms
+    # Where neighbours foretell all labels but a few, as around a single change of class, the many
+    # waves of those few are no independent evidence.
+    squares = (labels**2).sum(axis=1)
+    most = np.sqrt(max(squares.sum() ** 2 / (squares @ squares) - 1, 0))
+    return spread * np.append(np.clip(terms.sum(), -most, most), draws)
 
 
 @lru_cache(maxsize=4)

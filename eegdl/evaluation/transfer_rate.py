@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from eegdl.data.sources.registry import cue_delay
 from eegdl.data.trials import IDENTITY
 from eegdl.evaluation.finished import Finished
 from eegdl.paradigms.registry import PARADIGMS
@@ -27,7 +28,7 @@ def transfer_rate(run: Finished) -> TransferRate | None:
     is_cued = not run.task.is_regression and run.task.unit == "trial"
     if not (is_cued and PARADIGMS[results["paradigm"]].is_communication):
         return None
-    start, stop = data.window
+    start, stop = (cue_delay(data) + end for end in data.window)
     bits = bits_per_trial(results["overall"]["balanced_accuracy"] or 0, len(results["classes"]))
     return TransferRate(bits, stop - min(start, 0) + margin_seconds(data), _pace(run))
 

@@ -113,7 +113,7 @@ def _fold(
     purged = size - len(train) - len(validation)
     if split.train_trials:
         train = _thinned(trials, train, split.train_trials, rng)
-    absent = set(trials.classes) - set(table["class"].iloc[train])
+    absent = set(trials.classes) - set(table["class"].array[train].unique())
     if absent:
         tested = listed(trials.table["subject"].iloc[test].unique()) or "none"
         raise EegdlError(
