@@ -223,7 +223,7 @@ def draw_studies(count: int, effect: float, seed: int) -> list[tuple[str, Study]
 
 
 def outcomes(studies: list[tuple[str, Study]]) -> pd.DataFrame:
-    """Return a row per study: its ``family`` and ``split``, and whether it is ``tested`` and ``found``."""
+    """Return a row per study, which says whether it was tested and found significant."""
     scores = [judge(study.task, study.predictions) for _, study in studies]
     return pd.DataFrame(
         {
