@@ -1,6 +1,7 @@
 """One recording, with one meaning whatever file it came from."""
 
-from collections.abc import Callable, Sequence
+import hashlib
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypedDict
 
@@ -26,8 +27,10 @@ from eegdl.signal.resample import (
     scale_samples,
 )
 
-DIGEST_DIGITS = 16
-"""How much of the signal's digest a stored model keeps."""
+# Stored models hold digests, so none of these may change.
+_DIGEST_DIGITS = 16
+_MOST_DIGESTED_VALUES = 1 << 24
+_SAMPLED, _STRETCHES, _STRETCH_SAMPLES = "sampled-", 256, 256
 
 
 @dataclass(frozen=True)
@@ -133,8 +136,29 @@ class Recording:
 
     @property
     def digest(self) -> str:
-        """A digest by which a model knows a recording that it was trained on. It reads it all."""
-        return signal_digest(self.signal)[:DIGEST_DIGITS]
+        """A digest by which a model knows a recording that it was trained on.
+
+        That of a long recording is taken from its size and from stretches all over it.
+        """
+        n_rows, n_times = self.signal.shape
+        if n_rows * n_times <= _MOST_DIGESTED_VALUES:
+            return signal_digest(self.signal[:])[:_DIGEST_DIGITS]
+        total = hashlib.sha256(f"{n_rows} {n_times}".encode())
+        for start in np.arange(_STRETCHES) * n_times // _STRETCHES:
+            total.update(self.signal[:, start : start + _STRETCH_SAMPLES].tobytes())
+        return _SAMPLED + total.hexdigest()[:_DIGEST_DIGITS]
+
+    def digest_among(self, known: Collection[str]) -> str:
+        """Return the one of a model's digests that stands for this recording, or else ``digest``.
+
+        Models of earlier releases hold the digest of all samples, however long the recording.
+        """
+        own = self.digest
+        has_whole = any(not digest.startswith(_SAMPLED) for digest in known)
+        if own.startswith(_SAMPLED) and own not in known and has_whole:
+            whole = signal_digest(self.signal)[:_DIGEST_DIGITS]
+            return whole if whole in known else own
+        return own
 
     def segments(self) -> np.ndarray:
         """Return ``(segment, 2)``: start and stop samples of the stretches without NaN or break."""

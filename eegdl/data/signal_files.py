@@ -68,7 +68,7 @@ def signal_digest(signal: Signal) -> str:
     """Return the SHA-256 of a signal's values, taken one channel after the other.
 
     Stored models hold such digests, so that order is fixed. Recorders write in the order of time,
-    so a long signal passes through a temporary file, which is the same as ``write_signal`` gives.
+    so a long signal passes through a temporary file.
     """
     if not isinstance(signal, LazySignal):
         return hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest()

@@ -11,6 +11,17 @@ from eegdl.schema import DataConfig
 from eegdl.signal.alignment import log_states, retention
 from eegdl.signal.filters import design_filter
 
+_SHORT_TRANSFORM = 4096
+
+
+def _transform_size(n_times: int) -> int:
+    """Return a length of at least so many samples that the FFT is quick for."""
+    power = 1 << (n_times - 1).bit_length()
+    if power <= _SHORT_TRANSFORM:
+        return power
+    sizes = (power // 16 * sixteenths for sixteenths in (9, 10, 12, 16))
+    return next(size for size in sizes if size >= n_times)
+
 
 class Filter(nn.Module):
     """A zero-phase FIR filter: ``(batch, channel, margin + time + margin)`` loses its margins."""
@@ -31,7 +42,7 @@ class Filter(nn.Module):
             x = rows.reshape(-1, x.shape[1], rows.shape[2])
         else:
             n_times = x.shape[-1]
-            size = 1 << (n_times - 1).bit_length()
+            size = _transform_size(n_times)
             spectrum = torch.fft.rfft(x, size) * torch.fft.rfft(self.taps, size)
             x = torch.fft.irfft(spectrum, size)[..., len(self.taps) - 1 : n_times]
         return x + offset if self.passes_offset else x

@@ -57,6 +57,20 @@ def truncated(path: Path, detail: str) -> EegdlError:
     )
 
 
+def unreadable(path: Path | str, seconds: float, cause: object) -> EegdlError:
+    """Build the error for a long file that fails after it was opened.
+
+    Args:
+        path: The file.
+        seconds: Where in the recording the piece starts that could not be read.
+        cause: The library's error, or a few words.
+    """
+    return EegdlError(
+        f"{path} cannot be read at {seconds:.0f} s: {cause}. "
+        "If it is truncated or damaged, copy or export it again."
+    )
+
+
 def check_bytes(path: Path, promised: int, found: int) -> None:
     """Refuse a file with fewer bytes than its header promises.
 

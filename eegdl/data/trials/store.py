@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from eegdl.data.recording import DIGEST_DIGITS, Event, Recording, Span
+from eegdl.data.recording import Event, Recording, Span
 from eegdl.data.signal_files import SAMPLE_BYTES, open_signal, write_signal
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.trials import CleaningRecord
@@ -22,7 +22,7 @@ from eegdl.errors import enough_memory
 from eegdl.schema import DataConfig
 from eegdl.signal.blocks import side_by_side
 from eegdl.signal.pieces import find_gaps, merge_spans
-from eegdl.storage import file_checksum, plain
+from eegdl.storage import plain
 
 _READ_WHOLE = "This format is read whole, so split it into shorter files, or save it as EDF or FIF."
 _MOST_GROWTH = 2.0
@@ -66,7 +66,7 @@ def write_store(folder: Path, catalog: Catalog, data: DataConfig) -> None:
     """Read a study's recordings into an empty folder, several at a time.
 
     They are opened one after the other, as MNE's settings for warnings belong to the whole process.
-    The threads do the work that grows with a recording: reading, resampling, writing and hashing.
+    The threads do the work that grows with a recording: reading, resampling, cleaning and writing.
 
     Args:
         folder: Where ``open_store`` will find them.
@@ -103,15 +103,14 @@ def _write(stem: Path, read: Recording, member: Member, data: DataConfig) -> int
             if signal is not None:
                 with stem.with_suffix(suffix).open("wb") as file:
                     write_signal(file, signal, skipped)
-        is_as_read = recording.signal is read.signal and not isinstance(read.signal, np.ndarray)
-        digest = file_checksum(stem.with_suffix(".signal")) if is_as_read else read.digest
+        digest = read.digest
     described = {field.name: getattr(recording, field.name) for field in fields(recording)} | {
         "signal": recording.signal.shape,
         "eog": None if recording.eog is None else recording.eog.shape,
         "events": [[*vars(event).values()] for event in recording.events],
         "bad": [[*vars(span).values()] for span in recording.bad],
     }
-    content = vars(replace(member, digest=digest[:DIGEST_DIGITS])) | {
+    content = vars(replace(member, digest=digest)) | {
         "recording": described,
         "skipped": skipped,
         "gaps": find_gaps(recording.signal),

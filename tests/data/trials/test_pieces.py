@@ -13,7 +13,8 @@ import scipy.signal
 
 from eegdl import EegdlError
 from eegdl.configuration import resolve
-from eegdl.data.readers import read_recording
+from eegdl.data.readers import ReadOptions, read_recording
+from eegdl.data.readers.formats import edf
 from eegdl.data.recording import Recording
 from eegdl.data.sources import files
 from eegdl.data.trials import cache
@@ -85,6 +86,26 @@ def test_a_format_gives_the_same_recording_and_digest(name, tmp_path, use_tiny_p
     assert (long.events, long.bad, long.notes) == (whole.events, whole.bad, whole.notes)
     assert len(long.bad) == 2
     assert long.digest == hashlib.sha256(whole.signal.tobytes()).hexdigest()[:16]
+
+
+@pytest.mark.parametrize("name", ["a.edf", "a.bdf"])
+def test_the_samples_of_an_edf_are_mnes_to_the_last_bit(name, tmp_path, use_tiny_pieces):
+    path = save(make_raw(0), tmp_path / name)
+    use_tiny_pieces()
+    expected = mne.io.read_raw(path, verbose="error").get_data() / 1e-6
+    np.testing.assert_array_equal(edf.read(path, ReadOptions())[0].signal, expected)
+
+
+def test_a_long_recording_is_known_by_either_of_its_digests(monkeypatch, use_tiny_pieces):
+    values = np.random.default_rng(0).normal(size=(3, 5000)).astype(np.float32)
+    of_all = hashlib.sha256(values.tobytes()).hexdigest()[:16]
+    use_tiny_pieces()
+    monkeypatch.setattr("eegdl.data.recording._MOST_DIGESTED_VALUES", 1000)
+    whole = Recording(values, ("C3", "Cz", "C4"), 100.0)
+    long = replace(whole, signal=LazySignal(values.shape, lambda rows, a, b: values[rows, a:b]))
+    assert long.digest == whole.digest != replace(whole, signal=values[::-1]).digest
+    assert long.digest_among(["0" * 16, of_all]) == of_all
+    assert long.digest_among(["0" * 16]) == long.digest != of_all
 
 
 @pytest.mark.parametrize("layout", ["fdt", "hdf5"])

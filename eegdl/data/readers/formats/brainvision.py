@@ -9,6 +9,7 @@ from eegdl.data.readers.draft import Draft
 from eegdl.data.readers.formats.mne_objects import (
     as_stored,
     draft_of,
+    in_pieces,
     linked_as,
     markers_of,
     mne_reading,
@@ -42,7 +43,7 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
         raw.filenames = [parts["datafile"].absolute()]  # The link goes with its folder.
         gains = [channel["range"] for channel in raw.info["chs"]]
         units = [_unit(settings.get(f"ch{i + 1}", "")) for i in range(len(gains))]
-        draft = as_stored(draft_of(raw, path, in_pieces=True), gains, units)
+        draft = as_stored(draft_of(raw, path, in_pieces(raw, path)), gains, units)
         # MNE takes a channel without a position for a non-EEG one.
         draft.channels = [c._replace(kind=None, reason=None) for c in draft.channels]
         if "markerfile" in parts:

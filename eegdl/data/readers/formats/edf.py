@@ -1,10 +1,11 @@
-"""EDF, EDF+ and BDF. MNE reads the samples; what it passes over in silence is checked here."""
+"""EDF, EDF+ and BDF. MNE reads the description; what it passes over in silence is checked here."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,13 @@ import numpy as np
 
 from eegdl.data.readers import kinds
 from eegdl.data.readers.draft import Channel, ChannelKind, Draft, marker_name
-from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, linked_as, mne_reading
-from eegdl.data.readers.limits import check_bytes, check_rate, check_size, truncated
+from eegdl.data.readers.formats.mne_objects import (
+    draft_of,
+    linked_as,
+    mne_reading,
+    with_stated_units,
+)
+from eegdl.data.readers.limits import check_bytes, check_rate, check_size, truncated, unreadable
 from eegdl.data.readers.options import ReadOptions
 from eegdl.data.readers.timing import timed_marker
 from eegdl.errors import EegdlError, listed
@@ -38,6 +44,15 @@ class _Header:
     seconds: float  # of one record
     continuous: bool
     closed: bool
+
+    @property
+    def edges(self) -> list[int]:
+        """The byte of a record at which each channel starts, and last the record's size."""
+        return [self.width * samples for samples in accumulate(self.samples, initial=0)]
+
+    def start_of(self, record: int) -> int:
+        """Return the byte of the file at which a record starts."""
+        return _BLOCK * (len(self.labels) + 1) + record * self.width * sum(self.samples)
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
@@ -137,9 +152,8 @@ def _load(path: Path, header: _Header, picks: list[int]) -> Draft:
     with linked_as({f"a{suffix}": path} if is_misnamed else {}) as folder:
         file = folder / f"a{suffix}" if is_misnamed else path
         raw = reader(file, stim_channel=stim, exclude=exclude, encoding="latin-1")
-    raw.filenames = [path.absolute()]
-    units = [header.units[i] for i in picks]
-    draft = as_stored(draft_of(raw, path, in_pieces=True), applied_gains(raw), units)
+    draft = draft_of(raw, path, _samples(path, header, picks, raw))
+    draft.channels = with_stated_units(draft.channels, [header.units[i] for i in picks])
     draft.channels = [c._replace(name=n) for c, n in zip(draft.channels, labels, strict=True)]
     draft.markers = [
         marker._replace(name=marker_name(_decode(text)))
@@ -149,6 +163,51 @@ def _load(path: Path, header: _Header, picks: list[int]) -> Draft:
         if channel.kind == ChannelKind.MARKER:
             draft.signal = _with_trigger_bits(draft.signal, row)
     return draft
+
+
+def _samples(path: Path, header: _Header, picks: list[int], raw: Any) -> LazySignal:
+    """Return some channels of one rate in their own units, several times as fast as MNE would.
+
+    The values are MNE's to the last bit, as the digests in stored models depend on it. That is why
+    its conversion to volts is done and undone.
+    """
+    per_record, edges = header.samples[picks[0]], header.edges
+    slopes, offsets, gains = *_calibration(raw), applied_gains(raw)
+
+    def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        first, skipped = divmod(start, per_record)
+        size = (-(-stop // per_record) - first) * edges[-1]
+        try:
+            records = np.fromfile(path, np.uint8, size, offset=header.start_of(first))
+        except OSError as error:
+            raise unreadable(path, start * header.seconds / per_record, error) from error
+        if len(records) < size:
+            raise unreadable(path, start * header.seconds / per_record, "it ends too early")
+        records, values = records.reshape(-1, edges[-1]), np.empty((len(rows), stop - start))
+        for row, own in zip(rows.tolist(), values, strict=True):
+            numbers = _integers(records[:, edges[picks[row]] : edges[picks[row] + 1]], header.width)
+            own[:] = numbers[skipped : skipped + stop - start]
+            own *= slopes[row]
+            own += offsets[row]
+            own *= gains[row]
+            own /= gains[row]
+        return values
+
+    return LazySignal((len(picks), header.records * per_record), read, np.float64)
+
+
+def _integers(stored: np.ndarray, width: int) -> np.ndarray:
+    """Decode the bytes ``(record, byte)`` of one channel, which has ``width`` bytes per sample."""
+    if width == 2:
+        return stored.view("<i2").ravel()
+    padded = np.zeros((len(stored), stored.shape[1] // 3, 4), np.uint8)
+    padded[..., 1:] = stored.reshape(len(stored), -1, 3)
+    return padded.view("<i4").ravel() >> 8
+
+
+def _calibration(raw: Any) -> tuple[Any, Any]:
+    """Return MNE's slopes and offsets (channel,) from an EDF's integers to its own units."""
+    return raw._raw_extras[0]["cal"], raw._raw_extras[0]["offsets"]
 
 
 def applied_gains(raw: Any) -> Any:
@@ -237,14 +296,14 @@ def _add_other_rates(
 
 def _annotation_lists(path: Path, header: _Header) -> list[list[tuple[bytes, bytes, bytes]]]:
     """Return each record's annotations as onset, duration and texts. The first gives its start."""
-    edges = (header.width * np.cumsum([0, *header.samples])).tolist()
+    edges = header.edges
     columns = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
     lists = []
     with path.open("rb", buffering=0) as file:
         for record in range(header.records):
             text = b""
             for i in columns:
-                file.seek(_BLOCK * (len(header.labels) + 1) + record * edges[-1] + edges[i])
+                file.seek(header.start_of(record) + edges[i])
                 text += file.read(edges[i + 1] - edges[i])
             lists.append(_ANNOTATION.findall(text + b"\0"))
     return lists

@@ -9,7 +9,13 @@ import numpy as np
 from eegdl.data.readers.draft import Draft, marker_name
 from eegdl.data.readers.formats.eeglab_samples import embedded_samples
 from eegdl.data.readers.formats.matlab import read_mat
-from eegdl.data.readers.formats.mne_objects import as_stored, draft_of, linked_as, mne_reading
+from eegdl.data.readers.formats.mne_objects import (
+    as_stored,
+    draft_of,
+    in_pieces,
+    linked_as,
+    mne_reading,
+)
 from eegdl.data.readers.limits import check_bytes, check_size, truncated
 from eegdl.data.readers.naming import beside
 from eegdl.data.readers.options import ReadOptions
@@ -34,14 +40,14 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 
 def _around_samples(path: Path, samples: LazySignal) -> Draft:
     """Let MNE read all but the samples. They are scaled as it would, which decides their digest."""
-    with mne_reading(path, "EEGLAB"), linked_as({"a.set": path}) as folder:
-        draft = draft_of(mne.io.read_raw_eeglab(folder / "a.set"), path, in_pieces=True)
-    if draft.signal.shape != samples.shape:
-        raise truncated(path, f"it describes {draft.signal.shape} values and has {samples.shape}")
-    draft.signal = LazySignal(
+    volts = LazySignal(
         samples.shape, lambda rows, a, b: samples[rows, a:b] * np.float64(_VOLTS), np.float64
     )
-    return draft
+    with mne_reading(path, "EEGLAB"), linked_as({"a.set": path}) as folder:
+        raw = mne.io.read_raw_eeglab(folder / "a.set")
+        if (described := (len(raw.ch_names), int(raw.n_times))) != samples.shape:
+            raise truncated(path, f"it describes {described} values and has {samples.shape}")
+        return draft_of(raw, path, volts)
 
 
 def _by_mne(path: Path) -> Draft:
@@ -56,9 +62,10 @@ def _by_mne(path: Path) -> Draft:
         epoched = int(fields.get("trials", 1)) > 1
         reader = mne.read_epochs_eeglab if epoched else mne.io.read_raw_eeglab
         opened = reader(folder / "a.set")
-        if in_pieces := "a.fdt" in files and not epoched:
+        if "a.fdt" in files and not epoched:
             opened.filenames = [files["a.fdt"].absolute()]  # The link goes with its folder.
-        draft = draft_of(opened, path, in_pieces=in_pieces)
+            return draft_of(opened, path, in_pieces(opened, path))
+        draft = draft_of(opened, path)
         if epoched:
             _name_epochs(draft, fields)
     return draft

@@ -8,7 +8,7 @@ import mne
 from eegdl.data.readers.draft import Draft, from_trials, split_trials
 from eegdl.data.readers.formats.arrays.variables import identity_columns, texts
 from eegdl.data.readers.formats.fif_parts import first_part
-from eegdl.data.readers.formats.mne_objects import draft_of, epoch_labels, mne_reading
+from eegdl.data.readers.formats.mne_objects import draft_of, epoch_labels, in_pieces, mne_reading
 from eegdl.data.readers.limits import truncated
 from eegdl.data.readers.options import ReadOptions
 
@@ -21,7 +21,8 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             if isinstance(opened, mne.BaseEpochs):
                 return _split_epochs(opened, path, options)
             # A compressed file would be unpacked from its start for each piece.
-            return [draft_of(opened, path, in_pieces=path.suffix.lower() != ".gz")]
+            samples = None if path.suffix.lower() == ".gz" else in_pieces(opened, path)
+            return [draft_of(opened, path, samples)]
         finally:
             if any("Invalid tag" in str(warning.message) for warning in caught):
                 raise truncated(path, "it ends in the middle of a block")

@@ -21,8 +21,7 @@ from eegdl.data.readers.draft import (
     library_errors,
     marker_name,
 )
-from eegdl.data.readers.limits import check_rate, check_size
-from eegdl.errors import EegdlError
+from eegdl.data.readers.limits import check_rate, check_size, unreadable
 from eegdl.signal.pieces import LazySignal, whole_if_short
 
 _KINDS = {"eeg": ChannelKind.EEG, "eog": ChannelKind.EOG, "stim": ChannelKind.MARKER}
@@ -82,21 +81,20 @@ def epoch_labels(epochs: Any) -> list[str]:
     return [marker_name(names.get(code, code)) for code in epochs.events[:, 2]]
 
 
-def draft_of(instance: Any, origin: Path | str, *, in_pieces: bool = False) -> Draft:
+def draft_of(instance: Any, origin: Path | str, samples: LazySignal | None = None) -> Draft:
     """Return the draft of a `Raw`, or of the trials of an `Epochs` laid end to end.
 
     Args:
         instance: MNE's object, which is left unchanged.
         origin: What messages call it.
-        in_pieces: Leave the samples of a long `Raw` in its file. The file must then stay where the
-            `Raw` looks for it, and give the same values whichever stretch is read.
+        samples: Reads the samples of a `Raw` in pieces. Without it, MNE loads them whole.
     """
     sfreq, channels = float(instance.info["sfreq"]), _channels_of(instance)
     check_rate(origin, sfreq)
     if not isinstance(instance, mne.BaseEpochs):
-        check_size(origin, len(channels), int(instance.n_times), in_pieces=in_pieces)
+        check_size(origin, len(channels), int(instance.n_times), in_pieces=bool(samples))
         markers = markers_of(instance.annotations, sfreq, instance.first_time)
-        signal = whole_if_short(_lazy(instance, origin)) if in_pieces else instance.get_data()
+        signal = whole_if_short(samples) if samples else instance.get_data()
         draft = Draft(signal, channels, sfreq, markers)
         draft.first_sample, date = int(instance.first_samp), instance.info["meas_date"]
         draft.start = None if date is None else date.timestamp() + instance.first_time
@@ -115,15 +113,14 @@ def draft_of(instance: Any, origin: Path | str, *, in_pieces: bool = False) -> D
     return draft
 
 
-def _lazy(raw: Any, origin: Path | str) -> LazySignal:
+def in_pieces(raw: Any, origin: Path | str) -> LazySignal:
+    """Read a `Raw` through MNE in pieces. Its file must stay where the `Raw` looks for it."""
+
     def read(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         try:
             return np.asarray(raw.get_data(rows, start, stop))
         except (OSError, ValueError, RuntimeError, IndexError) as error:
-            raise EegdlError(
-                f"{origin} cannot be read at {start / raw.info['sfreq']:.0f} s: {error}. "
-                "If it is truncated or damaged, copy or export it again."
-            ) from error
+            raise unreadable(origin, start / raw.info["sfreq"], error) from error
 
     return LazySignal((len(raw.ch_names), int(raw.n_times)), read, np.float64)
 
@@ -143,8 +140,13 @@ def as_stored(draft: Draft, gains: Any, units: Sequence[str]) -> Draft:
         )
     else:
         scaled /= factors
-    draft.channels = [
-        channel._replace(kind=None if channel.kind == ChannelKind.EEG else channel.kind, unit=unit)
-        for channel, unit in zip(draft.channels, units, strict=True)
-    ]
+    draft.channels = with_stated_units(draft.channels, units)
     return draft
+
+
+def with_stated_units(channels: list[Channel], units: Sequence[str]) -> list[Channel]:
+    """Give channels the file's own units, and forget that MNE calls every channel EEG."""
+    return [
+        channel._replace(kind=None if channel.kind == ChannelKind.EEG else channel.kind, unit=unit)
+        for channel, unit in zip(channels, units, strict=True)
+    ]
