@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from eegdl.workflows.cache import CacheContent
 
 _CONTENT = {
-    "raw": "trials as cut from the recordings",
-    "trials": "preprocessed trials",
+    "raw": "the recordings' signal, uncut",
+    "trials": "tables of trials, and the trials that networks train on",
     "features": "what pipelines compute once for all folds",
     "ica": "the filters that clean each recording",
     "memory": "trials given to train(data=...); outside the limit",

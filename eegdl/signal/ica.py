@@ -1,8 +1,9 @@
-"""Independent component analysis through MNE, and a rule that finds the components of the eyes."""
+"""Independent component analysis through MNE, and two rules that find artefact components."""
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import mne
@@ -10,7 +11,8 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 from sklearn.exceptions import ConvergenceWarning
 
-from eegdl.errors import EegdlError
+from eegdl.errors import EegdlError, import_extra
+from eegdl.signal.positions import template
 
 Method = Literal["fastica", "infomax"]
 
@@ -29,6 +31,13 @@ _EYE_BAND = (1.0, 10.0)
 _LEAST_CORRELATION = 0.5
 _LEAST_FOCUS = 2.5
 
+FITTED_BAND = (1.0, 100.0)
+"""The Hz that ICA sees: without drift, and as ICLabel was trained."""
+ICLABEL_LEAST_CHANNELS = 8
+_ICLABEL_CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "other")
+_KEPT_CLASSES = ("brain", "other")
+_LEAST_PROBABILITY = 0.8
+
 
 @dataclass(frozen=True)
 class Decomposition:
@@ -41,7 +50,14 @@ class Decomposition:
 def band_limit(
     signal: np.ndarray, sfreq: float, low: float, high: float | None = None
 ) -> np.ndarray:
-    """Zero-phase Butterworth filter along the last axis; no upper edge if the rate has none."""
+    """Filter a signal with a zero-phase Butterworth filter.
+
+    Args:
+        signal: ``(..., time)``.
+        sfreq: Its rate in Hz.
+        low: The lower edge in Hz.
+        high: The upper edge in Hz. It is left open if it is None, or if the rate cannot hold it.
+    """
     if high is None or high >= sfreq / 2:
         sections = butter(4, low, "highpass", fs=sfreq, output="sos")
     else:
@@ -57,10 +73,14 @@ def decompose(
     n_components: int | None = None,
     info: mne.Info | None = None,
 ) -> Decomposition:
-    """Fit FastICA or extended Infomax to a finite, drift-free signal (channel, time).
+    """Find the independent components of a signal. There are never more than its rank.
 
-    There are never more components than the signal's rank. Unless ``n_components`` is given,
-    there are also at most 32, and at most as many as leave 20 samples for each weight.
+    Args:
+        signal: ``(channel, time)`` in microvolts, finite and free of drift.
+        method: FastICA, or extended Infomax.
+        seed: Decides where the fit starts.
+        n_components: By default at most 32, and no more than leave 20 samples for each weight.
+        info: MNE's description of the channels, if the model needs their places.
     """
     signal = signal[:, :: math.ceil(signal.shape[1] / MOST_SAMPLES)]
     power = np.linalg.eigvalsh(np.atleast_2d(np.cov(signal)))
@@ -114,3 +134,48 @@ def find_ocular(
     focal = size[near].max(axis=0) >= _LEAST_FOCUS * elsewhere
     found = np.flatnonzero(focal & (correlation >= _LEAST_CORRELATION))
     return {int(index): float(correlation[index]) for index in found}
+
+
+def label_artefacts(
+    signal: np.ndarray, channels: Sequence[str], sfreq: float, method: Method
+) -> tuple[Decomposition, dict[int, tuple[str, float]]]:
+    """Decompose a signal, and let ICLabel say which components are artefacts.
+
+    Args:
+        signal: ``(channel, time)`` in microvolts, limited to ``FITTED_BAND``.
+        channels: Their 10-05 names.
+        sfreq: The rate in Hz.
+        method: FastICA, or extended Infomax.
+
+    Returns:
+        The decomposition, whose unmixing includes the common average reference, and each
+        artefact component with its kind and probability.
+    """
+    iclabel = import_extra("mne_icalabel.iclabel", "iclabel")
+    average = np.eye(len(channels)) - 1 / len(channels)
+    referenced = average @ signal
+    with mne.use_log_level("error"), warnings.catch_warnings():
+        # ICLabel cannot see that the band and reference are right; the notes say the rest.
+        warnings.filterwarnings("ignore", "The provided (Raw|ICA) instance")
+        # Its features assume a whole number of samples in a second.
+        info = mne.create_info(list(channels), round(sfreq), "eeg").set_montage(template())
+        found = decompose(referenced, method, info=info)
+        raw = mne.io.RawArray(referenced * VOLTS_PER_MICROVOLT, info)
+        probabilities = iclabel.iclabel_label_components(raw, found.model, False, "onnx")
+    artefacts = {
+        index: (_ICLABEL_CLASSES[row.argmax()], float(row.max()))
+        for index, row in enumerate(probabilities)
+        if row.max() >= _LEAST_PROBABILITY and _ICLABEL_CLASSES[row.argmax()] not in _KEPT_CLASSES
+    }
+    return replace(found, unmixing=found.unmixing @ average), artefacts
+
+
+def iclabel_notes(sfreq: float, method: Method) -> list[str]:
+    """Return a sentence for each of ICLabel's requirements that cannot be met."""
+    cases = {
+        f"ICLabel expects signal up to 100 Hz, and this ends at {sfreq / 2:g} Hz: "
+        "its labels are less sure.": sfreq / 2 < FITTED_BAND[1],
+        "ICLabel was trained on Infomax components: its labels are less sure with "
+        "data.ica=fastica.": method != "infomax",
+    }
+    return [sentence for sentence, holds in cases.items() if holds]

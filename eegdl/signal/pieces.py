@@ -70,7 +70,13 @@ Signal = np.ndarray | LazySignal
 
 
 def piece_bounds(n_rows: int, start: int, stop: int) -> list[tuple[int, int]]:
-    """Divide the samples from ``start`` to ``stop`` into pieces, given how many rows are read."""
+    """Divide a stretch of signal into pieces, and return the start and stop of each.
+
+    Args:
+        n_rows: How many channels are read at once.
+        start: The stretch's first sample.
+        stop: The sample after its last.
+    """
     length = max(PIECE_VALUES // max(n_rows, 1), 1)
     return [(first, min(first + length, stop)) for first in range(start, stop, length)]
 

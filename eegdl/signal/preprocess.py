@@ -49,7 +49,13 @@ class Filter(nn.Module):
 
 
 class BandOfWindow(nn.Module):
-    """One band of ``(batch, channel, time)``, in the same shape: mirror images are the margins."""
+    """Keeps one band of ``(batch, channel, time)``, with mirror images as the filter's margins.
+
+    Args:
+        band: The edges in Hz.
+        n_times: The samples in a window.
+        sfreq: The rate in Hz.
+    """
 
     samples: Tensor
 
@@ -160,7 +166,13 @@ class Preprocess(nn.Module):
         return conditioned if self.band is None else self.band(conditioned)
 
     def finish(self, conditioned: Tensor, part: Tensor, alignment: Tensor) -> Tensor:
-        """Whiten that part, and normalise."""
+        """Whiten a part of a signal, put it back, and normalise the whole.
+
+        Args:
+            conditioned: ``(batch, channel, time)``, after the steps that precede alignment.
+            part: What ``part`` gives for it.
+            alignment: ``(channel, channel)``, or one such matrix for each window.
+        """
         whitened = alignment @ part
         return self.normalize(whitened if self.band is None else conditioned - part + whitened)
 

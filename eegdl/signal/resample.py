@@ -24,10 +24,18 @@ def rate_ratio(source: float, target: float) -> tuple[int, int]:
 
 
 def nearest_samples(start: int, stop: int, step: float) -> tuple[int, np.ndarray]:
-    """Return the first ``k`` whose ``k * step`` rounds into ``[start, stop)``, and those samples.
+    """Choose the samples that bring a nearly right rate to the wanted one.
 
     ``rate_ratio`` can miss a rate by 5 in 100,000, which would move the signal 0.18 s against its
-    events in an hour. With ``step`` the rate reached over the one wanted, these samples keep time.
+    events in an hour. New sample ``k`` is therefore the one nearest to ``k * step``.
+
+    Args:
+        start: The first sample that may be chosen.
+        stop: The sample after the last.
+        step: The rate that was reached, divided by the one that is wanted.
+
+    Returns:
+        The first ``k`` that falls into this stretch, and the chosen samples from there on.
     """
     first = max(int(start / step) - 1, 0)
     samples = np.round(np.arange(first, stop / step + 1) * step).astype(np.int64)
@@ -51,9 +59,14 @@ def resampling_taps(up: int, down: int) -> np.ndarray:
 
 
 def resample(signal: np.ndarray, source: float, target: float) -> np.ndarray:
-    """Resample ``(..., time)`` along time, with the end samples repeated outwards.
+    """Resample a signal, with its end samples repeated outwards.
 
     Output sample ``k`` lies at ``k / target`` seconds, as nearly as ``rate_ratio`` allows.
+
+    Args:
+        signal: ``(..., time)``.
+        source: Its rate in Hz.
+        target: The new rate in Hz.
     """
     up, down = rate_ratio(source, target)
     if up == down:
@@ -66,7 +79,13 @@ def resample(signal: np.ndarray, source: float, target: float) -> np.ndarray:
 
 
 def scale_samples(samples: np.ndarray | int, up: int, down: int) -> np.ndarray:
-    """Return the first sample at ``up / down`` times the rate that is not before each of these."""
+    """Return for each sample the first one at another rate that does not precede it.
+
+    Args:
+        samples: Positions at the old rate.
+        up: The new rate is ``up / down`` times the old one.
+        down: See ``up``.
+    """
     return np.asarray(-(-np.asarray(samples) * up // down))
 
 

@@ -7,7 +7,13 @@ from eegdl.schema import SlidingConfig
 
 
 def window_index(sliding: SlidingConfig | None, n_times: int, sfreq: float) -> np.ndarray:
-    """Return ``(window, time)``: the samples of each window. No sliding is one whole window."""
+    """Return ``(window, time)``: the samples of each window within a trial.
+
+    Args:
+        sliding: The windows' length and stride in seconds. None gives the whole trial as one.
+        n_times: The samples in a trial.
+        sfreq: The rate in Hz.
+    """
     if sliding is None:
         return np.arange(n_times)[None]
     length = round(sliding.length * sfreq)

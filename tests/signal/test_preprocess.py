@@ -49,9 +49,10 @@ def test_filter_has_the_stated_gains(settings, gains):
     np.testing.assert_allclose(taps, taps[::-1], atol=1e-12)
 
 
-@pytest.mark.parametrize("band", [(8, 30), (0, 30)])
-def test_filter_is_a_valid_convolution_even_under_a_huge_offset(noise, band):
-    x = (noise + 60_000).astype(np.float32)
+@pytest.mark.parametrize(("band", "n_times"), [((8, 30), 0), ((0, 30), 0), ((8, 30), 4609)])
+def test_filter_is_a_valid_convolution_even_under_a_huge_offset(noise, band, n_times):
+    x = (np.resize(noise, (1, 2, n_times)) if n_times else noise) + 60_000
+    x = x.astype(np.float32)
     taps = design_filter(DataConfig(band=band), 160)
     expected = scipy.signal.convolve(x.astype(float), taps[None, None], mode="valid")
     np.testing.assert_allclose(run(x, band=band), expected, atol=1e-2 if band[0] == 0 else 1e-4)

@@ -12,9 +12,18 @@ from eegdl.data.trials import CleaningPreview, CleaningRecord
 from eegdl.data.trials.cache import cached
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import DataConfig
-from eegdl.signal import iclabel
 from eegdl.signal.eyes import eye_leads
-from eegdl.signal.ica import Method, band_limit, decompose, find_ocular, scalp_patterns
+from eegdl.signal.ica import (
+    FITTED_BAND,
+    ICLABEL_LEAST_CHANNELS,
+    Method,
+    band_limit,
+    decompose,
+    find_ocular,
+    iclabel_notes,
+    label_artefacts,
+    scalp_patterns,
+)
 from eegdl.signal.pieces import LazySignal, Signal, find_gaps, lazy_like, pieces, stack_rows
 from eegdl.signal.positions import scalp_positions
 from eegdl.storage import plain, read_json, write_json
@@ -99,8 +108,8 @@ def _fit(folder: Path, sample: Recording, is_bad: np.ndarray, method: Method, ru
     names = [sample.channels[row] for row in rows if row < n_eeg]
     copy = _filtered_copy(replace(sample, signal=np.where(is_bad, np.nan, sample.signal[rows])))
     if rule == "iclabel":
-        found, artefacts = iclabel.label_artefacts(copy, names, sfreq, method)
-        notes += iclabel.shortfalls(sfreq, method)
+        found, artefacts = label_artefacts(copy, names, sfreq, method)
+        notes += iclabel_notes(sfreq, method)
     else:
         leads = _leads([sites[row] for row in rows if row < n_eeg], n_eog=len(rows) - len(names))
         found = decompose(copy, method)
@@ -149,7 +158,7 @@ def _usable_rows(recording: Recording, rule: str) -> tuple[np.ndarray, list[str]
     why, least, remedy = "flat or mostly missing", 2, "Set data.ica=none."
     if rule == "iclabel":
         usable &= np.isin(recording.channels, list(scalp_positions(recording.sites)))
-        why, least = "flat, mostly missing or without a 10-05 name", iclabel.LEAST_CHANNELS
+        why, least = "flat, mostly missing or without a 10-05 name", ICLABEL_LEAST_CHANNELS
         remedy = "Name them in data.channel_names, or set data.ica_rule=frontal."
     left = [name for name, used in zip(recording.channels, usable, strict=False) if not used]
     if len(recording.channels) - len(left) < least:
@@ -178,7 +187,7 @@ def _filtered_copy(recording: Recording) -> np.ndarray:
             "Use a longer recording, or set data.ica=none."
         )
     return np.hstack(
-        [band_limit(recording.signal[:, a:b], sfreq, *iclabel.BAND) for a, b in stretches]
+        [band_limit(recording.signal[:, a:b], sfreq, *FITTED_BAND) for a, b in stretches]
     )
 
 

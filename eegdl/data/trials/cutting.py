@@ -218,7 +218,13 @@ def cut(recording: Recording, cues: Sequence[Event], frame: Frame) -> Cut:
 
 
 def cut_in_blocks(recording: Recording, cues: Sequence[Event], frame: Frame) -> Iterator[Cut]:
-    """Cut as ``cut`` does, with the same arguments, a few megabytes at a time."""
+    """Cut as ``cut`` does, a few megabytes at a time.
+
+    Args:
+        recording: What the windows are cut from.
+        cues: In any order, which is kept.
+        frame: Where a window lies relative to its cue.
+    """
     size = max(1, _BLOCK_VALUES // (len(recording.channels) * frame.width))
     for start in range(0, len(cues), size):
         yield cut(recording, cues[start : start + size], frame)

@@ -34,7 +34,13 @@ class RunningState:
 
 
 class Past:
-    """Walks through a recording's tiles, never further than the window that is asked about."""
+    """Walks through a recording's tiles, never further than the window that is asked about.
+
+    Args:
+        recording: With the model's channels and rate.
+        frame: Where a window lies relative to its cue.
+        advance: Takes a raw window into a state.
+    """
 
     def __init__(self, recording: Recording, frame: Frame, advance: Advance) -> None:
         self._sfreq = recording.sfreq

@@ -70,9 +70,14 @@ def entries(root: Path, kinds: Collection[str]) -> list[Entry]:
 
 
 def prune(root: Path, limit: float, kinds: Collection[str] = DERIVED) -> list[Entry]:
-    """Remove entries that nobody holds until these kinds take ``limit`` bytes, and return them.
+    """Remove the oldest entries that nobody holds, until the rest fit, and return them.
 
     What a killed process left half made goes in any case.
+
+    Args:
+        root: The cache's folder.
+        limit: The bytes that may stay.
+        kinds: The kinds of entry that are counted and removed.
     """
     if not (found := entries(root, kinds)):
         return []

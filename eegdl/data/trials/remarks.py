@@ -21,7 +21,13 @@ class Remarks:
         self._ignored: dict[str, dict[str, Files]] = {}
 
     def add(self, file: str, notes: Iterable[str], ignored: Iterable[Ignored] = ()) -> None:
-        """Take note of one file."""
+        """Take note of one file.
+
+        Args:
+            file: What messages call it.
+            notes: Sentences about it, without its name.
+            ignored: The parts of it that are not used.
+        """
         self._files[file] = None
         for note in notes:
             self._notes.setdefault(note, {})[file] = None

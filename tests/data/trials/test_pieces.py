@@ -182,6 +182,7 @@ def test_cutting_asks_for_no_more_than_a_few_pieces_at_once(study, use_tiny_piec
     use_tiny_pieces()
     recording = read_recording(study / "2_raw.fif")
     monkeypatch.setattr(files, "read_recordings", lambda *_: [recording])
+    monkeypatch.setattr("eegdl.data.recording._MOST_DIGESTED_VALUES", 0)
     sizes, read = [], LazySignal._stretch
     monkeypatch.setattr(
         LazySignal, "_stretch", lambda *a: sizes.append((values := read(*a)).size) or values

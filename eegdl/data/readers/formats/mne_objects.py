@@ -92,9 +92,9 @@ def draft_of(instance: Any, origin: Path | str, samples: LazySignal | None = Non
     sfreq, channels = float(instance.info["sfreq"]), _channels_of(instance)
     check_rate(origin, sfreq)
     if not isinstance(instance, mne.BaseEpochs):
-        check_size(origin, len(channels), int(instance.n_times), in_pieces=bool(samples))
+        check_size(origin, len(channels), int(instance.n_times), in_pieces=samples is not None)
         markers = markers_of(instance.annotations, sfreq, instance.first_time)
-        signal = whole_if_short(samples) if samples else instance.get_data()
+        signal = instance.get_data() if samples is None else whole_if_short(samples)
         draft = Draft(signal, channels, sfreq, markers)
         draft.first_sample, date = int(instance.first_samp), instance.info["meas_date"]
         draft.start = None if date is None else date.timestamp() + instance.first_time
