@@ -68,7 +68,10 @@ def read_all(items: Sequence[Any], card: Card, settings: Mapping[str, Any]) -> I
                 remarks.add(recording.name, recording.notes)
             else:
                 tell_notes(recording)
-            if recording.lookalikes and recording.digest not in card.trained_on:
+            if (
+                recording.lookalikes
+                and recording.digest_among(card.trained_on) not in card.trained_on
+            ):
                 refuse_lookalikes(card.channels, recording.lookalikes, recording.name)
             yield replace(reading, recording=recording)
     for note in remarks.notes():

@@ -167,7 +167,9 @@ def prepare(
         if stride:
             yield item.sliding(stride)
         else:
-            yield replace(item, digest=reading.recording.digest) if item.labelled else item
+            if item.labelled:
+                item = replace(item, digest=reading.recording.digest_among(card.trained_on))
+            yield item
 
 
 def _with_trials(
