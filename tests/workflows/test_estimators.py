@@ -2,8 +2,10 @@
 
 import os
 import pickle
+import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -67,6 +69,18 @@ def test_a_fit_is_quiet_and_leaves_nothing(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EEGDL_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+    def unlink_as_on_windows(path, *, dir_fd=None, unlink=os.unlink):
+        if sys.platform == "linux":
+            file = Path(f"/proc/self/fd/{dir_fd}" if dir_fd else "", path).resolve()
+            opened = {item.resolve() for item in Path("/proc/self/fd").iterdir()}
+            if file in opened or str(file) in Path("/proc/self/maps").read_text():
+                raise PermissionError(path)
+        unlink(path, dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, "unlink", unlink_as_on_windows)
+    with pytest.raises(EegdlError, match="no class"):
+        Classifier("logpower", sfreq=128, settings={"train.class_weights": {"x": 2}}).fit(X, Y)
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         network = Classifier("logpower", sfreq=128, settings={"train": {"epochs": 2}}).fit(X, Y)

@@ -1,18 +1,22 @@
 """One fit on trials in memory, by the steps of ``eegdl train``, which leaves no file behind."""
 
+import gc
 import os
+import shutil
 import threading
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import Any
 
 from eegdl.data.memory import stash
 from eegdl.data.splits import Fold, final_fold
 from eegdl.data.trials import Trials, drops_by_reason
+from eegdl.data.trials.holds import release_recent
 from eegdl.data.trials.loading import load_trials
 from eegdl.deploy.inputs.arguments import DATA_KEYS
 from eegdl.errors import EegdlError, enough_memory, listed
@@ -30,6 +34,8 @@ from eegdl.workflows.train_objects import TrainObjects
 _CACHE = "EEGDL_CACHE"
 # The cache's place and PyTorch's random state belong to the process, so threads fit in turn.
 _ONE_FIT = threading.RLock()
+_REMOVAL_ATTEMPTS = 4
+"""Collecting one reference cycle can let go of the next."""
 _NOT_SETTINGS = {
     **dict.fromkeys(
         (*DATA_KEYS, "data.source", "data.path", "data.classes"),
@@ -101,13 +107,28 @@ def fit_arrays(
 @contextmanager
 def _own_cache() -> Iterator[Path]:
     """Keep the cache in a temporary folder: the trials of one split are of no use to the next."""
-    with _ONE_FIT, TemporaryDirectory(prefix="eegdl-", ignore_cleanup_errors=True) as folder:
-        before, os.environ[_CACHE] = os.environ.get(_CACHE), folder
+    with _ONE_FIT:
+        folder = Path(mkdtemp(prefix="eegdl-"))
+        before, os.environ[_CACHE] = os.environ.get(_CACHE), str(folder)
         try:
-            yield Path(folder)
+            yield folder
+        except EegdlError as error:
+            traceback.clear_frames(error.__traceback__)  # Their variables hold the trials.
+            raise
         finally:
             del os.environ[_CACHE]
             os.environ.update({} if before is None else {_CACHE: before})
+            _remove(folder)
+
+
+def _remove(folder: Path) -> None:
+    """Remove a cache. Windows keeps a file for as long as it is open or mapped."""
+    release_recent()
+    for _ in range(_REMOVAL_ATTEMPTS):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not folder.exists():
+            return
+        gc.collect()  # A Trainer refers to itself, and to the mapped trials.
 
 
 def _resolve(model: Any, overrides: list[Mapping[str, Any]]) -> Config:
