@@ -8,7 +8,6 @@ from typing import Any, Literal, TypedDict
 import lightning
 import numpy as np
 import pandas as pd
-import pytorch_lightning
 import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset
@@ -19,6 +18,7 @@ from eegdl.data.splits import Fold, make_folds
 from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import as_task, load_raw, load_trials, stored, with_task
 from eegdl.errors import EegdlError, suggest
+from eegdl.own.lightning_copy import pytorch_lightning
 from eegdl.schema import AugmentConfig, Config
 from eegdl.signal.layout import Layout
 from eegdl.signal.windows import window_index

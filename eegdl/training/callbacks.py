@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
-import pytorch_lightning.loggers
 from lightning.pytorch import LightningModule
 from lightning.pytorch import callbacks as shipped
 from lightning.pytorch.callbacks import Callback
@@ -15,6 +14,7 @@ from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from torch import nn
 
 from eegdl.errors import EegdlError
+from eegdl.own.lightning_copy import pytorch_lightning
 from eegdl.own.names import described, is_gone, load, name_of
 from eegdl.schema import TrainConfig
 from eegdl.training.own.packages import for_trainer, own_attributes

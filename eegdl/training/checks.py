@@ -33,11 +33,11 @@ def check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
             "class) and labels (batch,), or two tensors (batch,) of numbers, and return a tensor."
         ) from error
     augment = Augment.of(train, trials)
+    needs_lightning = config.own_code() or train.batch_info  # Otherwise only workers import it.
     with torch.random.fork_rng(devices=[]):
         augment(torch.tensor(trials.signal[rows])[:, :, classifier.windows[0]], labels)
-        # The rest imports Lightning, which otherwise only the workers need.
-        own_notes = _check_own_code(classifier, trials, rows) if config.own_code() else []
-    return augment.notes + own_notes
+        notes = _check_own_code(classifier, trials, rows) if needs_lightning else []
+    return augment.notes + notes
 
 
 def _check_own_code(classifier: NetworkClassifier, trials: Trials, rows: np.ndarray) -> list[str]:
@@ -59,6 +59,8 @@ def _check_own_code(classifier: NetworkClassifier, trials: Trials, rows: np.ndar
         x, *rest = TrialDataset(config, trials, rows, None).batch(np.arange(len(rows)))
         notes += own.check_batch_hooks(module, (x if module is member else x.flatten(1, 2), *rest))
         notes += own.uncalled_hooks(module, config)
+    if train.batch_info and module is None and not train.callbacks:
+        notes.append("train.batch_info has no effect here: only a LightningModule gets batches.")
     for name in train.callbacks:
         callback, _ = new_callback(name)
         check_callback(callback, module, train)

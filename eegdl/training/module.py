@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 import lightning
-import pytorch_lightning
 import torch
 from torch import Tensor, nn
 
 from eegdl.data.datamodule import Batch, EEGDataModule
 from eegdl.models.networks.outputs import are_probabilities, as_scores
+from eegdl.own.lightning_copy import pytorch_lightning
 from eegdl.schema import TrainConfig
 from eegdl.training.objective import Choice, Loss, class_weights, holds_numbers, new_optimizer
 

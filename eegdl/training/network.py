@@ -230,6 +230,7 @@ class _EpochRecorder(Checkpoint):
         trainer.callbacks = sorted(trainer.callbacks, key=lambda callback: callback is self)
 
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        self._validated, self._after_epoch = {}, {}
         if self.progress.scaler:
             trainer.precision_plugin.load_state_dict(self.progress.scaler)
 

@@ -183,6 +183,8 @@ def _explained(data: EEGDataModule) -> Iterator[None]:
         if not (isinstance(error, MisconfigurationException) or is_known):
             raise
         remedy = "Change the callback or the module."
+        if "accumulate_grad_batches" in str(error):
+            remedy = "Here that is train.accumulate."
         if "val" in str(error) and not len(data.fold.validation):
             remedy = "Validation scores need validation data: set split.validation."
         cause = str(error).strip().rstrip(".")

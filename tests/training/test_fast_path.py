@@ -1,5 +1,7 @@
 """The fast path against plain Lightning, for every training setting in the schema."""
 
+from contextlib import nullcontext
+
 import pytest
 import torch
 from lightning.pytorch.loggers import CSVLogger
@@ -102,6 +104,15 @@ def test_a_setting_does_the_same_on_both_paths_or_takes_the_plain_one(weights_af
     torch.testing.assert_close(fast, plain, atol=2e-4, rtol=0)
     effect = (fast - weights_after(1, *beside)).abs().max()
     assert effect < 2e-4 if key in CHANGE_NO_RESULT else effect > 1e-3
+
+
+def test_the_fused_kernels_are_on_only_where_the_fast_path_is_allowed(monkeypatch):
+    fused = []
+    monkeypatch.setattr(fast_path, "fused_kernels", lambda net: nullcontext(fused.append(net)))
+    monkeypatch.setattr(network, "run_trainer", lambda *_: None)
+    for setting, count in (("train.batch_info=true", 0), ("seed=0", 1), ("train.accumulate=2", 2)):
+        one_fit(setting)
+        assert len(fused) == count
 
 
 def test_a_key_that_is_added_to_the_schema_cannot_be_skipped():

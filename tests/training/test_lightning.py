@@ -162,14 +162,12 @@ def test_a_callback_that_cannot_do_its_job_is_named(name, settings, changes):
         fit_with(Net, [shipped(lightning.pytorch, name, **changes)], settings)
 
 
-def test_a_summary_is_shown(caplog):
-    logger = logging.getLogger("lightning.pytorch.callbacks")
-    logger.addHandler(caplog.handler)
-    try:
-        fit_with(Net, [shipped(pytorch_lightning, "ModelSummary")])
-    finally:
-        logger.removeHandler(caplog.handler)
+def test_a_summary_is_shown_and_lightnings_advice_is_not(caplog, monkeypatch):
+    for name in ("lightning.pytorch", "pytorch_lightning"):
+        monkeypatch.setattr(logging.getLogger(name), "handlers", [caplog.handler])
+    fit_with(Net, [shipped(pytorch_lightning, "ModelSummary")])
     assert "Trainable params" in caplog.text
+    assert "GPU available" not in caplog.text
 
 
 @pytest.mark.parametrize("monitor", ["val_loss", "validation_accuracy", "train_accuracy"])
@@ -239,6 +237,18 @@ def test_steps_inside_a_plain_network_and_a_callbacks_test_hooks_are_named():
     notes = " ".join(notes_on(settings))
     assert "configure_optimizers, training_step of Mine" in notes
     assert "on_test_end of LambdaCallback" in notes
+
+
+def test_batch_info_reaches_a_module_and_is_said_not_to_reach_a_plain_network():
+    seen = set()
+
+    def on_validation_batch_start(self, batch, batch_idx):
+        seen.update(batch[2]["subject"].tolist())
+
+    model = module_of(pytorch_lightning, on_validation_batch_start=on_validation_batch_start)
+    fit_with(model, [], VALIDATED, "train.batch_info=true")
+    assert seen in ({2}, {3})
+    assert "batch_info has no effect" in notes_on("train.batch_info=true")[0]
 
 
 def test_a_hook_may_augment_batches_but_not_preprocess_them():

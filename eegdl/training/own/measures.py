@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,11 @@ class UsualScores(Callback):
         if isinstance(loss, Tensor) and loss.numel() == 1:
             # Lightning has divided it by the batches that it accumulates.
             self._step_losses.append(loss.item() * trainer.accumulate_grad_batches)
-        if self._scores_training_again and isinstance(batch, list | tuple):
-            with torch.no_grad(), evaluating(module):
-                self.step("train", module, (batch[0], batch[1]))
+        if self._scores_training_again:
+            # A hook may have turned the batch into something else, such as two views. A callback
+            # that needs the score then names it as missing.
+            with suppress(Exception), torch.no_grad(), evaluating(module):
+                self.step("train", module, batch)
 
     def on_validation_batch_end(self, trainer: Any, module: Any, outputs: Any, *rest: Any) -> None:
         self.step("validation", module, rest[0])

@@ -5,7 +5,6 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any, cast
 
-import pytorch_lightning
 import torch
 from lightning.pytorch import Callback, LightningModule
 from torch import Tensor, nn
@@ -14,6 +13,7 @@ from eegdl.data.datamodule import Batch, EEGDataModule
 from eegdl.errors import EegdlError, listed
 from eegdl.models.networks.classifier import without_mesh
 from eegdl.models.networks.outputs import evaluating
+from eegdl.own.lightning_copy import pytorch_lightning
 from eegdl.schema import Config, TrainConfig
 from eegdl.schema.keys import keys_of
 from eegdl.training.module import with_penalty, with_schedule

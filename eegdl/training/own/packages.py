@@ -12,10 +12,10 @@ from importlib import import_module
 from typing import Any
 
 import lightning
-import pytorch_lightning
 from torch import nn
 
 from eegdl.errors import EegdlError
+from eegdl.own.lightning_copy import pytorch_lightning
 
 _COPIES = {"pytorch_lightning": "lightning.pytorch", "lightning_fabric": "lightning.fabric"}
 
