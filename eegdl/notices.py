@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_LOGGERS = ("lightning", "lightning.pytorch", "lightning.fabric", "mne", "moabb")
+_LOGGERS = (
+    *("lightning", "lightning.pytorch", "lightning.fabric"),
+    *("pytorch_lightning", "lightning_fabric", "mne", "moabb"),
+)
 _is_muted = ContextVar("is_muted", default=False)
 
 
