@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 import shlex
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,17 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
+    from eegdl.schema.questions import QuestionDetails
+    from eegdl.workflows.inspect import Inspection, RecordingSummary
+
 _MOST_ROWS = 30
 _MOST_MARKERS = 60
+_LONGEST_SETTING = 200
+"""Characters that are shown of an answer that can be chosen by its number."""
+_TO_ANSWER = (
+    "Training waits for the answers. Run the command again with an answer's settings added, or "
+    "run it at a terminal with --out FILE.yaml, which asks and writes them."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +35,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "overrides", nargs="*", metavar="KEY=VALUE", help="data settings, such as data.sfreq=128"
     )
     parser.add_argument(
-        "--out", type=Path, metavar="FILE.yaml", help="save the starter configuration in a new file"
+        "--out",
+        type=Path,
+        metavar="FILE.yaml",
+        help="save the starter configuration in a new file; at a terminal, ask what is open",
+    )
+    parser.add_argument(
+        "--manifest",
+        metavar="FILE.csv",
+        help="write a row per file with its subject and label, to correct in a spreadsheet",
     )
     parser.add_argument(
         "--report",
@@ -34,17 +52,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> dict[str, Any]:
-    """Inspect the path, and save the starter if asked to."""
+def run(args: argparse.Namespace) -> Inspection:
+    """Inspect the path and write the files that were asked for. At a terminal, --out asks."""
     from eegdl.notices import notice
     from eegdl.storage import write_text
-    from eegdl.workflows.inspect import inspect
+    from eegdl.workflows.inspect import inspect_asking
 
     if args.out and args.out.exists():
         raise EegdlError(f"{args.out} exists. Give --out a new name, or delete the file.")
-    found = inspect(args.path, *args.overrides, report=args.report)
+    at_terminal = sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()
+    ask = _ask if args.out and at_terminal and not args.json else lambda _: []
+    found = inspect_asking(ask, args.path, args.overrides, args.report, args.manifest)
     if args.report is not None:
         notice(f"Saved the page as {found['report']}.")
+    if args.manifest is not None:
+        command = shlex.join(["eegdl", "inspect", args.manifest, *_reading_keys(found)])
+        notice(f"Saved the manifest as {args.manifest}. Correct it, then run `{command}`.")
     if args.out:
         write_text(args.out, found["starter"])
         found["out"] = str(args.out)
@@ -52,8 +75,48 @@ def run(args: argparse.Namespace) -> dict[str, Any]:
     return found
 
 
-def show(value: dict[str, Any], console: Console) -> None:
-    """Print what is there, what is left out, the problems and the starter."""
+def _reading_keys(found: Inspection) -> list[str]:
+    """Return the settings that the files need and that a manifest cannot hold."""
+    from eegdl.data.readers.keys import ReadingKeys
+    from eegdl.schema.questions import Answer
+
+    data = found["config"]["data"]
+    keys = (*ReadingKeys.model_fields, "reader", "people")
+    return Answer("", {key: data[key] for key in keys if data.get(key) is not None}).overrides
+
+
+def _ask(question: QuestionDetails) -> list[str]:
+    """Put a question at the terminal. Return the overrides of its answer; none to leave it open."""
+    answers = question["answers"]
+    lines = [*_question_lines(question, _LONGEST_SETTING), ""]
+    print("", *lines, sep="\n", end="", file=sys.stderr)
+    choice = f"a number from 1 to {len(answers)}, " * bool(answers)
+    while True:
+        print(f"Type {choice}KEY=VALUE settings, or skip: ", end="", file=sys.stderr, flush=True)
+        line = sys.stdin.readline()
+        reply = line.strip()
+        if not line or reply.lower() == "skip":
+            return []
+        if reply.isdecimal() and 1 <= int(reply) <= len(answers):
+            return answers[int(reply) - 1]["settings"]
+        if question["key"] == "data.sfreq" and re.fullmatch(r"[0-9]{2,}([.,][0-9]+)?", reply):
+            return [f"data.sfreq={reply.replace(',', '.')}"]
+        if re.match(r"""['"]?data\.[\w.]+=""", reply):
+            # No shell stands in between, so a value may hold spaces with or without quotes.
+            words = re.split(r"""\s+(?=['"]?data\.[\w.]+=)""", reply)
+            return [re.sub(r"""^(['"])(.*)\1$""", r"\2", word) for word in words]
+
+
+def _question_lines(question: QuestionDetails, longest_setting: int) -> list[str]:
+    lines = [question["question"], *(f"    {example}" for example in question["examples"])]
+    for number, answer in enumerate(question["answers"], 1):
+        settings = shortened(shlex.join(answer["settings"]), longest_setting)
+        lines += [f"{number:>2}. {answer['meaning']}", f"      {settings}"]
+    return [_printable(line) for line in (*lines, question["otherwise"]) if line]
+
+
+def show(value: Inspection, console: Console) -> None:
+    """Print what is there, what is left out, the problems, and the starter or the questions."""
     console.print(_overview(value))
     if len(value["recordings"]) > 1:
         console.print("", _recordings(value["recordings"]))
@@ -62,7 +125,8 @@ def show(value: dict[str, Any], console: Console) -> None:
     if labels := list(value["labels"].items()):
         console.print("", _table(["label", "recordings"], labels, _MOST_ROWS))
     ignored = [f"{shortened(item['what'])}: {item['reason']}" for item in value["ignored"]]
-    for title, lines in (("Not used", ignored), ("Problems", value["problems"])):
+    problems = value["problems"][len(value["questions"]) :]  # The questions come first.
+    for title, lines in (("Not used", ignored), ("Problems", problems)):
         if lines:
             console.print(f"\n{title}", style="bold")
         for line in lines[:_MOST_ROWS]:
@@ -71,17 +135,17 @@ def show(value: dict[str, Any], console: Console) -> None:
             console.print(f"- and {len(lines) - _MOST_ROWS} more; --json lists all")
     if not value["problems"]:
         console.print("\nNo problems found.", style="bold")
-    console.print(f"\n# {_printable(_next_step(value))}", soft_wrap=True)
-    console.print(value["starter"], soft_wrap=True, end="")
-
-
-def _next_step(value: dict[str, Any]) -> str:
-    saved = value.get("out")
-    steps = [] if saved else ["save it as my.yaml"]
+    for question in value["question_details"]:
+        console.print(f"\nQuestion ({question['key']})", style="bold")
+        console.print(*_question_lines(question, sys.maxsize), sep="\n", soft_wrap=True)
     if value["questions"]:
-        steps.append(f"fill in {listed(value['questions'])}")
-    steps.append(f"run `eegdl train {shlex.quote(saved or 'my.yaml')}`")
-    return f"Starter configuration: {', then '.join(steps)}"
+        console.print(f"\n{_TO_ANSWER}", soft_wrap=True)
+        return
+    saved = value.get("out")
+    command = f"run `eegdl train {shlex.quote(saved or 'my.yaml')}`"
+    steps = command if saved else f"save it as my.yaml, then {command}"
+    console.print(f"\n# Starter configuration: {_printable(steps)}", soft_wrap=True)
+    console.print(value["starter"], soft_wrap=True, end="")
 
 
 def _markers(counts: dict[str, int], durations: dict[str, dict[str, float]]) -> Table:
@@ -93,23 +157,23 @@ def _markers(counts: dict[str, int], durations: dict[str, dict[str, float]]) -> 
     return _table(["marker", "count", *["duration (s)"] * bool(durations)], rows, _MOST_MARKERS)
 
 
-def _overview(value: dict[str, Any]) -> Table:
+def _overview(value: Inspection) -> Table:
     from rich.table import Table
 
-    def counted(key: str) -> str:
-        return f"{len(value[key])}: {listed(value[key], 70)}" if value[key] else ""
+    def counted(names: list[str]) -> str:
+        return f"{len(names)}: {listed(names, 70)}" if names else ""
 
     amplitudes = [row["amplitude"] for row in value["recordings"] if row["amplitude"] > 0] or [0]
     extremes = dict.fromkeys(f"{size:.3g}" for size in (min(amplitudes), max(amplitudes)))
     facts = {
         "path": f"{value['path']} ({value['layout']})",
         "recordings": f"{len(value['recordings'])}, {value['seconds']:,.1f} s in all",
-        "subjects": counted("subjects") or "unknown",
-        "sessions": counted("sessions"),
-        "runs": counted("runs"),
-        "EEG channels": counted("channels"),
-        "EOG channels": counted("eog_channels"),
-        "not EEG": counted("other_channels"),
+        "subjects": counted(value["subjects"]) or "unknown",
+        "sessions": counted(value["sessions"]),
+        "runs": counted(value["runs"]),
+        "EEG channels": counted(value["channels"]),
+        "EOG channels": counted(value["eog_channels"]),
+        "not EEG": counted(value["other_channels"]),
         "rate": listed(f"{rate:g} Hz" for rate in value["sfreq"])
         + " (assumed: the files state none)" * ("data.sfreq" in value["questions"]),
         "stored unit": f"{listed(value['unit'])}; typical amplitude {' to '.join(extremes)} µV",
@@ -126,17 +190,19 @@ def _overview(value: dict[str, Any]) -> Table:
     return grid
 
 
-def _paradigm(value: dict[str, Any]) -> str:
+def _paradigm(value: Inspection) -> str:
     if not value["paradigm"]:
         return ""
-    is_sure = "paradigm" in value["config"]["data"]
+    is_sure = value["config"]["data"].get("paradigm") == value["paradigm"]
     return f"{'' if is_sure else 'perhaps '}{value['paradigm']}: {value['paradigm_reason']}"
 
 
-def _recordings(recordings: list[dict[str, Any]]) -> Table:
+def _recordings(recordings: list[RecordingSummary]) -> Table:
     rows = [
         [
-            *(row[key] or "?" for key in ("file", "subject", "session", "run", "n_channels")),
+            row["file"],
+            *(name or "?" for name in (row["subject"], row["session"], row["run"])),
+            row["n_channels"],
             f"{row['sfreq']:g}",
             f"{row['seconds']:.0f}",
             row["label"] or sum(row["markers"].values()),

@@ -5,6 +5,12 @@ import struct
 import mne
 import numpy as np
 
+import eegdl
+from eegdl.configuration import resolve
+from eegdl.data.splits import make_folds
+from eegdl.data.trials.loading import load_raw
+from eegdl.text.yaml import load_yaml
+
 SFREQ = 128.0
 NAMES = ["C3", "Cz", "C4"]
 CUES = [(2.0, "left"), (5.0, "right"), (8.0, "left"), (11.0, "right")]
@@ -49,6 +55,24 @@ def write_rows(path, rows, delimiter=","):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(delimiter.join(map(str, row)) + "\n" for row in rows), "utf-8")
     return path
+
+
+def start(found):
+    """Return the trials and folds of the printed starter."""
+    config = resolve(load_yaml(found["starter"], "the starter"))
+    assert config == resolve(found["config"])
+    trials = load_raw(config.data)
+    assert found["trials"] == trials.table["label"].value_counts().to_dict()
+    return trials, make_folds(trials, config.split)
+
+
+def answered(path, *meanings):
+    """Inspect a path, and give each question in turn the answer that holds these words."""
+    settings = []
+    for words in meanings:
+        answers = eegdl.inspect(path, *settings)["question_details"][0]["answers"]
+        settings += next(own["settings"] for own in answers if words in own["meaning"])
+    return eegdl.inspect(path, *settings)
 
 
 def cues_of(recording):

@@ -7,20 +7,17 @@ import pytest
 
 import eegdl
 from eegdl.cli.main import main
-from eegdl.configuration import resolve
-from eegdl.data.splits import make_folds
-from eegdl.data.trials.loading import load_raw
-from eegdl.text.yaml import load_yaml
-from support.own_files import CUES, NAMES, csv_rows, make_raw, microvolts, write_raw, write_rows
-
-
-def start(found):
-    """Return the trials and folds of the printed starter."""
-    config = resolve(load_yaml(found["starter"], "the starter"))
-    assert config == resolve(found["config"])
-    trials = load_raw(config.data)
-    assert found["trials"] == trials.table["label"].value_counts().to_dict()
-    return trials, make_folds(trials, config.split)
+from support.own_files import (
+    CUES,
+    NAMES,
+    answered,
+    csv_rows,
+    make_raw,
+    microvolts,
+    start,
+    write_raw,
+    write_rows,
+)
 
 
 @pytest.fixture
@@ -57,7 +54,7 @@ def test_problems_are_listed_and_the_starter_avoids_them(lab):
 
 
 def test_a_missing_rate_is_asked_for_and_never_trained_on(tmp_path):
-    for seed, name in enumerate(["ann_calm", "ann_sad", "bo_calm", "bo_sad"]):
+    for seed, name in enumerate(["s1_calm", "s1_sad", "s2_calm", "s2_sad"]):
         write_rows(tmp_path / f"{name}.csv", [row[:3] for row in csv_rows(microvolts(seed), False)])
     asked = eegdl.inspect(tmp_path)
     assert (asked["questions"], asked["trials"]) == (["data.sfreq"], {})
@@ -147,7 +144,7 @@ def test_codes_that_come_with_every_trial_are_no_classes(tmp_path):
     rng = np.random.default_rng(0)
     events = []
     for trial, cue in enumerate(rng.permutation(["11", "12", "13"] * 6)):
-        steps = [(0, "50"), (0.5, cue), (3.2, rng.choice(["21", "22"])), (3.6, "99")]
+        steps = [(0, "50"), (0.5, cue), (3.2, "21"), (3.6, "99")]
         events += [(4 * trial + delay, 0, code) for delay, code in steps]
     found = eegdl.inspect(write_annotated(tmp_path / "a.edf", events, 73))
     assert found["trials"] == {"11": 6, "12": 6, "13": 6}
@@ -167,7 +164,7 @@ def test_subjects_and_markers_are_counted_as_training_counts_them(tmp_path):
     for seed, name in enumerate(["ANNA_1", "anna_2", "bo_1", "bo_2"]):
         cues = [(onset, label.upper() if seed == 1 else label) for onset, label in CUES]
         write_raw(tmp_path / f"{name}.edf", make_raw(microvolts(seed), cues=cues))
-    found = eegdl.inspect(tmp_path)
+    found = answered(tmp_path, "The people are ANNA")
     trials, _ = start(found)
     assert found["subjects"] == trials.table["subject"].unique().tolist() == ["ANNA", "bo"]
     assert found["markers"] == found["trials"] == {"left": 8, "right": 8}
@@ -219,7 +216,7 @@ def test_a_name_in_two_folders_is_asked_about(tmp_path):
     write_resting(tmp_path, [f"{folder}/s{number}" for folder in "AB" for number in (1, 2)])
     found = eegdl.inspect(tmp_path)
     assert found["questions"] == ["data.pattern"]
-    with pytest.raises(eegdl.EegdlError, match=r"one person.*\{label\}.*different.*\{group\}"):
+    with pytest.raises(eegdl.EegdlError, match=r"(?s)same under A, B.*another.*\{group\}"):
         start(found)
     trials, _ = start(eegdl.inspect(tmp_path, "data.pattern={group}/s{subject}.edf"))
     assert sorted(set(trials.table["subject"])) == ["A-1", "A-2", "B-1", "B-2"]

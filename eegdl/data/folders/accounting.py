@@ -8,6 +8,7 @@ from eegdl.data.folders import bids
 from eegdl.data.folders.listing import (
     TABLE_SUFFIXES,
     Found,
+    Layout,
     LeftOut,
     Listed,
     holds_events,
@@ -22,25 +23,33 @@ MOST_NAMES = 1000
 """How many files one entry of ``ignored`` names."""
 
 _PASSED_OVER = {
-    "manifest": "not listed in the manifest",
-    "BIDS": "not named as BIDS names EEG",
-    "pattern": "no fit for data.pattern",
+    Layout.MANIFEST: "not listed in the manifest",
+    Layout.BIDS: "not named as BIDS names EEG",
+    Layout.PATTERN: "no fit for data.pattern",
+    Layout.FOLDER: "not of the type that most recordings are; data.pattern can name another",
 }
 _SHEETS = (".xlsx", ".xls", ".ods")
 _LARGEST_NOTE = 2**18
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".pptx", ".png", ".jpg", ".jpeg", ".html", ".ipynb", ".json")
+_OWN_READER = "data.reader can name a Python function of yours that reads it"
 
 
 def files_of(item: Listed) -> tuple[Path, ...]:
     """Return every file that a recording is read from."""
-    parts = companions(item.path) if item.path.exists() else []
-    paths = (item.path, *parts, item.event_table, item.channel_table)
+    parts = [part for path in item.paths if path.exists() for part in companions(path)]
+    paths = (*item.paths, *parts, *item.namesakes, item.event_table, item.channel_table)
     return tuple(path for path in paths if path and not path.is_dir())
 
 
 def account_for(found: Found, files: list[Path], hidden: list[Path]) -> None:
-    """Give a reason to each file of a folder that has none and that no recording needs."""
-    used = {*found.tables, *(item.path for item in found.items)}
+    """Give a reason to each file of a folder that has none and that no recording needs.
+
+    Args:
+        found: The recordings. Its ``left_out`` is completed in place.
+        files: The folder's visible files.
+        hidden: Its hidden files and folders.
+    """
+    used = {*found.tables, *(path for item in found.items for path in item.paths)}
     for item in found.items:
         with suppress(EegdlError):  # Reading it will say what is missing.
             used.update(files_of(item))
@@ -62,7 +71,7 @@ def _stem(path: Path) -> str:
 
 def _reason(found: Found, path: Path) -> LeftOut:
     suffix = suffix_of(path)
-    if found.layout == "BIDS" and bids.is_derived(found.folder, path):
+    if found.layout is Layout.BIDS and bids.is_derived(found.folder, path):
         return LeftOut("outside the raw data of BIDS", matters=is_recording(path))
     if is_recording(path):
         return LeftOut(_PASSED_OVER[found.layout])
@@ -70,12 +79,14 @@ def _reason(found: Found, path: Path) -> LeftOut:
         return LeftOut("an event table that is named after no recording")
     is_large = path.is_file() and path.stat().st_size > _LARGEST_NOTE
     if advice := advice_for(path):
-        reason = f"not in a format that eegdl reads. {advice}".removesuffix(".")
+        reason = f"not in a format that eegdl reads. {advice} Otherwise, {_OWN_READER}"
         return LeftOut(reason, matters=is_large or suffix not in _SHEETS)
     if suffix in TABLE_SUFFIXES and "participants" in path.stem.lower():
         return LeftOut("data.target can name one of its columns as the labels", matters=False)
     if is_large and suffix not in _DOCUMENTS:
-        return LeftOut("large enough for a recording, but not in a format that eegdl reads")
+        return LeftOut(
+            f"large enough for a recording, but not in a format that eegdl reads; {_OWN_READER}"
+        )
     return LeftOut("no recording, and not needed to read one", matters=False)
 
 

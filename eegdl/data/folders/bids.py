@@ -6,8 +6,8 @@ from pathlib import Path
 
 from eegdl.data.folders.listing import Listed, is_recording
 from eegdl.data.readers import suffix_of
-from eegdl.data.readers.options import SettingNeededError
 from eegdl.errors import EegdlError, listed, suggest
+from eegdl.schema.questions import Answer, Question, QuestionError
 
 _RECORDING = re.compile(r"sub-[^_]+(_[^_]+-[^_]+)*_eeg\.(edf|bdf|vhdr|set|fif|gdf)", re.IGNORECASE)
 _NOT_RAW = {"derivatives", "sourcedata", "code", "stimuli"}
@@ -39,14 +39,19 @@ def task_of(path: Path) -> str | None:
 
 
 def list_bids(root: Path, paths: list[Path], wanted: tuple[str, ...] | None) -> list[Listed]:
-    """Describe the recordings of the `wanted` tasks."""
+    """Describe the recordings of some tasks.
+
+    Args:
+        root: The BIDS folder.
+        paths: Its raw recordings.
+        wanted: The tasks to use. None is a question, unless there is only one.
+    """
     known = tasks(paths)
     if wanted is None and len(known) > 1:
-        raise SettingNeededError(
-            f"{root} holds the tasks {listed(known)}. Choose among them with data.task.",
-            "task",
-            known[0],
-        )
+        answers = [Answer(f"Only {task}", {"task": task}) for task in known]
+        answers.append(Answer("All, with each task as a label", {"target": "task"}))
+        text = f"{root} holds the tasks {listed(known)}. Which is to be used?"
+        raise QuestionError(Question("task", text, answers))
     for task in wanted or ():
         if task not in known:
             raise EegdlError(f"{root} has no task '{task}' for data.task. {suggest(task, known)}")

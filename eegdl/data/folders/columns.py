@@ -8,6 +8,7 @@ from eegdl.data.folders.listing import TABLE_SUFFIXES
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError, listed
+from eegdl.storage import from_cell
 from eegdl.text.decode import decode
 from eegdl.text.numbers import is_number
 from eegdl.text.tables import Table, column_key, find_delimiter, head_lines, split_line
@@ -15,6 +16,8 @@ from eegdl.text.tables import Table, column_key, find_delimiter, head_lines, spl
 FILE = ("file", "path", "filename", "file_name", "filepath", "file_path")
 SUBJECT = ("subject", "subject_id", "participant", "participant_id", "subj", "sub")
 SESSION = ("session", "session_id", "ses")
+FINDINGS = "found"
+"""The column in which ``inspect --manifest`` describes each file."""
 HEADER_WITHIN = 20
 
 _HEAD_BYTES = 2**16
@@ -39,7 +42,7 @@ def first_rows(path: Path) -> list[set[str]]:
 
 def labels_in(table: Table, column: int | None) -> list[str]:
     """Return a column as labels. Numbers get one spelling, whatever their decimal mark."""
-    cells = table.text(column)
+    cells = [from_cell(cell) for cell in table.text(column)]
     if column is None or not all(is_number(cell) for cell in cells if cell):
         return [marker_name(cell) for cell in cells]
     numbers = table.numbers(column)

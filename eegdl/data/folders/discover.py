@@ -10,47 +10,72 @@ from eegdl.data.folders.accounting import account_for, left_out_notes
 from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import (
     Found,
+    Layout,
     LeftOut,
     Listed,
     folded,
     holds_events,
     is_folder_recording,
     is_recording,
+    is_side_file,
+    join_channels,
     walk,
 )
 from eegdl.data.folders.manifest import find_manifest, is_manifest, read_manifest
 from eegdl.data.folders.participants import label_from_table
-from eegdl.data.folders.pattern import compile_pattern, match_pattern
+from eegdl.data.folders.pattern import Field, compile_pattern, match_pattern, without_channel
 from eegdl.data.folders.strays import find_strays
-from eegdl.data.readers import FORMATS, event_table_beside
+from eegdl.data.readers import FORMATS, ReadOptions, event_table_beside, suffix_of
 from eegdl.errors import EegdlError, listed
 from eegdl.schema.base import canonical_id
 from eegdl.text.tables import column_key
 
-_EXCLUDED = LeftOut("named in data.exclude")
+EXCLUDED = LeftOut("named in data.exclude")
+_NO_SIGNAL = (".pdf", ".docx", ".png", ".jpg", ".html", ".ipynb", ".py", ".md", ".mp4", ".avi")
 
 
-def discover(root: Path, keys: FolderKeys) -> Found:
-    """List the recordings of a file, a manifest or a folder, and what is left out."""
+def discover(
+    root: Path, keys: FolderKeys, reading: ReadOptions | None = None, knows_people: bool = True
+) -> Found:
+    """List the recordings at a path, and what is left out.
+
+    Args:
+        root: A recording, a manifest or a folder.
+        keys: The user's settings.
+        reading: How files are read, where one must be opened to tell whether it is a recording.
+        knows_people: False where nobody knows whose the recordings are. Each then stands in for
+            a subject of its own.
+    """
     if not root.exists():
         raise EegdlError(f"{root} does not exist. Name a folder, a manifest or a recording.")
+    reading = reading or keys.for_reading()
     is_folder = root.is_dir() and not is_folder_recording(root)
     files, hidden = walk(root) if is_folder else ([], [])
     excluded = _excluded(root, files, keys)
     kept = [path for path in files if path not in excluded]
-    found = _in_folder(root, kept, keys) if is_folder else _from_file(root, keys)
+    if is_folder:
+        found = _in_folder(root, kept, keys, reading, knows_people)
+    else:
+        found = _from_file(root, keys, knows_people)
     _check_keys(root, found, keys)
-    found.leave_out(_excluded(found.folder, [item.path for item in found.items], keys), _EXCLUDED)
+    found.leave_out(_excluded(found.folder, [item.path for item in found.items], keys), EXCLUDED)
     if keys.target:
         _label(found, kept if is_folder else sorted(found.folder.iterdir()), keys.target)
-    found.items = _number_runs(with_sidecars(found.items))
-    found.left_out |= {path: _EXCLUDED for path in files if path in excluded}
+    if not knows_people:
+        found.items = [_as_anonymous(item, found) for item in found.items]
+    if reading.reader:
+        found.items = _with_namesakes(found.items)
+    found.items = _number_runs(with_sidecars(found.items), found.layout)
+    found.left_out |= {path: EXCLUDED for path in files if path in excluded}
     _check_exclusions(found, keys)
     account_for(found, files, hidden)
     if not found.items:
-        notes = left_out_notes(found, everything=True)[:5] or [
-            f"eegdl reads {listed(FORMATS, 40)}."
-        ]
+        notes = left_out_notes(found, everything=True)[:5]
+        if "data.reader" not in " ".join(notes):
+            notes.append(
+                f"eegdl reads {listed(FORMATS, 40)}. For anything else, data.reader can name a "
+                "Python function of yours."
+            )
         raise EegdlError(f"{root} holds no recording to use. {' '.join(notes)}")
     return found
 
@@ -77,52 +102,95 @@ def _event_table(path: Path, tables: list[Path]) -> Path | None:
     return event_table_beside(path) or event_table_beside(path.with_stem(stem))
 
 
-def _from_file(path: Path, keys: FolderKeys) -> Found:
+def _from_file(path: Path, keys: FolderKeys, knows_people: bool) -> Found:
     if is_manifest(path):
-        return read_manifest(path, keys.target)
+        return read_manifest(path, keys.target, knows_people)
     if keys.pattern:
         return _by_pattern(path.parent, [path], keys.pattern)
     item = bids.identify(path) if bids.is_bids_recording(path) else Listed(path)
-    return Found("file", path.parent, [item])
+    return Found(Layout.FILE, path.parent, [item])
 
 
-def _in_folder(root: Path, files: list[Path], keys: FolderKeys) -> Found:
+def _in_folder(
+    root: Path, files: list[Path], keys: FolderKeys, reading: ReadOptions, knows_people: bool
+) -> Found:
     found, left_out = None, dict[Path, LeftOut]()
     if keys.pattern is None and (named := bids.recordings(root, files)):
         by_task = column_key(keys.target or "") == "task"
         tasks = keys.task or (tuple(bids.tasks(named)) if by_task else None)
-        found = Found("BIDS", root, bids.list_bids(root, named, tasks))
+        found = Found(Layout.BIDS, root, bids.list_bids(root, named, tasks))
         others = set(named) - {item.path for item in found.items}
         left_out = dict.fromkeys((p for p in named if p in others), LeftOut("of another data.task"))
     elif keys.pattern is None:
-        found, left_out = find_manifest([p for p in files if p.parent == root], keys.target)
-    paths = [path for path in files if path not in left_out and is_recording(path)]
-    left_out |= find_strays(paths, keys.for_reading())
+        top = [path for path in files if path.parent == root]
+        found, left_out = find_manifest(top, keys.target, knows_people)
+    paths = [path for path in files if path not in left_out]
+    if reading.reader:
+        paths = _for_own_reader(root, paths, keys.pattern)
+    else:
+        paths = list(filter(is_recording, paths))
+        left_out |= find_strays(paths, reading)
     if found is None:
         paths = [path for path in paths if path not in left_out]
-        found = Found("folder", root, [Listed(path) for path in paths])
+        found = Found(Layout.FOLDER, root, [Listed(path) for path in paths])
         found = _by_pattern(root, paths, keys.pattern) if keys.pattern and paths else found
-    listed_paths = {item.path for item in found.items}
+    listed_paths = {path for item in found.items for path in item.paths}
     found.left_out = {path: why for path, why in left_out.items() if path not in listed_paths}
     return found
+
+
+def _for_own_reader(root: Path, files: list[Path], pattern: str | None) -> list[Path]:
+    """Return the files of the suffix that holds most bytes, among those that fit the pattern."""
+    compiled = compile_pattern(pattern or "*")
+    files = [path for path in files if path.exists() and not is_side_file(path)]
+    fitting = [
+        path
+        for path in files
+        if match_pattern(compiled, path.relative_to(root).as_posix()) is not None
+    ]
+    fitting = [path for path in fitting if suffix_of(path) not in _NO_SIGNAL] or fitting or files
+    sizes: Counter[str] = Counter()
+    for path in fitting:
+        sizes[suffix_of(path)] += path.stat().st_size
+    main = max(sizes, key=sizes.__getitem__, default=None)
+    return [path for path in fitting if suffix_of(path) == main]
+
+
+def _with_namesakes(items: list[Listed]) -> list[Listed]:
+    by_stem: dict[Path, list[Path]] = {}
+    for folder in {item.path.parent for item in items}:
+        for path in sorted(folder.iterdir()):
+            by_stem.setdefault(path.with_suffix(""), []).append(path)
+    return [
+        replace(i, namesakes=tuple(p for p in by_stem[i.path.with_suffix("")] if p != i.path))
+        for i in items
+    ]
 
 
 def _by_pattern(root: Path, paths: list[Path], pattern: str) -> Found:
     compiled = compile_pattern(pattern)
     names = {path: path.relative_to(root).as_posix() for path in paths}
-    items = []
+    items, channels = [], []
     for path, name in names.items():
-        if (fields := match_pattern(compiled, name)) is not None:
-            subject, group = fields.get("subject", "1"), fields.get("group")
-            subject = f"{group}-{canonical_id(subject)}" if group else subject
-            session, run, label = (fields.get(key) for key in ("session", "run", "label"))
-            items.append(Listed(path, subject, session, run, label, group=group))
+        if (fields := match_pattern(compiled, name)) is None:
+            continue
+        subject, group = fields.get(Field.SUBJECT), fields.get(Field.GROUP)
+        subject = f"{group}-{canonical_id(subject or '1')}" if group else subject
+        session, run, label = map(fields.get, (Field.SESSION, Field.RUN, Field.LABEL))
+        items.append(Listed(path, subject, session, run, label, group=group))
+        if Field.CHANNEL in fields:
+            channels.append((without_channel(compiled, name), fields[Field.CHANNEL], items[-1]))
     if not items:
         raise EegdlError(
             f"No file in {root} fits data.pattern={pattern}; it holds {listed(names.values(), 4)}. "
             "`eegdl inspect` proposes a pattern."
         )
-    return Found("pattern", root, items)
+    return Found(Layout.PATTERN, root, join_channels(channels) or items)
+
+
+def _as_anonymous(item: Listed, found: Found) -> Listed:
+    name = found.name_of(item.path)
+    return replace(item, subject=name[: len(name) - len(suffix_of(item.path))], is_anonymous=True)
 
 
 def _check_keys(root: Path, found: Found, keys: FolderKeys) -> None:
@@ -130,7 +198,7 @@ def _check_keys(root: Path, found: Found, keys: FolderKeys) -> None:
         raise EegdlError(
             f"data.task chooses among BIDS recordings, and {root} has none. Remove it."
         )
-    if keys.pattern and found.layout == "manifest":
+    if keys.pattern and found.layout is Layout.MANIFEST:
         raise EegdlError(f"{root} is a manifest, so data.pattern has no use. Remove it.")
 
 
@@ -139,11 +207,11 @@ def _label(found: Found, files: list[Path], target: str) -> None:
     field = column_key(target)
     if field == "group" and any(item.group for item in found.items):
         found.items = [replace(item, label=item.group) for item in found.items]
-    elif field == "task" and found.layout == "BIDS":
+    elif field == "task" and found.layout is Layout.BIDS:
         found.items = [replace(item, label=bids.task_of(item.path)) for item in found.items]
     elif found.items and not _has_target(found, field):
         for path, why in found.left_out.items():
-            if why.matters and found.layout == "folder" and is_manifest(path):
+            if why.matters and found.layout is Layout.FOLDER and is_manifest(path):
                 raise EegdlError(why.reason)
         label_from_table(found, files, target)
     unlabelled = {item.path for item in found.items if not item.label}
@@ -151,7 +219,7 @@ def _label(found: Found, files: list[Path], target: str) -> None:
 
 
 def _has_target(found: Found, field: str) -> bool:
-    is_own = found.layout == "manifest" or field == "label"
+    is_own = found.layout is Layout.MANIFEST or field == "label"
     return is_own and any(item.label for item in found.items)
 
 
@@ -163,7 +231,7 @@ def _is_under(name: str, pattern: str) -> bool:
 
 
 def _excluded(folder: Path, paths: list[Path], keys: FolderKeys) -> set[Path]:
-    name_of = Found("folder", folder, []).name_of
+    name_of = Found(Layout.FOLDER, folder, []).name_of
     return {p for p in paths if any(_is_under(name_of(p), entry) for entry in keys.exclude or ())}
 
 
@@ -177,13 +245,13 @@ def _check_exclusions(found: Found, keys: FolderKeys) -> None:
             )
 
 
-def _number_runs(items: list[Listed]) -> list[Listed]:
+def _number_runs(items: list[Listed], layout: Layout) -> list[Listed]:
     """Number the files of a session that have no run, in order."""
     counts: Counter[tuple[str, ...]] = Counter()
     numbered = []
     for item in items:
-        if item.run is None and item.subject is not None:
-            session = folded(item.subject), folded(item.session or "1")
+        if item.run is None and (item.subject is not None or layout is Layout.PATTERN):
+            session = folded(item.subject or "1"), folded(item.session or "1")
             counts[session] += 1
             item = replace(item, run=str(counts[session]))
         numbered.append(item)

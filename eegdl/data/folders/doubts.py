@@ -1,7 +1,7 @@
 """Labels that can be used as they stand, but were probably meant otherwise."""
 
 from eegdl.data.folders.guessing.words import are_groups
-from eegdl.data.folders.listing import Found, folded
+from eegdl.data.folders.listing import Found, Layout, folded
 from eegdl.errors import listed
 from eegdl.schema.base import is_plain_number
 
@@ -23,7 +23,7 @@ def _subjects_in_two_groups(found: Found) -> list[str]:
         return []
     remedy = (
         "write {group} for {label} in data.pattern, and set data.target=group"
-        if found.layout == "pattern"
+        if found.layout is Layout.PATTERN
         else "give them different names"
     )
     return [

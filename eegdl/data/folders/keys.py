@@ -8,7 +8,8 @@ class FolderKeys(ReadingKeys):
     """What a folder may leave open."""
 
     pattern: str | None = None
-    """File names in a plain folder, with `{subject}`, `{session}`, `{run}`, `{label}` and `*`."""
+    """File names in a plain folder, with `{subject}`, `{session}`, `{run}`, `{label}`,
+    `{group}`, `{channel}` and `*`."""
     task: Names | None = None
     """BIDS: the task or tasks to use, where there are several."""
     target: str | None = None

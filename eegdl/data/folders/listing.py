@@ -1,17 +1,20 @@
 """What is known of the files in a folder before they are opened."""
 
+import os
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from eegdl.data.folders.walking import walk_once
 from eegdl.data.readers import format_of, is_event_table, suffix_of
 from eegdl.data.readers.formats.fif_parts import first_part
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id, natural_key
+from eegdl.signal.channels import channel_key
 
 MAX_FILES = 1_000_000
 TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
@@ -27,7 +30,7 @@ _NOT_A_RECORDING = re.compile(
 
 @dataclass(frozen=True)
 class Listed:
-    """One file. A subject, session or run that nothing names is None."""
+    """One recording's file or files. A subject, session or run that nothing names is None."""
 
     path: Path
     subject: str | None = None
@@ -38,6 +41,28 @@ class Listed:
     channel_table: Path | None = None
     group: str | None = None
     """The group of people within which the file's name counts, such as patients."""
+    channel_files: tuple[tuple[str, Path], ...] = ()
+    """Where each channel has a file: the name and path of each. ``path`` is the first."""
+    namesakes: tuple[Path, ...] = ()
+    """Files of the same stem, which a user's reader may open as well."""
+    is_anonymous: bool = False
+    """Nobody knows whose it is, so ``subject`` only names the file."""
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that hold its signal."""
+        return [path for _, path in self.channel_files] or [self.path]
+
+
+class Layout(StrEnum):
+    """What says which files are recordings, and whose they are."""
+
+    FILE = "file"
+    MANIFEST = "manifest"
+    BIDS = "BIDS"
+    PATTERN = "pattern"
+    FOLDER = "folder"
+    """Nothing does, unless the files name their own subjects."""
 
 
 class LeftOut(NamedTuple):
@@ -50,9 +75,9 @@ class LeftOut(NamedTuple):
 
 @dataclass
 class Found:
-    """The recordings at a path. `layout` is file, manifest, BIDS, pattern or folder."""
+    """The recordings at a path."""
 
-    layout: str
+    layout: Layout
     folder: Path
     """Where relative names count from."""
     items: list[Listed]
@@ -69,8 +94,36 @@ class Found:
 
     def leave_out(self, paths: set[Path], why: LeftOut) -> None:
         """Move recordings from the items to what is left out."""
-        self.left_out |= {item.path: why for item in self.items if item.path in paths}
+        self.left_out |= {p: why for item in self.items if item.path in paths for p in item.paths}
         self.items = [item for item in self.items if item.path not in paths]
+
+
+def join_channels(files: Iterable[tuple[Hashable, str, Listed]]) -> list[Listed]:
+    """Join files of one channel each. Each comes with its recording's key and its channel."""
+    recordings: dict[Hashable, Listed] = {}
+    for key, channel, item in files:
+        first = recordings.get(key, item)
+        for name, path in first.channel_files:
+            if channel_key(name) == channel_key(channel):
+                raise EegdlError(
+                    f"{path} and {item.path} are both the channel {channel} of one recording. "
+                    "Give them different runs, or leave one out."
+                )
+        recordings[key] = replace(first, channel_files=(*first.channel_files, (channel, item.path)))
+    return list(recordings.values())
+
+
+def walk_once(root: Path) -> Iterator[tuple[str, list[str], list[str]]]:
+    """Like ``os.walk`` in sorted order, following links but entering no folder twice."""
+    visited = set()
+    for folder, children, files in os.walk(root, followlinks=True):
+        real = os.path.realpath(folder)
+        if real in visited:
+            children.clear()
+            continue
+        visited.add(real)
+        children.sort()
+        yield folder, children, files
 
 
 def walk(root: Path) -> tuple[list[Path], list[Path]]:
@@ -100,10 +153,13 @@ def is_folder_recording(path: Path) -> bool:
 
 def is_recording(path: Path) -> bool:
     """Whether a file may be a recording, and is no table or note beside one."""
-    suffix = suffix_of(path)
-    if suffix in TABLE_SUFFIXES and _NOT_A_RECORDING.fullmatch(path.stem.lower()):
-        return False
-    return bool(format_of(path)) and first_part(path) is None and not holds_events(path)
+    return bool(format_of(path)) and first_part(path) is None and not is_side_file(path)
+
+
+def is_side_file(path: Path) -> bool:
+    """Whether a file is named as the notes and tables beside recordings are, or holds events."""
+    is_text = suffix_of(path) in TABLE_SUFFIXES or not path.suffix
+    return bool(is_text and _NOT_A_RECORDING.fullmatch(path.stem.lower())) or holds_events(path)
 
 
 def holds_events(path: Path) -> bool:

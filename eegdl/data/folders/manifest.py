@@ -1,9 +1,13 @@
-"""A manifest: a table with one row a recording."""
+"""A manifest: a table with one row per file."""
 
+import csv
+import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from eegdl.data.folders.columns import (
     FILE,
+    FINDINGS,
     HEADER_WITHIN,
     SESSION,
     SUBJECT,
@@ -13,15 +17,20 @@ from eegdl.data.folders.columns import (
 )
 from eegdl.data.folders.listing import (
     Found,
+    Layout,
     LeftOut,
     Listed,
     folded,
     is_folder_recording,
     is_recording,
+    join_channels,
 )
+from eegdl.data.folders.questions import NOBODY_KNOWS
 from eegdl.data.readers import FORMATS, suffix_of
 from eegdl.data.readers.draft import marker_name
 from eegdl.errors import EegdlError, listed
+from eegdl.schema.questions import Answer, Question, QuestionError
+from eegdl.storage import as_cell, atomic, from_cell
 from eegdl.text.decode import MEGABYTE, file_size
 from eegdl.text.tables import Table, read_table
 
@@ -31,6 +40,7 @@ _COLUMNS = {
     "run": ("run", "run_id"),
     "label": ("label", "class"),
     "events": ("events", "event_table", "events_file"),
+    "channel": ("channel",),
 }
 _LARGEST = 16 * MEGABYTE
 
@@ -45,18 +55,23 @@ def is_manifest(path: Path) -> bool:
 
 
 def find_manifest(
-    tables: list[Path], target: str | None
+    tables: list[Path], target: str | None, needs_people: bool
 ) -> tuple[Found | None, dict[Path, LeftOut]]:
     """Read the manifest among a folder's own files, and say why others with file names are none.
 
     Only a table that is called a manifest stops the folder with its mistakes.
+
+    Args:
+        tables: The files at the top of the folder.
+        target: The column that holds the labels, if it is not ``label``.
+        needs_people: Whether a manifest must name the subjects.
     """
     candidates = [path for path in tables if is_manifest(path)]
     declared = [path for path in candidates if "manifest" in path.stem.lower()]
     manifests, left_out = [], {}
     for path in declared or candidates:
         try:
-            manifests.append(read_manifest(path, target))
+            manifests.append(read_manifest(path, target, needs_people))
         except EegdlError as error:
             if declared:
                 raise
@@ -90,40 +105,80 @@ def _open(path: Path) -> Table:
     return read_table(path, FILE)
 
 
-def read_manifest(path: Path, target: str | None = None) -> Found:
-    """Read a manifest. Its paths count from its own folder; `target` may name its labels."""
+def read_manifest(path: Path, target: str | None = None, needs_people: bool = True) -> Found:
+    """Read a manifest.
+
+    Args:
+        path: The table. The paths in it count from its own folder.
+        target: The column that holds the labels, if it is not ``label``.
+        needs_people: Whether each row must name its subject.
+    """
     table = _open(path)
     columns = {key: table.find(*names) for key, names in {**_COLUMNS, "file": FILE}.items()}
-    if columns["subject"] is None:
-        raise EegdlError(
-            f"{path} needs a column named subject, so that no person is on both sides of a "
-            f"split; it has {listed(table.header)}."
-        )
     if target:
         columns["label"] = table.find(target)
-    cells = {key: table.text(column) for key, column in columns.items()}
+    cells = {key: [*map(from_cell, table.text(column))] for key, column in columns.items()}
     cells["label"] = labels_in(table, columns["label"])
+    if not table.rows:
+        raise EegdlError(f"{path} lists no recording. Add one row for each file.")
+    if needs_people and not any(cells["subject"]):
+        raise QuestionError(_who_are_the_subjects(table))
     # A blank among named sessions would join session 1, and a split by session with it.
-    needed = ["file", "subject", *(["session"] if any(cells["session"]) else [])]
-    rows: dict[Path, tuple[int, Listed]] = {}
+    needed = ["file", *(key for key in ("subject", "session") if any(cells[key]))]
+    lines: dict[Path, int] = {}
+    files = []
     for row, name in enumerate(cells["file"]):
         if empty := [key for key in needed if not cells[key][row]]:
             raise EegdlError(f"{table.where(row)} has no {empty[0]}. Fill in every row.")
         file = _locate(table, row, name)
-        if file.resolve() in rows:
+        if lines.setdefault(file.resolve(), table.lines[row]) != table.lines[row]:
             raise EegdlError(
-                f"{table.where(row)} lists the same recording as line {rows[file.resolve()][0]}, "
+                f"{table.where(row)} lists the same recording as line {lines[file.resolve()]}, "
                 f"{name}. The duplicate would leak between training and test: keep one row."
             )
         subject, session, run, label = (
             marker_name(cells[key][row]) or None for key in ("subject", "session", "run", "label")
         )
         events = _locate(table, row, cells["events"][row]) if cells["events"][row] else None
-        rows[file.resolve()] = table.lines[row], Listed(file, subject, session, run, label, events)
-    if not rows:
-        raise EegdlError(f"{path} lists no recording. Add one row for each file.")
-    items, ignored = [item for _, item in rows.values()], unused_columns(table, columns.values())
-    return Found("manifest", path.parent, items, tables=[path], ignored=ignored)
+        item = Listed(file, subject, session, run, label, events)
+        files.append(((subject, session, run, label), cells["channel"][row], item))
+    items = [item for _, _, item in files]
+    if all(cells["channel"]) and len({own[:2] for own in files}) > len({own[0] for own in files}):
+        items = join_channels(files)
+    ignored = unused_columns(table, [*columns.values(), table.find(FINDINGS)])
+    return Found(Layout.MANIFEST, path.parent, items, tables=[path], ignored=ignored)
+
+
+def write_manifest(path: Path, rows: Iterable[tuple[Listed, str]]) -> None:
+    """Write recordings, each with a description, as ``read_manifest`` reads them."""
+
+    def relative(file: Path | None) -> str:
+        if file and file.drive == path.drive:
+            return Path(os.path.relpath(file.parent.resolve() / file.name, folder)).as_posix()
+        return str(file or "")
+
+    folder = path.parent.resolve()
+    records = [
+        {"file": relative(file), "subject": item.subject, "session": item.session}
+        | {"run": item.run, "label": item.label, "channel": channel}
+        | {"events": relative(item.event_table), FINDINGS: description}
+        for item, description in rows
+        for channel, file in item.channel_files or [("", item.path)]
+    ]
+    unneeded = {key for key in ("channel", "events") if not any(row[key] for row in records)}
+    with atomic(path) as temporary, temporary.open("w", encoding="utf-8-sig", newline="") as out:
+        names = [name for name in records[0] if name not in unneeded]
+        # Without the byte order mark, Excel garbles accents.
+        csv.writer(out).writerows([names, *([as_cell(row[n]) for n in names] for row in records)])
+
+
+def _who_are_the_subjects(table: Table) -> Question:
+    return Question(
+        "people",
+        f"{table.path} needs a column named subject, filled in, so that no person is on both "
+        f"sides of a split; it has {listed(table.header)}.",
+        [Answer(NOBODY_KNOWS, {"people": "unknown"})],
+    )
 
 
 def _locate(table: Table, row: int, name: str) -> Path:

@@ -6,12 +6,20 @@ from dataclasses import replace
 from pathlib import Path, PurePath, PureWindowsPath
 
 from eegdl.data.folders.accounting import MOST_NAMES
-from eegdl.data.folders.columns import FILE, SESSION, SUBJECT, first_rows, labels_in, unused_columns
+from eegdl.data.folders.columns import (
+    FILE,
+    FINDINGS,
+    SESSION,
+    SUBJECT,
+    first_rows,
+    labels_in,
+    unused_columns,
+)
 from eegdl.data.folders.listing import Found, Listed, folded
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError, listed, suggest
-from eegdl.text.tables import Table, read_table
+from eegdl.text.tables import Table, column_key, read_table
 
 _PERSON = (
     *SUBJECT,
@@ -38,8 +46,25 @@ def participant_tables(found: Found, files: Iterable[Path]) -> list[Table]:
     return tables
 
 
+def people_in(table: Table) -> set[str]:
+    """Return whom a table lists, spelled as subjects are compared."""
+    return {_key(marker_name(cell)) for cell in table.text(table.find(*_PERSON)) if cell}
+
+
+def label_columns(table: Table) -> list[str]:
+    """Return the names of a table's columns that could be a target."""
+    identities = {*_PERSON, *SESSION, "run", "events", FINDINGS}
+    return [name for name in table.header if name and column_key(name) not in identities]
+
+
 def label_from_table(found: Found, files: Iterable[Path], target: str) -> None:
-    """Give each recording the `target` of its subject, or no label where the table has none."""
+    """Give each recording its subject's value in a table, or no label where the table has none.
+
+    Args:
+        found: The recordings, which are changed in place.
+        files: The files among which the table is looked for.
+        target: The name of the column.
+    """
     table = _table_with(found, participant_tables(found, files), target)
     person, session, column = table.find(*_PERSON), table.find(*SESSION), table.find(target)
     people = [marker_name(cell) for cell in table.text(person)]

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from eegdl.data.folders.listing import TABLE_SUFFIXES, LeftOut
 from eegdl.data.readers import FORMATS, NotARecordingError, ReadOptions, read_recordings, suffix_of
-from eegdl.data.readers.options import SettingNeededError
 from eegdl.errors import EegdlError
 from eegdl.schema.questions import QuestionError
 
@@ -57,9 +56,7 @@ def _why_no_recording(path: Path, options: ReadOptions, odd: bool) -> str | None
     try:
         seconds = sum(recording.duration for recording in read_recordings(path, options))
     except EegdlError as error:
-        is_open = isinstance(error, SettingNeededError) or (
-            isinstance(error, QuestionError) and error.questions[0].key != "sfreq"
-        )
+        is_open = isinstance(error, QuestionError) and error.questions[0].key != "sfreq"
         is_stray = isinstance(error, NotARecordingError) or (odd and not is_open)
         return without_path(error, path) if is_stray else None
     return "it is too short for a recording" if odd and seconds < _SHORTEST_SECONDS else None

@@ -14,6 +14,8 @@ A source is a module with:
     Optional: the classes that ``catalog`` will give, without a download.
 ``catalog(data) -> Catalog``
     The recordings that a ``DataConfig`` asks for, found but not yet read.
+``unlabelled_catalog(data) -> Catalog``
+    Optional: the same for windows that need no label, if ``catalog`` would ask for classes.
 ``entry(path, data) -> Entry | None``
     One loose file, for ``predict``; None if the file is not of this source.
 """

@@ -1,10 +1,11 @@
-"""Which markers are likely to be the classes."""
+"""Which markers may be the classes, and how sure that is."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
 
 from eegdl.paradigms.ssvep import named_frequencies
 from eegdl.paradigms.state import sleep_stages
@@ -14,6 +15,7 @@ from eegdl.workflows.inspection.outline import Outline, marker_counts
 LONG_SECONDS = 5.0
 """An event that lasts this long is a block of time rather than a cue."""
 FEW_TRIALS = 5
+MOST_CLASSES = 64
 
 _CUE = re.compile(
     r"(^|[\W_])(left|right|feet|foot|tongue|hands?|grasp|(non)?target|standard|rest|idle|relax"
@@ -23,83 +25,112 @@ _CUE = re.compile(
 _REST = re.compile(r"(^|[\W_])(rest|idle|relax|none|no.?stim\w*)($|[\W_])", re.IGNORECASE)
 _HOUSEKEEPING = re.compile(
     r"start|stop|(^|[\W_])(end|begin|keys?|rt)($|[\W_])|beep|cross|fixation|feedback|sync|baseline"
-    r"|blink|respons|button|(?<![a-z])press|keyboard|keypress|^(768|1023|32766)$",
+    r"|blink|correct|respons|button|(?<![a-z])press|keyboard|keypress|^(768|1023|32766)$",
     re.IGNORECASE,
 )
-_MOST_CLASSES = 10
-_NEARLY_ALL = 0.9
+_RARE_SHARE = 0.05
+"""A marker that is this much rarer than the commonest is no class."""
+_SELDOM = 0.5
+"""One marker seldom follows another if it does so under this share of what chance would give."""
 
 
-def choose_markers(
-    outlines: Sequence[Outline], strict: bool = False, most: int = _MOST_CLASSES
-) -> list[str]:
-    """Prefer markers named like sleep stages, flickers or cues; else the `most` frequent ones.
+class Evidence(Enum):
+    """What speaks for some markers as the classes."""
 
-    Unless `strict`, markers such as `start` and `stop` will do where there are no others.
-    """
+    NAMED = auto()
+    """They are stated to be labels, or are named as cues, flickers or sleep stages are."""
+    SOLE = auto()
+    """They recur, and no other markers could be the classes."""
+    AMBIGUOUS = auto()
+    """They recur, but so do others."""
+    WEAK = auto()
+    """There are none, or only such as open and close a file."""
+
+
+class Cues(NamedTuple):
+    """The sets of markers that could be the classes, the likeliest first."""
+
+    choices: list[list[str]]
+    evidence: Evidence
+
+
+def as_events(names: Iterable[str]) -> dict[str, str | list[str]]:
+    """Return the ``data.events`` that makes each marker or label a class."""
+    return {name: [name] if "," in name else name for name in names}
+
+
+def read_cues(outlines: Sequence[Outline]) -> Cues:
+    """Find the markers that may be the classes, from their names and their order."""
     total = marker_counts(outlines)
-    if outlines and outlines[0].span:
-        return sorted(total, key=natural_key) if len(total) > 1 else []
+    stated = {name for o in outlines for name in o.recording.details["classes"]} & total.keys()
+    if stated or any(outline.span for outline in outlines):
+        return _cues([stated or total], Evidence.NAMED)
     events = [event for outline in outlines for event in outline.recording.events]
     blocks = {event.name for event in events if event.duration >= LONG_SECONDS}
     if sum(total[name] > 1 for name in blocks) > 1:  # A lone block cannot be learnt and tested.
         blocks = {name for name in blocks if total[name] > 1}
     repeated = [name for name, count in total.most_common() if count > 1 or name in blocks]
     if stages := sleep_stages(repeated):
-        return sorted(stages, key=natural_key)
+        return _cues([stages], Evidence.NAMED)
     plain = [name for name in repeated if not _HOUSEKEEPING.search(name)]
-    flickers = named_frequencies(plain)
-    if len(flickers) > 1:
-        return sorted([*flickers, *filter(_REST.search, plain - flickers.keys())], key=natural_key)
-    cues = [name for name in plain if _CUE.search(name)]
-    if (
-        strict
-        and not blocks
-        and max(total.values(), default=0) <= len(outlines)
-        and len(outlines) > 1
-    ):
-        everywhere = all(all(o.markers[name] for o in outlines) for name in plain)
-        plain = [] if everywhere and not cues else plain  # They only open and close each file.
-    for names in (cues, plain, [] if strict else repeated):
-        frequent = [name for name in names if total[name] >= total[names[0]] / 20]
-        if names is not cues:
-            frequent = (
-                _one_a_trial(outlines, frequent[: max(5 * _MOST_CLASSES, most)], total) or frequent
-            )
-        if len(frequent) > 1:
-            frequent.sort(key=lambda name: -total[name])
-            enough = sum(total[name] >= FEW_TRIALS or name in blocks for name in frequent)
-            count = enough if enough > 1 or total[frequent[0]] >= FEW_TRIALS else len(frequent)
-            return sorted(frequent[: min(max(count, 2), most)], key=natural_key)
-    return []
+    if len(flickers := named_frequencies(plain)) > 1:
+        return _cues([{*flickers, *filter(_REST.search, plain)}], Evidence.NAMED)
+    named = _frequent([name for name in plain if _CUE.search(name)], total, blocks)
+    frequent = _frequent(plain, total, blocks)
+    steps = _steps_of_a_trial(outlines, frequent)
+    if len(named) > 1:
+        peers = {name for step in steps or [frequent] if set(named) & set(step) for name in step}
+        if peers <= set(named) or min(total[name] for name in peers) < FEW_TRIALS:
+            return _cues([named], Evidence.NAMED)
+        return _cues([peers | set(named), named], Evidence.AMBIGUOUS)  # As left, right, up, down.
+    if not (set(frequent) & blocks or any(o.markers[n] > 1 for o in outlines for n in frequent)):
+        return _cues([frequent, _frequent(repeated, total, blocks)], Evidence.WEAK)
+    if len(frequent) == 2 or not steps or set(frequent) <= blocks:
+        is_few = len(frequent) < MOST_CLASSES
+        return _cues([frequent], Evidence.SOLE if is_few else Evidence.AMBIGUOUS)
+    varying = [step for step in steps if len(step) > 1]
+    if len(varying) == 1 and sum(total[name] for name in varying[0]) >= 2 * FEW_TRIALS:
+        return _cues(varying, Evidence.SOLE)
+    return _cues([*varying, frequent], Evidence.AMBIGUOUS)
 
 
-def _one_a_trial(outlines: Sequence[Outline], names: list[str], total: Counter[str]) -> list[str]:
-    """Where one code comes with every trial, return the markers of which a trial has just one."""
-    times: dict[str, list[float]] = {name: [] for name in names}
-    offset = 0.0
-    for outline in outlines:
-        for event in outline.recording.events:
-            if event.name in times:
-                times[event.name].append(offset + event.onset)
-        offset += outline.seconds + 1
-    onsets = {name: np.sort(own) for name, own in times.items()}
-    for opener in sorted(names, key=lambda name: onsets[name][0]):
-        rarer = {name: onsets[name] for name in names if total[name] < 0.97 * total[opener]}
-        if total[opener] >= 2 * FEW_TRIALS and (family := _alternatives(onsets[opener], rarer)):
-            return family
-    return []
+def _cues(choices: Iterable[Iterable[str]], evidence: Evidence) -> Cues:
+    distinct = dict.fromkeys(tuple(sorted(names, key=natural_key)) for names in choices)
+    usable = [list(names) for names in distinct if len(names) > 1]
+    return Cues(usable, evidence if usable else Evidence.WEAK)
 
 
-def _alternatives(starts: np.ndarray, onsets: dict[str, np.ndarray]) -> list[str]:
-    """Find markers that share out the trials beginning at `starts`, the earliest in each first."""
-    trials = {name: np.searchsorted(starts, own, "right") for name, own in onsets.items()}
-    origins = np.concatenate([[0], starts])
-    taken = np.zeros(len(origins), dtype=bool)
-    family = []
-    for name in sorted(trials, key=lambda name: np.median(onsets[name] - origins[trials[name]])):
-        fresh = np.unique(trials[name][~taken[trials[name]]])
-        if len(fresh) >= _NEARLY_ALL * len(trials[name]):
-            taken[fresh] = True
-            family.append(name)
-    return family if len(family) > 1 and taken.sum() >= _NEARLY_ALL * len(starts) else []
+def _frequent(names: list[str], total: Counter[str], blocks: set[str]) -> list[str]:
+    """Drop the markers that are too rare to be classes. ``names`` come commonest first."""
+    frequent = [name for name in names if total[name] >= _RARE_SHARE * total[names[0]]]
+    enough = [name for name in frequent if total[name] >= FEW_TRIALS or name in blocks]
+    return (enough if len(enough) > 1 else frequent)[:MOST_CLASSES]
+
+
+def _steps_of_a_trial(outlines: Sequence[Outline], names: list[str]) -> list[list[str]]:
+    """Sort markers into the steps of a trial, such as cue and response, in their order.
+
+    The markers of one step are alternatives: they come before or after the same others, and
+    seldom after each other. Nothing is returned if the markers do not take turns in this way.
+    """
+    orders = [
+        [e.name for e in sorted(o.recording.events, key=lambda e: e.onset) if e.name in names]
+        for o in outlines
+    ]
+    counts = Counter(name for order in orders for name in order)
+    follows = Counter(pair for order in orders for pair in pairwise(order))
+
+    def is_usual(first: Iterable[str], second: Iterable[str]) -> bool:
+        pairs = [(a, b) for a in first for b in second]
+        by_chance = sum(counts[a] * counts[b] for a, b in pairs) / counts.total()
+        return sum(follows[pair] for pair in pairs) >= _SELDOM * by_chance
+
+    steps = [[name] for name in counts]
+    for name in counts:
+        successors = {other for other in counts if is_usual([name], [other])}
+        predecessors = {other for other in counts if is_usual([other], [name])}
+        for peers in (successors, predecessors):
+            if joined := [step for step in steps if peers & set(step)]:
+                steps = [step for step in steps if step not in joined[1:]]
+                joined[0] += [member for step in joined[1:] for member in step]
+    return [] if any(is_usual(step, step) for step in steps) else steps

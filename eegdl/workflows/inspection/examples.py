@@ -16,14 +16,11 @@ _MOST_SHOWN = 4
 def examples(survey: Survey) -> Iterator[Example]:
     """Read the chosen recordings again, one at a time, with their markers as training has them."""
     outlines = [outline for outline in survey.outlines if outline.n_times > 1]
-    items = {item.path: item for item in survey.found.items}
     for index, reason in sorted(_choose(outlines).items()):
         outline = outlines[index]
-        for recording in survey.read_again(items[outline.path]):
-            if recording.digest == outline.digest:
-                whole = replace(recording, events=outline.recording.events)
-                yield Example(survey.found.name_of(outline.path), reason, outline.label, whole)
-                break
+        recording = survey.read_again(outline)[outline.position]
+        whole = replace(recording, events=outline.recording.events)
+        yield Example(survey.found.name_of(outline.path), reason, outline.label, whole)
 
 
 def _choose(outlines: Sequence[Outline]) -> dict[int, str]:

@@ -12,7 +12,8 @@ from eegdl.data.trials.cutting import have_durations
 from eegdl.data.trials.remarks import Remarks
 from eegdl.errors import listed
 from eegdl.schema.base import natural_key
-from eegdl.text.wording import counted
+from eegdl.text.wording import counted, one_line
+from eegdl.workflows.inspection.agreement import dead_channels
 from eegdl.workflows.inspection.outline import Outline, marker_counts
 from eegdl.workflows.inspection.starter import Starter
 from eegdl.workflows.inspection.survey import Survey
@@ -23,11 +24,12 @@ _BLOCK_SECONDS = 20.0
 def problems(survey: Survey, starter: Starter) -> list[str]:
     """Return all that could change a result, beginning with what the user must settle."""
     return [
+        *(one_line(str(question)) for question in survey.questions.values()),
         *survey.problems,
+        *survey.reading_problems,
         *left_out_notes(survey.found),
         *label_doubts(survey.found),
-        *_differences(survey.outlines),
-        *_copies(survey),
+        *_differences(survey),
         *starter.problems,
         *_rare_cues(survey, starter),
         *_remarks(survey).notes(),
@@ -42,13 +44,18 @@ def ignored(survey: Survey, starter: Starter) -> list[Ignored]:
     eog = dict.fromkeys(name for outline in outlines for name in outline.recording.eog_channels)
     lasting = [name for name in durations(outlines) if name in starter.markers]
     parts = {
-        ("", "a copy of another recording"): list(map(survey.found.name_of, survey.copies)),
+        ("", "a copy of another recording"): survey.names_of(survey.excluded & survey.read.keys()),
         ("", "it gives no trial of the chosen classes"): _idle_files(survey, starter),
         ("EOG channel ", "for controls and cleaning, and no input of the model"): list(eog),
         ("channel ", "not in every recording"): [
             name
             for name in channels
             if any(name not in outline.recording.channels for outline in outlines)
+        ],
+        ("channel ", "flat or railed in most recordings"): [
+            name
+            for name in dead_channels(outlines)
+            if name not in (data.get("channels") or channels)
         ],
         ("marker ", "in no class of data.events"): [n for n in markers if n not in starter.markers],
         ("duration of ", "an event gives one trial, unless data.tile=true"): (
@@ -68,7 +75,7 @@ def ignored(survey: Survey, starter: Starter) -> list[Ignored]:
 def _idle_files(survey: Survey, starter: Starter) -> list[str]:
     if starter.trials is None:
         return []
-    used = {*survey.copies, *starter.files}
+    used = {*survey.excluded, *starter.files}
     idle = (outline.path for outline in survey.outlines if outline.path not in used)
     return list(dict.fromkeys(map(survey.found.name_of, idle)))
 
@@ -94,29 +101,18 @@ def _remarks(survey: Survey) -> Remarks:
     return remarks
 
 
-def _differences(outlines: Sequence[Outline]) -> list[str]:
-    found = []
+def _differences(survey: Survey) -> list[str]:
+    found, outlines = [], survey.outlines
     rates = sorted({outline.recording.sfreq for outline in outlines})
-    if len(rates) > 1:
+    if len(rates) > 1 and "resample" not in survey.questions:
         found.append(
             f"The rates differ ({listed(f'{rate:g}' for rate in rates)} Hz). Training resamples "
             "to the lowest, or to data.resample."
         )
     counts = Counter(name for outline in outlines for name in outline.recording.channels)
     if partial := [name for name, count in counts.items() if count < len(outlines)]:
-        found.append(f"Some recordings lack {listed(partial)}. Name the rest in data.channels.")
+        found.append(f"Some recordings lack {listed(partial)}, which cannot be inputs.")
     return found
-
-
-def _copies(survey: Survey) -> list[str]:
-    name_of = survey.found.name_of
-    pairs = [f"{name_of(first)} and {name_of(copy)}" for copy, first in survey.copies.items()]
-    if not pairs:
-        return []
-    return [
-        f"{listed(pairs, 5)} hold the same recording, which would leak. "
-        "The starter keeps the first of each pair."
-    ]
 
 
 def _rare_cues(survey: Survey, starter: Starter) -> list[str]:

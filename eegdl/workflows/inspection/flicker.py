@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from eegdl.data.trials import Frame
 from eegdl.data.trials.cutting import cut, find_cues
 from eegdl.paradigms.ssvep import named_frequencies
 from eegdl.signal.channels import group_of
-from eegdl.workflows.inspection.outline import Outline
+from eegdl.workflows.inspection.outline import Outline, are_labelled
 from eegdl.workflows.inspection.survey import Survey
 from eegdl.workflows.inspection.window import Window
 
 _RATE = 128
+"""Hz. Enough for the flickers below mains hum, and quick to transform."""
 _MOST_RECORDINGS, _MOST_CHANNELS, _MOST_TRIALS = 16, 16, 120
 _SHORTEST, _SECONDS, _LONGEST, _LATEST, _STRIDE = 1.0, 3.0, 5.0, 10.0, 0.5
 _NEARLY_AS_CLEAR = 0.9
@@ -32,6 +34,8 @@ class Flicker:
     """Where the frequencies come from, as words that follow "the frequencies were"."""
     window: Window | None = None
     """Where the signal shows them after a cue."""
+    is_sure: bool = True
+    """False where a line of the amplifier or the room could look the same."""
 
 
 def find_flicker(
@@ -50,14 +54,17 @@ def find_flicker(
         known = named_frequencies(list(dict.fromkeys(classes.values())))
         origin = "taken from the names of the classes"
     by_start = {} if known and not reach else _spectra(survey, outlines, classes, reach)
+    is_sure = bool(known)
     if not known:
         found = [(find_frequencies(spectra), spectra) for spectra in by_start.values()]
         ranked = sorted(found, key=lambda pair: (len(pair[0]), contrast(pair[1], pair[0])))
         known, origin = ranked[-1][0] if ranked else {}, "found in the signal"
+        # Interference is there for a whole recording, and it would hardly suit several classes.
+        is_sure = len(known) > 1 and not are_labelled(outlines)
     if not known:
         return None
     ordered = {name: known[name] for name in (*classes.values(), *known) if name in known}
-    return Flicker(ordered, origin, _clearest(by_start, known) if reach else None)
+    return Flicker(ordered, origin, _clearest(by_start, known) if reach else None, is_sure)
 
 
 def _clearest(by_start: Mapping[float, Spectra], frequencies: Mapping[str, float]) -> Window | None:
@@ -104,11 +111,11 @@ def _sample(
     """Read some recordings again, and yield their rear channels with the class of the whole."""
     useful = [o for o in outlines if classes.keys() & ({o.label} if o.label else o.markers)]
     chosen = [useful[i] for i in _spread(len(useful), max(_MOST_RECORDINGS, 2 * len(classes)))]
-    for item in survey.found.items:
-        own = {outline.digest: outline for outline in chosen if outline.path == item.path}
-        for recording in survey.read_again(item) if own else ():
-            if (outline := own.get(recording.digest)) is None:
-                continue
+    for _, of_one_file in groupby(chosen, key=lambda outline: outline.path):
+        own = list(of_one_file)
+        recordings = survey.read_again(own[0])
+        for outline in own:
+            recording = recordings[outline.position]
             names = recording.sites
             rear = [i for i, name in enumerate(names) if group_of(name) == "occipital"]
             rear = rear or list(range(len(names)))

@@ -1,15 +1,16 @@
 """A recording without its samples: enough to count its trials as training does."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from eegdl.data.copies.search import Excerpt
 from eegdl.data.recording import Recording
-from eegdl.data.trials.duplicates import SAME, sketch
+from eegdl.signal.pieces import silent
 
 
 @dataclass(frozen=True)
@@ -17,23 +18,30 @@ class Outline:
     """What is kept of a recording after it was read."""
 
     path: Path
+    position: int
+    """Its place among the recordings of that file."""
     recording: Recording
     """Its signal has no samples."""
     n_times: int
     segments: np.ndarray
     """``(segment, 2)``: the stretches without a missing sample."""
-    digest: str
-    sketch: np.ndarray
-    """A unit vector that survives a change of format or unit."""
+    excerpt: Excerpt
+    """A few seconds, by which a copy is known."""
     label: str | None = None
 
     @classmethod
-    def of(cls, path: Path, recording: Recording) -> Self:
-        """Let go of a recording's samples."""
-        hollow = replace(recording, signal=np.empty((len(recording.channels), 0)), eog=None)
-        n_times = recording.signal.shape[1]
-        vector = sketch(recording.signal[None])[0] if n_times > 1 else np.zeros(1)
-        return cls(path, hollow, n_times, recording.segments(), recording.digest, vector)
+    def of(cls, path: Path, position: int, recording: Recording) -> Self:
+        """Let go of a recording's samples.
+
+        Args:
+            path: Its file.
+            position: Its place among the recordings of that file.
+            recording: The recording, as it was read.
+        """
+        n_channels, n_times = recording.signal.shape
+        hollow = replace(recording, signal=np.empty((n_channels, 0)), eog=None)
+        excerpt = Excerpt.of(recording.signal, recording.sfreq)
+        return cls(path, position, hollow, n_times, recording.segments(), excerpt)
 
     @property
     def seconds(self) -> float:
@@ -62,10 +70,11 @@ class Outline:
 
     def stand_in(self, name: str) -> Recording:
         """Return the recording with one silent channel, which is missing wherever it was."""
-        signal = np.full((1, self.n_times), np.nan, np.float32)
-        for start, stop in self.segments:
-            signal[:, start:stop] = 0
-        return replace(self.recording, name=name, signal=signal, channels=("Cz",), eog_channels=())
+        details = self.recording.details.copy()
+        details["dead_channels"] = []
+        signal = silent(self.n_times, self.segments)
+        renamed = replace(self.recording, name=name, details=details)
+        return replace(renamed, signal=signal, channels=("Cz",), eog_channels=())
 
 
 def are_labelled(outlines: Sequence[Outline]) -> bool:
@@ -78,19 +87,13 @@ def marker_counts(outlines: Sequence[Outline]) -> Counter[str]:
     return Counter(event.name for outline in outlines for event in outline.recording.events)
 
 
-def copies(outlines: Iterable[Outline]) -> dict[Path, Path]:
-    """Return each file that repeats an earlier one, up to rounding, with that one."""
+def copies(outlines: Iterable[Outline]) -> Iterator[tuple[Outline, Outline]]:
+    """Yield each recording with one in a later file that repeats it, up to rounding."""
     originals: dict[tuple[int, int], list[Outline]] = {}
-    found = {}
     for outline in outlines:
         peers = originals.setdefault((len(outline.recording.channels), outline.n_times), [])
-        twins = (
-            peer
-            for peer in peers
-            if peer.digest == outline.digest or peer.sketch @ outline.sketch > SAME
-        )
-        if (twin := next(twins, None)) and twin.path != outline.path:
-            found[outline.path] = twin.path
+        twin = next((peer for peer in peers if peer.excerpt.is_copy_of(outline.excerpt)), None)
+        if twin and twin.path != outline.path:
+            yield twin, outline
         else:
             peers.append(outline)
-    return found

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from eegdl.configuration.auto import offered_models, study_of
+from eegdl.data.folders.listing import Layout
+from eegdl.data.readers.keys import ReadingKeys
 from eegdl.data.sources.files import markers_of
 from eegdl.data.trials import Trials
 from eegdl.design import Design
@@ -14,29 +16,31 @@ from eegdl.paradigms.registry import Recognised, evident_paradigm, recognise
 from eegdl.paradigms.state import sleep_stages
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number, natural_key
+from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.schema.run import AUTO
 from eegdl.text.wording import one_line
 from eegdl.text.yaml import dump_yaml
 from eegdl.workflows.inspection import tryout, window
-from eegdl.workflows.inspection.classes import FEW_TRIALS, choose_markers
+from eegdl.workflows.inspection.agreement import dead_channels, shared_channels
+from eegdl.workflows.inspection.classes import FEW_TRIALS, MOST_CLASSES, as_events, read_cues
 from eegdl.workflows.inspection.flicker import Flicker, find_flicker
 from eegdl.workflows.inspection.outline import Outline, are_labelled, marker_counts
-from eegdl.workflows.inspection.survey import Survey
-from eegdl.workflows.inspection.tryout import Settings
+from eegdl.workflows.inspection.survey import Settings, Survey
 
-_MOST_FLICKERS = 64
+_FILL_IN = "FILL IN"
+_TRAIN_BY_DEFAULT = ("resample", "paradigm", "exclude")
+"""Training would not wait at these keys' defaults, so they get a value that it refuses."""
+_WRAPPER = textwrap.TextWrapper(96, break_long_words=False, break_on_hyphens=False)
 _COMMENTS = {
-    "pattern": "guessed from the file names: check it",
+    "pattern": "read from the file names: check it",
     "target": "what labels each recording: check it",
     "unit": "a guess: the amplitude does not settle it",
-    "stream": "the first of several",
-    "markers_from": "the first of several",
-    "task": "one of several",
+    "task": "the one that has cues",
     "exclude": "files that cannot be read, or that repeat another",
     "events": "class: marker or label. Check the choice, and give the classes their names",
     "window": "seconds from the cue",
     "tile": "events last long, so windows fill them; a block stays on one side of every split",
-    "channels": "those that all files share",
+    "channels": "those that all files share, without the flat and railed ones",
 }
 
 
@@ -57,29 +61,25 @@ class Starter:
 
 
 def propose(survey: Survey, given: Settings) -> Starter:
-    """Return a configuration that trains on what was found; `given` are the user's data keys."""
-    outlines, excluded = _usable(survey)
-    path = survey.given.path if survey.knows_subjects else str(outlines[0].path)
-    data: Settings = {"source": "files", "path": path, **survey.assumed}
-    labelled = are_labelled(outlines)
+    """Return a configuration that trains on what was found; ``given`` are the user's data keys."""
+    outlines = survey.usable
     classes, flicker = _classes(survey, outlines, given)
     names = list(classes)
-    is_implied = _is_quantity(survey, outlines, names) or (
-        labelled and "pattern" in survey.questions
-    )
-    if len(names) > 1 and not is_implied and "classes" not in given:
-        data["events"] = {name: [name] if "," in name else name for name in names}
+    data: Settings = {"source": "files", "path": survey.given.path, **survey.assumed}
+    if len(names) > 1 and not _is_quantity(survey, outlines, names) and "classes" not in given:
+        data["events"] = as_events(names)
     if flicker:
         data["frequencies"] = flicker.frequencies
     data |= _cutting(survey, outlines, classes, flicker)
-    shared = _shared_channels(outlines)
-    if shared and any(len(outline.recording.channels) > len(shared) for outline in outlines):
-        data["channels"] = shared
+    channels = _live_channels(outlines)
+    if channels and any(len(outline.recording.channels) > len(channels) for outline in outlines):
+        data["channels"] = channels
     data |= given
-    if excluded:
+    if excluded := survey.names_of(survey.excluded):
         data["exclude"] = [*given.get("exclude", ()), *excluded]
-    config = {"data": data, "model": {"name": AUTO}, "split": {"scheme": "within_subject"}}
-    starter = Starter(config, [] if labelled else names)
+    split = {"scheme": "within_subject"}
+    config = {"data": data | survey.provisional, "model": {"name": AUTO}, "split": split}
+    starter = Starter(config, [] if are_labelled(outlines) else names)
     starter.comments = {f"data.{key}": text for key, text in _COMMENTS.items()}
     _try_out(starter, survey, outlines, len(names))
     if flicker and "frequencies" not in given:
@@ -91,24 +91,45 @@ def propose(survey: Survey, given: Settings) -> Starter:
         )
     for key in given:
         starter.comments.pop(f"data.{key}", None)
-    if not shared:
+    if not (channels or given.get("channels") or "channels" in survey.questions):
         starter.trials = None
         starter.problems.append(
-            "The recordings share no channel. Give them common names with data.channel_names, "
-            "or leave some out with data.exclude."
+            "The recordings share no channel that holds a signal. Give them common names with "
+            "data.channel_names, or leave some out with data.exclude."
         )
-    for key, question in survey.questions.items():
-        data[key], starter.trials = None, None
-        starter.comments[f"data.{key}"] = f"FILL IN. {question}"
+    if survey.questions:
+        final = {k: v for k, v in starter.config["data"].items() if k not in survey.provisional}
+        starter.trials = None
+        starter.config["data"] = _left_open(data | final, survey, given)
+        for key, question in survey.questions.items():
+            starter.comments[f"data.{key}"] = f"{_FILL_IN}. {question}"
     return starter
+
+
+def _left_open(data: Settings, survey: Survey, given: Settings) -> Settings:
+    """Empty the keys that are asked for, so that training waits, and drop what rests on them."""
+    asked = survey.questions.keys()
+    labels_may_change = are_labelled(survey.usable) or survey.found.layout is Layout.BIDS
+    guessed = {"events"} if asked & {"pattern", "target"} and labels_may_change else set()
+    guessed |= {"exclude"} if asked & {"pattern", *ReadingKeys.model_fields} else set()
+    kept = {key: value for key, value in data.items() if key not in guessed or key in given}
+    for key in asked:
+        own = given.get(key, getattr(survey.given, key, None))
+        if key in _TRAIN_BY_DEFAULT:
+            own = [*(own or ()), _FILL_IN] if key == "exclude" else _FILL_IN
+        kept[key] = own
+    return kept
 
 
 def as_yaml(starter: Starter) -> str:
     """Write a configuration, with a comment on each line that deserves a second look."""
 
     def written(name: str, value: object) -> list[str]:
-        comment = one_line(starter.comments.get(name, ""))
-        wrapped = textwrap.wrap(comment, 96, break_long_words=False, break_on_hyphens=False)
+        wrapped = [
+            piece
+            for line in starter.comments.get(name, "").split("\n")
+            for piece in _WRAPPER.wrap(one_line(line))
+        ]
         # The empty list keeps the mapping in block style even where the value is a scalar.
         dumped = dump_yaml({name.rpartition(".")[2]: value, "_": []}).splitlines()[:-1]
         return [*(f"# {line}" for line in wrapped), *dumped]
@@ -127,22 +148,38 @@ def as_yaml(starter: Starter) -> str:
 def _classes(
     survey: Survey, outlines: list[Outline], given: Settings
 ) -> tuple[dict[str, str], Flicker | None]:
-    """Return the class of each marker or label, and their flicker. Flickers may be many."""
-    if chosen := markers_of(survey.given):
-        usual = many = chosen
-    elif are_labelled(outlines):
-        usual = many = {name: name for name in _labels(outlines)}
-    else:
-        usual = {name: name for name in choose_markers(outlines)}
-        many = {name: name for name in choose_markers(outlines, most=_MOST_FLICKERS)}
-    if not (survey.given.frequencies or _may_flicker(survey, outlines, many)):
-        return usual, None
+    """Return the class of each marker or label, and their flicker if that is beyond doubt."""
+    classes = markers_of(survey.data)
+    if not classes:
+        choices = [_labels(outlines)] if are_labelled(outlines) else read_cues(outlines).choices
+        classes = {name: name for names in choices[:1] for name in names}
+    if not (survey.given.frequencies or _may_flicker(survey, outlines, classes)):
+        return classes, None
     reach = None
-    if not _is_tiled(survey, outlines, many):
+    if not _is_tiled(survey, outlines, classes):
         reach = given.get("window") or window.common_span(outlines)
-        reach = reach or [0.0, window.room_after_cue(outlines, many)]
-    flicker = find_flicker(survey, outlines, many, reach)
-    return many if flicker else usual, flicker
+        reach = reach or [0.0, window.room_after_cue(outlines, classes)]
+    flicker = find_flicker(survey, outlines, classes, reach)
+    if flicker and not flicker.is_sure and survey.given.paradigm != "ssvep":
+        if not survey.questions:
+            survey.ask(_is_it_ssvep(flicker, is_cued=bool(reach)))
+        return classes, None
+    return classes, flicker
+
+
+def _is_it_ssvep(flicker: Flicker, is_cued: bool) -> Question:
+    peaks = listed(f"{name} at {hertz:g} Hz" for name, hertz in flicker.frequencies.items())
+    others = {"motor": "a task that lasts seconds", "evoked": "a brief response to each stimulus"}
+    others = others if is_cued else {"state": "a lasting state"}
+    return Question(
+        "paradigm",
+        f"The signal has a narrow peak in {peaks}. A flickering stimulus gives one, and so does "
+        "interference. Is this an SSVEP experiment?",
+        [
+            *(Answer(f"No, it is about {text}", {"paradigm": own}) for own, text in others.items()),
+            Answer("Yes", {"paradigm": "ssvep", "frequencies": flicker.frequencies}),
+        ],
+    )
 
 
 def _may_flicker(survey: Survey, outlines: list[Outline], classes: dict[str, str]) -> bool:
@@ -155,7 +192,7 @@ def _may_flicker(survey: Survey, outlines: list[Outline], classes: dict[str, str
         return varies and not _is_quantity(survey, outlines, list(classes))
     counts = marker_counts(outlines)
     recur = not window.common_span(outlines) or all(counts[name] > 1 for name in classes)
-    return recur and 1 < len(classes) <= _MOST_FLICKERS
+    return recur and 1 < len(classes) <= MOST_CLASSES
 
 
 def _is_tiled(survey: Survey, outlines: list[Outline], classes: dict[str, str]) -> bool:
@@ -200,17 +237,6 @@ def _explain_flicker(starter: Starter, flicker: Flicker, classes: list[str]) -> 
         )
 
 
-def _usable(survey: Survey) -> tuple[list[Outline], list[str]]:
-    """Return the recordings to train on, and the files that are unreadable or copies."""
-    outlines = survey.outlines
-    if not survey.knows_subjects:
-        richest = max(outlines, key=lambda o: [0, 0, *sorted(o.markers.values())][-2]).path
-        return [outline for outline in outlines if outline.path == richest], []
-    excluded = dict.fromkeys([*survey.failures, *survey.copies])
-    kept = [outline for outline in outlines if outline.path not in excluded]
-    return kept, [survey.found.name_of(path) for path in excluded]
-
-
 def _labels(outlines: list[Outline]) -> list[str]:
     """Return the labels that recur; one that does not cannot be both learnt and tested."""
     counts = Counter(outline.label for outline in outlines if outline.label)
@@ -227,15 +253,15 @@ def _is_quantity(survey: Survey, outlines: list[Outline], labels: list[str]) -> 
     return all(map(is_plain_number, labels)) and bool(has_target or len(labels) > FEW_TRIALS)
 
 
-def _shared_channels(outlines: list[Outline]) -> list[str]:
-    """Return the channels that all have. A bundle's C3 is not the site C3."""
-    recordings = [outline.recording for outline in outlines]
-    counts = Counter((name, name in r.lookalikes) for r in recordings for name in r.channels)
-    return [name for (name, _), count in counts.items() if count == len(outlines)]
+def _live_channels(outlines: list[Outline]) -> list[str]:
+    dead = dead_channels(outlines)
+    return [name for name in shared_channels(outlines) if name not in dead]
 
 
 def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classes: int) -> None:
     """Cut the trials as training would, and settle what rests on them."""
+    if n_classes < 2 and "pattern" in survey.questions:
+        return
     if n_classes < 2:
         starter.problems.append(
             "Training needs two or more classes that recur, and none were found. Add an event "
@@ -246,10 +272,14 @@ def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classe
     try:
         data = DataConfig.model_validate(starter.config["data"])
         trials, starter.files = tryout.cut_stand_ins(survey, outlines, data)
+    except QuestionError as error:
+        for question in error.questions:
+            survey.ask(question)
+        return
     except EegdlError as error:
         starter.problems.append(f"The starter does not train as it is. {error}")
         return
-    trials = replace(trials, channels=data.channels or tuple(_shared_channels(outlines)))
+    trials = replace(trials, channels=data.channels or tuple(shared_channels(outlines)))
     starter.problems += trials.notes
     fewest = trials.table["label"].value_counts().min()
     if tryout.has_numbers(trials, data):
@@ -269,7 +299,7 @@ def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classe
 def _settle_split(starter: Starter, trials: Trials, data: DataConfig, paradigm: Recognised) -> None:
     """Take the first split that works, and a single model if it leaves too little to choose on."""
     try:
-        split, folds = tryout.first_split(trials)
+        split, folds = tryout.first_split(trials, data.people == "known")
     except EegdlError as error:
         starter.problems.append(f"No split keeps every class on both of its sides. {error}")
         return

@@ -1,34 +1,30 @@
-"""Open every recording at a path, and settle what the files leave open."""
+"""Opening every recording at a path, under the user's settings and the ones found so far."""
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from eegdl.data.folders.guessing.patterns import guess_pattern
-from eegdl.data.folders.listing import Found, LeftOut, Listed, walk
-from eegdl.data.folders.participants import participant_tables
+from eegdl.data.folders.listing import Found, Layout, LeftOut, Listed
 from eegdl.data.folders.spelling import loose, respelled
 from eegdl.data.folders.strays import without_path
 from eegdl.data.readers import NotARecordingError
-from eegdl.data.readers.options import SettingNeededError
 from eegdl.data.readers.units import BELIEVABLE, MICROVOLTS, TYPICAL, within
 from eegdl.data.recording import Recording
-from eegdl.data.sources.files import find, is_wanted, markers_of, named, read_file
+from eegdl.data.sources.files import find, is_wanted, markers_of, named, read_file, read_options
 from eegdl.data.trials.roster import Roster
 from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.schema import DataConfig
-from eegdl.schema.questions import QuestionError
-from eegdl.text.tables import column_key
-from eegdl.workflows.inspection.classes import choose_markers
-from eegdl.workflows.inspection.outline import Outline, copies, marker_counts
+from eegdl.schema.questions import Answer, Question, QuestionError
+from eegdl.workflows.inspection.outline import Outline, marker_counts
 
-Result = TypeVar("Result")
+Settings = dict[str, Any]
+"""``data`` keys without their prefix, with plain values."""
+Memory = dict[str, list[Outline] | EegdlError]
+"""What came of opening each file with each set of options, so that none is opened twice."""
 
-_TARGETS = ("label", "class", "diagnosis", "dx", "group", "condition", "status")
-_NO_RATE = "The files state no rate. Run `eegdl inspect` again with data.sfreq, in Hz."
 _UNSELECTED = LeftOut("not among data.subjects, data.sessions and data.runs")
 
 
@@ -37,139 +33,166 @@ class Survey:
 
     Attributes:
         given: The user's settings.
-        assumed: The ``data`` keys that had to be guessed, with their values.
-        questions: Those among them that only the user can settle, each with the question.
+        assumed: The settings that a convention or the data leave no doubt about.
+        questions: What only the user can settle, by key.
+        provisional: The first answers to those, under which the rest of the folder is shown.
         found: The files that are used, and those that are left out.
         read: The recordings of each file that could be read.
         outlines: The selected recordings, under their final names.
         failures: The files that could not be read.
-        copies: The files that repeat another, each with that one.
+        excluded: The recordings that the starter leaves out, by their first file.
+        problems: What the user should know of these choices.
+        target_error: Why ``data.target`` labels nothing, as long as the people are not settled.
     """
 
-    def __init__(self, given: DataConfig) -> None:
+    def __init__(self, given: DataConfig, memory: Memory) -> None:
         self.given = given
-        self.assumed: dict[str, Any] = {}
-        self.questions: dict[str, str] = {}
-        self.problems: list[str] = []
-        self.failures: dict[Path, EegdlError] = {}
+        self.assumed: Settings = {}
+        self.questions: dict[str, Question] = {}
+        self.provisional: Settings = {}
+        self.found = Found(Layout.FOLDER, Path(), [])
         self.read: dict[Path, list[Outline]] = {}
-        self._settings: dict[Path, DataConfig] = {}
-        self._doubts: dict[str, str] = {}
-        self._without_unit: set[Path] = set()
-        self.found = self._find()
-        self._read_all()
-        self._settle_task()
-        self._settle_unit()
-        self._settle_names()
-        self.outlines = self._select()
-        self.copies = copies(self.outlines)
-        self._merge_spellings()
-        self.problems[:0] = [
-            f"{doubt} Shown here with data.{key}={self.assumed[key]}."
-            for key, doubt in self._doubts.items()
-            if key in self.assumed and key != "unit"
-        ]
+        self.outlines: list[Outline] = []
+        self.failures: dict[Path, EegdlError] = {}
+        self.excluded: set[Path] = set()
+        self.problems: list[str] = []
+        self.reading_problems: list[str] = []
+        self.target_error: EegdlError | None = None
+        self.items: dict[Path, Listed] = {}
+        """Every listed recording by its first file, those that could not be read too."""
+        self._memory = memory
+        self._reading = given
+        self._units: dict[Path, str] = {}
 
     @property
     def data(self) -> DataConfig:
-        """The user's settings with the guesses."""
-        return self.given.replace(**self.assumed)
+        """The user's settings with the assumed and the provisional ones."""
+        return self.given.replace(**self.assumed | self.provisional)
 
     @property
-    def knows_subjects(self) -> bool:
-        """Whether it is known whose each recording is."""
-        listed_by_name = all(item.subject for item in self.found.items)
-        own = (o.recording.details["names_subject"] for own in self.read.values() for o in own)
-        return listed_by_name or len(self.read) == 1 or self.found.layout != "folder" or all(own)
+    def usable(self) -> list[Outline]:
+        """The recordings that the starter trains on."""
+        return [outline for outline in self.outlines if outline.path not in self.excluded]
 
-    def read_again(self, item: Listed) -> list[Recording]:
-        """Return a file's recordings with their samples, read as they were for the outlines."""
-        return read_file(item, self._settings[item.path])
+    @property
+    def knows_people(self) -> bool:
+        """Whether the recordings' subjects are known to be people."""
+        people = self.provisional.get("people", self.given.people)
+        return people == "known" and "pattern" not in self.questions
 
-    def _attempt(self, step: Callable[[DataConfig], Result], path: Path) -> Result:
-        """Run a step, filling in a guess for each setting that it turns out to need."""
-        data = self.given
-        while True:
-            try:
-                return step(data)
-            except SettingNeededError as error:
-                if getattr(data, error.key, None) is not None:
-                    raise
-                self._doubts.setdefault(error.key, str(error))
-                if error.key == "sfreq":
-                    self.questions["sfreq"] = _NO_RATE
-                elif error.key == "unit":
-                    self._without_unit.add(path)
-                data = data.replace(**{error.key: self.assumed.setdefault(error.key, error.guess)})
-            except QuestionError as error:
-                question = error.questions[0]
-                first = question.answers[0].settings if question.answers else {}
-                if all(getattr(data, key, None) is not None for key in first):
-                    raise
-                self._doubts.setdefault(question.key, str(question))
-                self.questions.setdefault(question.key, str(question))
-                data = data.replace(**{k: self.assumed.setdefault(k, v) for k, v in first.items()})
+    def names_of(self, paths: set[Path]) -> list[str]:
+        """Return the names of all files of the recordings that begin with these."""
+        items = (item for path, item in self.items.items() if path in paths)
+        return [self.found.name_of(path) for item in items for path in item.paths]
 
-    def _find(self) -> Found:
-        """List the files. A target that needs the subjects waits until the pattern is guessed."""
-        try:
-            return self._attempt(find, Path())
-        except EegdlError:
-            if not getattr(self.given, "target", None):
-                raise
-            found = self._attempt(lambda data: find(data.replace(target=None)), Path())
-            if found.layout != "folder" or len(found.items) < 2:
-                raise
-            return found
-
-    def _read_all(self) -> None:
+    def load(self) -> None:
+        """List and read the files under the present settings."""
+        self.found = self._find()
+        self.items = {item.path: item for item in self.found.items}
+        self.read, self.failures, self.reading_problems, self._units = {}, {}, [], {}
         for item in self.found.items:
-            if is_wanted(item, self.given) and item.path not in self.read:
+            if is_wanted(item, self.given):
                 self._read(item)
         if not self.read and self.failures:
             raise next(iter(self.failures.values()))
+        self._settle_unit()
+        self.outlines = self._select()
+        self._merge_spellings()
 
-    def _has_cues(self, items: list[Listed]) -> bool:
-        outlines = [outline for item in items for outline in self.read.get(item.path, ())]
-        is_named = marker_counts(outlines).keys() & markers_of(self.given).keys()
-        return bool(is_named or choose_markers(outlines, strict=True))
+    def assume(self, answer: Answer) -> None:
+        """Take an answer that is beyond doubt, and read the folder by it."""
+        self.assumed |= answer.settings
+        self.load()
 
-    def _settle_task(self) -> None:
-        """BIDS: without cues in the first task, take another, or tell the tasks apart."""
-        several = "task" in self.assumed or len(getattr(self.given, "task", None) or ()) > 1
-        is_open = several and self.found.layout == "BIDS" and not getattr(self.given, "target", "")
-        if not is_open or self._has_cues(self.found.items):
-            return
-        if "task" in self.assumed and self._usual_target():
-            return
-        everything = find(self.given.replace(target="task"))
-        tasks = dict.fromkeys(item.label for item in everything.items)
-        self.found = everything
-        self._read_all()
-        cued = [t for t in tasks if self._has_cues([i for i in everything.items if i.label == t])]
-        self.assumed.pop("task", None)
-        self._assume(**{"task": str(cued[0])} if cued else {"target": "task"})
-        paths = {item.path for item in self.found.items}
-        self.read = {path: own for path, own in self.read.items() if path in paths}
-        self.failures = {path: e for path, e in self.failures.items() if path in paths}
+    def ask(self, question: Question) -> None:
+        """Note a question. Its answers keep what the user has given for the same keys."""
+        answers = [Answer(own.meaning, self._with_given(own.settings)) for own in question.answers]
+        self.questions.setdefault(question.key, replace(question, answers=answers))
 
-    def _read(self, item: Listed, **settings: object) -> None:
-        def read(data: DataConfig) -> list[Recording]:
-            self._settings[item.path] = data.replace(**settings)
-            return self.read_again(item)
+    def ask_and_go_on(self, question: Question) -> None:
+        """Note a question, and read the folder by its first answer."""
+        self.ask(question)
+        self.provisional |= self.questions[question.key].answers[0].settings
+        self.load()
 
+    def outlines_of(self, item: Listed) -> list[Outline]:
+        """Open one file without making it part of the survey; nothing if it cannot be read."""
         try:
-            with enough_memory(item.path, "Split it into shorter files."):
-                recordings = self._attempt(read, item.path)
+            return self._open(item)
+        except EegdlError:
+            return []
+
+    def read_again(self, outline: Outline) -> list[Recording]:
+        """Return all recordings of an outline's file with their samples, read as before."""
+        return read_file(self.items[outline.path], self._settings_for(outline.path))
+
+    def _with_given(self, settings: Mapping[str, Any]) -> Settings:
+        merged = dict(settings)
+        for key in merged.keys() & {"channel_types", "columns"}:
+            merged[key] = {**(getattr(self._reading, key, None) or {}), **merged[key]}
+        if "exclude" in merged:
+            given = getattr(self.given, "exclude", None) or ()
+            merged["exclude"] = [*dict.fromkeys([*given, *merged["exclude"]])]
+        return merged
+
+    def _find(self) -> Found:
+        """List the files. A target that needs the subjects waits until they are settled."""
+        data, self.target_error = self.data, None
+        try:
+            return find(data)
+        except QuestionError:
+            raise
         except EegdlError as error:
+            if not getattr(data, "target", None):
+                raise
+            self.target_error = error
+            return find(data.replace(target=None))
+
+    def _settings_for(self, path: Path) -> DataConfig:
+        unit = self._units.get(path)
+        return self._reading.replace(unit=unit) if unit else self._reading
+
+    def _read(self, item: Listed) -> None:
+        try:
+            self.read[item.path] = self._open(item)
+        except EegdlError as error:
+            self.read.pop(item.path, None)
             self.failures[item.path] = error
-        else:
-            self.read[item.path] = [Outline.of(item.path, recording) for recording in recordings]
+
+    def _open(self, item: Listed) -> list[Outline]:
+        """Read a file, going on with the first answer to each question that it raises."""
+        while True:
+            data = self._settings_for(item.path)
+            key = repr([item.paths, item.event_table, item.channel_table, read_options(data)])
+            if key not in self._memory:
+                try:
+                    with enough_memory(item.path, "Split it into shorter files."):
+                        recordings = read_file(item, data)
+                    self._memory[key] = [
+                        Outline.of(item.path, *own) for own in enumerate(recordings)
+                    ]
+                except EegdlError as error:
+                    self._memory[key] = error.with_traceback(None)  # Its frames hold the signal.
+            outcome = self._memory[key]
+            if isinstance(outcome, list):
+                return outcome
+            question = outcome.questions[0] if isinstance(outcome, QuestionError) else None
+            if not (question and question.answers):
+                raise outcome
+            first = self._with_given(question.answers[0].settings)
+            if question.key == "unit" and item.path not in self._units:
+                self._units[item.path] = first["unit"]  # The other files may settle it.
+                continue
+            if not _only_adds(first, data):
+                raise outcome
+            self.ask(question)
+            self.provisional |= first
+            self._reading = self._reading.replace(**first)
 
     def _settle_unit(self) -> None:
         """Where a file's unit is open or unlike the others', take the one that fits most files."""
         units = {path: own[0].unit for path, own in self.read.items() if own[0].unit in MICROVOLTS}
-        unsure = self._without_unit & units.keys()
+        unsure = self._units.keys() & units.keys()
         self.assumed.pop("unit", None)
         if getattr(self.given, "unit", None) or not (unsure or len(set(units.values())) > 1):
             return
@@ -192,70 +215,14 @@ class Survey:
             return
         self.assumed["unit"] = best
         doubted = [p for p in units if p in unsure or units[p] != best]
-        self.problems.append(
+        self.reading_problems.append(
             f"{listed(map(self.found.name_of, doubted), 2)}: The amplitude does not settle the "
             f"unit. Read with data.unit={best}, which fits "
             f"{'the other files' if len(doubted) < len(units) else 'best'}; check it."
         )
-        for item in (item for item in self.found.items if item.path in doubted):
-            self._read(item, unit=best)
-
-    def _settle_names(self) -> None:
-        """Take subjects from the files' names; without cues, take labels from them or a table."""
-        needs_label = not (
-            any(i.label for i in self.found.items) or self._has_cues(self.found.items)
-        )
-        if needs_label and any(item.group for item in self.found.items):
-            self._assume(target="group")
-            return
-        asked = getattr(self.given, "target", None)
-        target = asked or (self._usual_target() if needs_label else None)
-        if not self.knows_subjects or self._is_bids_in_folders():
-            self._guess_pattern(needs_label and not asked, target)
-        if target and not any(item.label for item in self.found.items):
-            self._assume(target=target)
-
-    def _is_bids_in_folders(self) -> bool:
-        """Whether files with BIDS names are sorted into folders that BIDS does not know."""
-        above = {self.found.name_of(path).partition("sub-")[0] for path in self.read}
-        return self.found.layout == "BIDS" and len(above) > 1
-
-    def _guess_pattern(self, needs_label: bool, target: str | None) -> None:
-        guess = guess_pattern([self.found.name_of(path) for path in self.read], needs_label)
-        if guess is None:
-            self.problems.append(
-                "The file names follow no one pattern, so the subjects are unknown and the starter "
-                "uses one file. Set data.pattern, or list the files in a manifest."
-            )
-            return
-        self._assume(**guess.settings)
-        if len(guess.readings) > 1:
-            self.questions["pattern"] = guess.explained()
-            self.problems.append(f"{guess.explained()} Shown here with the first.")
-        elif guess.doubt and not target:
-            self.problems.append(guess.explained())
-
-    def _assume(self, **settings: str) -> None:
-        try:
-            self.found = find(self.data.replace(**settings))
-        except EegdlError as error:
-            if getattr(self.given, "target", None):
-                raise  # Without the user's target, there is nothing to propose.
-            self.problems.append(str(error))
-        else:
-            self.assumed |= settings
-
-    def _usual_target(self) -> str | None:
-        """Find a column that is named like labels, in the manifest or a table of participants."""
-        is_folder = Path(self.given.path or "").is_dir()
-        files = walk(self.found.folder)[0] if is_folder else self.found.tables
-        try:
-            tables = participant_tables(replace(self.found, tables=[]), files)
-        except EegdlError as error:
-            self.problems.append(str(error))
-            return None
-        columns = {column_key(name): name for table in tables for name in table.header}
-        return next((columns[key] for key in _TARGETS if key in columns), None)
+        for path in doubted:
+            self._units[path] = best
+            self._read(self.items[path])
 
     def _select(self) -> list[Outline]:
         """Name the recordings that are used, and give the other files their reason."""
@@ -268,16 +235,12 @@ class Survey:
                 for outline, recording in zip(own, recordings, strict=True)
                 if recording
             ]
-        if not outlines:
-            raise EegdlError(
-                f"No recording in {self.given.path} fits data.subjects, data.sessions and "
-                "data.runs. Remove them."
-            )
         for path, error in self.failures.items():
-            matters = not isinstance(error, NotARecordingError) or self.found.layout == "manifest"
+            is_stray = isinstance(error, NotARecordingError)
+            matters = not is_stray or self.found.layout is Layout.MANIFEST
             self.found.leave_out({path}, LeftOut(without_path(error, path), matters))
-        unselected = {item.path for item in self.found.items} - {o.path for o in outlines}
-        self.found.leave_out(unselected, _UNSELECTED)
+        if outlines:  # Otherwise the names that the user selects by may yet be found.
+            self.found.leave_out(self.items.keys() - {o.path for o in outlines}, _UNSELECTED)
         return outlines
 
     def _merge_spellings(self) -> None:
@@ -297,4 +260,16 @@ class Survey:
             self.outlines[index] = replace(outline, recording=recording, label=label)
         if merged := [n for n in counts if n not in wanted and usual[loose(n)] != n]:
             pairs = listed(f"{name} as {usual[loose(name)]}" for name in merged)
-            self.problems.append(f"Markers that differ only in spelling count as one: {pairs}.")
+            self.reading_problems.append(
+                f"Markers that differ only in spelling count as one: {pairs}."
+            )
+
+
+def _only_adds(settings: Settings, data: DataConfig) -> bool:
+    """Say whether settings say something new, and contradict nothing that ``data`` holds."""
+    for key, value in settings.items():
+        old = getattr(data, key, None)
+        is_extended = isinstance(old, dict) and all(value.get(name) == old[name] for name in old)
+        if old not in (None, value) and not is_extended:
+            return False
+    return data.replace(**settings) != data

@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from eegdl.data.folders.listing import Listed
 from eegdl.data.recording import Recording
-from eegdl.data.sources.files import catalog_of
+from eegdl.data.sources.files import Files
 from eegdl.data.splits import Fold, inner_groups, make_folds
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import dry_run
@@ -20,9 +19,7 @@ from eegdl.schema.base import is_plain_number
 from eegdl.task import kind_of
 from eegdl.workflows.inspection.classes import FEW_TRIALS
 from eegdl.workflows.inspection.outline import Outline
-from eegdl.workflows.inspection.survey import Survey
-
-Settings = dict[str, Any]
+from eegdl.workflows.inspection.survey import Settings, Survey
 
 _SUBJECTS_FOR_TRANSFER = 5
 _MOST_FOLDS = 10
@@ -32,7 +29,16 @@ _FEWEST_NUMBERS = 3
 def cut_stand_ins(
     survey: Survey, outlines: Sequence[Outline], data: DataConfig
 ) -> tuple[Trials, set[Path]]:
-    """Run the loader on stand-ins, less the steps that need samples; return the files used too."""
+    """Run the loader on stand-ins, without the steps that need samples.
+
+    Args:
+        survey: What was found.
+        outlines: The recordings to train on.
+        data: The starter's settings.
+
+    Returns:
+        The trials without their signal, and the files that give any.
+    """
     data = data.replace(channels=None, ica="none", reject=None)
     sfreq = data.resample or min(outline.recording.sfreq for outline in outlines)
     used = {outline.path for outline in outlines}
@@ -41,7 +47,7 @@ def cut_stand_ins(
     def read(item: Listed, _: DataConfig) -> list[Recording]:
         return [outline.stand_in(found.name_of(item.path)) for outline in survey.read[item.path]]
 
-    catalog = catalog_of(found, data, read)
+    catalog = Files(data, read, found).catalog()
     trials, names = dry_run(catalog, data.replace(resample=sfreq), sfreq)
     return trials, {path for path in used if found.name_of(path) in names}
 
@@ -55,9 +61,9 @@ def has_numbers(trials: Trials, data: DataConfig) -> bool:
     return are_rare or kind_of(trials.table, Config(data=data)) == "regression"
 
 
-def first_split(trials: Trials) -> tuple[Settings, list[Fold]]:
+def first_split(trials: Trials, knows_people: bool) -> tuple[Settings, list[Fold]]:
     """Return the best split that the trials allow, with its folds. Raise the last refusal."""
-    for split in _splits(trials):
+    for split in _splits(trials, knows_people):
         try:
             folds = make_folds(trials, SplitConfig.model_validate(split))
         except EegdlError as error:
@@ -70,7 +76,13 @@ def first_split(trials: Trials) -> tuple[Settings, list[Fold]]:
 
 
 def allows_search(trials: Trials, split: Settings, folds: Sequence[Fold]) -> bool:
-    """Say whether every training side can hold out whole units and still learn from two labels."""
+    """Say whether every training side can hold out whole units and still learn from two labels.
+
+    Args:
+        trials: The starter's trials.
+        split: Its ``split`` section.
+        folds: The folds that this gives.
+    """
     table, units = trials.table, Design.of(trials.table).units
     for fold in folds:
         groups = pd.Series(inner_groups(table, fold.train, SplitConfig.model_validate(split)))
@@ -84,7 +96,7 @@ def allows_search(trials: Trials, split: Settings, folds: Sequence[Fold]) -> boo
     return True
 
 
-def _splits(trials: Trials) -> Iterator[Settings]:
+def _splits(trials: Trials, knows_people: bool) -> Iterator[Settings]:
     """Prefer unseen subjects where there are enough, then unseen runs, then unseen blocks."""
     table = trials.table
     classes = table if not trials.is_regression else table.assign(label="")
@@ -94,7 +106,8 @@ def _splits(trials: Trials) -> Iterator[Settings]:
     if count > _MOST_FOLDS:
         across = {"scheme": "subject_kfold", "folds": _MOST_FOLDS}
     is_personal = Design.of(table).between_subjects
-    if count >= _SUBJECTS_FOR_TRANSFER or (count > 1 and (fewest < FEW_TRIALS or is_personal)):
+    is_needed = fewest < FEW_TRIALS or is_personal or not knows_people
+    if count >= _SUBJECTS_FOR_TRANSFER or (count > 1 and is_needed):
         yield across
     if table.groupby("recording")["label"].nunique().max() > 1:
         yield {"scheme": "within_subject", "by": "run"}

@@ -17,6 +17,9 @@ _TILE_SECONDS = (8.0, 4.0, 2.0)
 _FEWEST_TILES = 7
 SCORING_SECONDS = (30.0, 20.0)
 _SHORTEST_FOR_RHYTHMS = 1.0
+LONGEST_TRIAL = 4.0
+"""Seconds. A file that is no longer than this is taken to hold a single trial."""
+_NEARLY_ALL = 0.9
 
 
 def _durations(outlines: Sequence[Outline], markers: Collection[str]) -> list[float]:
@@ -28,7 +31,13 @@ def _durations(outlines: Sequence[Outline], markers: Collection[str]) -> list[fl
 
 def are_blocks(outlines: Sequence[Outline], markers: Collection[str]) -> bool:
     """Say whether the events last so long that windows should fill them."""
-    return not are_labelled(outlines) and median(_durations(outlines, markers)) >= LONG_SECONDS
+    if are_labelled(outlines):
+        return False
+    durations = _durations(outlines, markers)
+    # A label that is held from one change to the next is a state, however soon it changes.
+    is_held = sum(durations) >= _NEARLY_ALL * sum(outline.seconds for outline in outlines)
+    shortest = 2 * _SHORTEST_FOR_RHYTHMS if is_held and not common_span(outlines) else LONG_SECONDS
+    return median(durations) >= shortest
 
 
 def common_span(outlines: Sequence[Outline]) -> Window | None:
@@ -63,18 +72,26 @@ def cued_window(room: float, paradigm: str | None) -> Window:
 def tiled_window(outlines: Sequence[Outline], names: Collection[str], flickers: bool) -> Window:
     """Return a hypnogram's scoring epoch, or else the longest window that most blocks hold often.
 
-    Long windows estimate slow rhythms better, and fewer of them are quicker to fit.
+    Long windows estimate slow rhythms better, and fewer of them are quicker to fit. A file
+    of a few seconds is one window.
+
+    Args:
+        outlines: The recordings to train on.
+        names: The markers or labels that are in a class.
+        flickers: Whether the study is one of SSVEP.
     """
     durations = sorted(_durations(outlines, names))
     short = durations[len(durations) // 4]
+    if are_labelled(outlines) and median(durations) <= LONGEST_TRIAL:
+        return [0.0, math.floor(durations[len(durations) // 10] * 1000 + 1e-6) / 1000]
     if flickers and short >= _usual("ssvep")[1]:
         return _usual("ssvep")
     for seconds in SCORING_SECONDS if sleep_stages(names) else ():
         if median(abs(math.remainder(own, seconds)) for own in durations) < 0.01 < short:
             return [0.0, seconds]
     fitting = [seconds for seconds in _TILE_SECONDS if _FEWEST_TILES * seconds <= short]
-    room = _rounded_down(median(outline.seconds for outline in outlines))
-    return [0.0, max(fitting, default=min(room, _TILE_SECONDS[-1]))]
+    is_brief = median(durations) < 2 * _TILE_SECONDS[-1]
+    return [0.0, max(fitting, default=_SHORTEST_FOR_RHYTHMS if is_brief else _TILE_SECONDS[-1])]
 
 
 def _usual(paradigm: str) -> Window:

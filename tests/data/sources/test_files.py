@@ -5,6 +5,7 @@ import mne_bids
 import numpy as np
 import pytest
 
+import eegdl
 from eegdl.configuration import resolve
 from eegdl.data.memory import stash
 from eegdl.data.sources import files
@@ -38,7 +39,7 @@ def test_bids_takes_events_and_channel_types_from_its_tables(tmp_path):
     for table in tmp_path.glob("sub-*/**/*channels.tsv"):
         table.unlink()
     write_rows(tmp_path / "task-mi_channels.tsv", [["Name", "Type"], ["Cz", "EMG"]], "\t")
-    with pytest.raises(EegdlError, match=r"tasks mi, rest.*data\.task"):
+    with pytest.raises(EegdlError, match=r"(?s)tasks mi, rest.*data\.task"):
         load(tmp_path, EVENTS)
     trials = load(tmp_path, EVENTS, "data.task=mi")
     assert who(trials) == [["1", "a", "2"], ["2", "a", "2"]]
@@ -55,7 +56,7 @@ def test_a_pattern_reads_mixed_formats_and_channel_orders(tmp_path, capsys):
         [["onset", "label"], *((t, n.upper()) for t, n in CUES)],
     )
     write_rows(tmp_path / "bo" / "pilot.csv", csv_rows())
-    with pytest.raises(EegdlError, match=r"whose they are.*data\.pattern"):
+    with pytest.raises(EegdlError, match=r"(?s)Whose are.*data\.pattern"):
         load(tmp_path, EVENTS)
     trials = load(tmp_path, EVENTS, "data.pattern={subject}/run{run}.*")
     assert who(trials) == [["bo", "1", "1"], ["Zoé 1", "1", "2"], ["Zoé 1", "1", "10"]]
@@ -99,7 +100,7 @@ def test_a_manifest_labels_whole_recordings(folder):
             "line 3 lists the same recording as line 2",
         ),
         ("file,subject\nraw é/z.csv,1", "line 2 names raw é/z.csv, which is not a file"),
-        ("file,subject\nraw é/a.csv,", "line 2 has no subject"),
+        ("file,subject\nraw é/a.csv,\nraw é/b.csv,1", "line 2 has no subject"),
         ("file,session\nraw é/a.csv,1", "column named subject"),
         ("file,subject,session\nraw é/a.csv,1,2\nb.csv,1,", "line 3 has no session"),
         ("file,subject", "lists no recording"),
@@ -114,8 +115,9 @@ def test_manifest_mistakes_are_named(folder, text, message):
 
 def test_a_copy_under_another_subject_is_refused(tmp_path):
     shutil.copy(write_raw(tmp_path / "s1.edf"), tmp_path / "s2.edf")
+    settings = (EVENTS, "data.pattern=s{subject}.edf", "split.scheme=leave_one_subject_out")
     with pytest.raises(EegdlError, match=r"s1\.edf.*s2\.edf"):
-        load(tmp_path, EVENTS, "data.pattern=s{subject}.edf")
+        eegdl.train("files", f"data.path={tmp_path}", *settings, out=tmp_path / "run", jobs=1)
 
 
 @pytest.mark.parametrize(

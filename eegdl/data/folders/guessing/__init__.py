@@ -1,1 +1,1 @@
-"""Proposing a `data.pattern` from the names in a folder, or asking which of several is meant."""
+"""What the names in a folder may say about people and labels, and whether that is sure."""
