@@ -119,7 +119,8 @@ def as_cell(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def _from_cell(value: str) -> str:
+def from_cell(value: str) -> str:
+    """Undo ``as_cell``."""
     return value[1:] if value.startswith("'") and _FORMULA.match(value) else value
 
 
@@ -146,8 +147,8 @@ def read_csv(path: Path, text: Iterable[str] = ()) -> pd.DataFrame:
             f"Cannot read {path}: {error}. Restore it from a copy, or make it again."
         ) from error
     for column in frame.columns.intersection(text):
-        frame[column] = frame[column].fillna("").map(_from_cell)
-    return frame.rename(columns=_from_cell)
+        frame[column] = frame[column].fillna("").map(from_cell)
+    return frame.rename(columns=from_cell)
 
 
 def digest(value: Any, *, ordered: bool = False) -> str:

@@ -161,6 +161,10 @@ def _resolve(given: list[Setting]) -> tuple[Config, Unused]:
             )
             is_leftover = outdated and section in ("model", "data")
             unused[setting.key] = Complaint(complaint, is_mistake=not is_leftover)
+    if last_value(settings, "data.people") == "unknown" and not any(
+        setting.key == "split.scheme" and not setting.built_in for setting in settings
+    ):  # Each recording stands in for a subject, so this holds out recordings.
+        settings += default_settings([("split.scheme", "subject_kfold")])
     config = validate(settings, own)
     idle = unused_keys(config)
     for setting in settings:

@@ -85,7 +85,7 @@ class Outcome:
                 recording.duration - cropped_away,
                 span[1] - span[0] if span else recording.duration,
                 _stretches(recording),
-                np.array(cues),
+                np.array([] if span else cues),
                 bool(recording.breaks) and not span,
             )
         )

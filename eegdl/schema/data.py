@@ -67,6 +67,11 @@ class DataConfig(Section):
     """Sessions to use, likewise."""
     runs: Selection | None = None
     """Runs to use, likewise."""
+    people: Annotated[
+        Literal["known", "unknown"],
+        Declared(requires=(OWN_FILES,), caveat={"unknown": Caveat.PEOPLE_UNKNOWN}),
+    ] = "known"
+    """Own files: `unknown` says that nobody knows which recordings are of one person."""
     classes: Names | None = None
     """Class names, in the order of the model's outputs; null is the source's usual set."""
     events: Annotated[dict[str, Names] | None, Declared(requires=(OWN_FILES,))] = None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from eegdl.data.folders.walking import walk_once
+from eegdl.data.folders.listing import walk_once
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.schema import DataConfig
 from eegdl.schema.base import Selection, is_plain_number, is_selected, unmatched

@@ -1,5 +1,6 @@
 """What is said about many recordings, with each thing said once."""
 
+import re
 from collections.abc import Iterable
 
 from eegdl.data.recording import Ignored
@@ -7,6 +8,8 @@ from eegdl.errors import listed
 
 _MOST_NAMES = 1000
 _MOST_ENTRIES = 3
+_DETAILS = re.compile(r"(?:,? \w*(?: ?[0-9][\w.+-]*|(?<=[A-Z])p?z\b))+")
+"""Numbers, and lists of channels."""
 
 Files = dict[str, None]
 """Names in order, each once."""
@@ -35,8 +38,16 @@ class Remarks:
             self._ignored.setdefault(item["reason"], {}).setdefault(item["what"], {})[file] = None
 
     def notes(self) -> list[str]:
-        """Return each note after the files that it concerns."""
-        return [f"{listed(files, 2)}: {note}" for note, files in self._notes.items()]
+        """Return each note after its files. Of notes that differ in details, one stands for all."""
+        kinds: dict[str, list[str]] = {}
+        for note in self._notes:
+            kinds.setdefault(_DETAILS.sub("", note), []).append(note)
+        lines = []
+        for first, *others in kinds.values():
+            files = dict.fromkeys(file for note in others for file in self._notes[note])
+            likewise = f" Likewise, with other details: {listed(files, 2)}." if others else ""
+            lines.append(f"{listed(self._notes[first], 2)}: {first}{likewise}")
+        return lines
 
     def ignored(self) -> list[Ignored]:
         """Return a few entries for each reason, however many files there are."""

@@ -1,6 +1,7 @@
 """The arrays of a file, what each is for, and which of them have been used."""
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ FEWEST_SAMPLES = 32
 _MINOR = 0.1  # An array this much smaller than the largest is no rival to it.
 
 
+@lru_cache(maxsize=1024)
 def role_of(name: str) -> str | None:
     """Return what an array is for, by the longest ending of its dotted name that is known."""
     fitting = [(len(n), role) for role, names in NAMES.items() for n in names if is_called(name, n)]
