@@ -19,11 +19,11 @@ from eegdl.schema.base import is_plain_number
 from eegdl.schema.target import is_regression
 
 DECIMALS = 12
-"""Probabilities are scored and stored with so many decimals.
+"""Probabilities are scored and stored with so many decimals, which text keeps exactly."""
 
-A float tells 1e-20 from 1e-30, but not their complements, so a finer order would depend on which
-class's column is read. At this precision both columns agree, and text keeps them exactly.
-"""
+_SATURATED = 1e-8
+"""A float tells 1e-20 from 1e-30, but not their complements. Probabilities below this are therefore
+moved closer to it, in their order, so that the columns of both classes show that order."""
 
 # A class is rare below this share of the largest class: over everyone, or in a typical subject.
 _RARE_OVERALL, _RARE_IN_SUBJECT = 0.6, 0.5
@@ -42,10 +42,13 @@ class Sides(Protocol):
 
 
 def as_scored(outputs: np.ndarray) -> np.ndarray:
-    """Return ``(trial, output)`` in float64, with probabilities rounded to ``DECIMALS``."""
+    """Return a model's ``(trial, output)`` as it is scored and stored. Apply this only once."""
     outputs = np.asarray(outputs, dtype=np.float64)
     if is_regression(outputs.T):
         return outputs
+    logarithms = np.log(np.clip(outputs, np.finfo(float).tiny, _SATURATED))
+    is_saturated = (outputs > 0) & (outputs < _SATURATED)
+    outputs = np.where(is_saturated, _SATURATED * np.log(_SATURATED) / logarithms, outputs)
     totals = outputs.sum(axis=1, keepdims=True)
     return (outputs / np.where(totals > 0, totals, 1)).round(DECIMALS)
 

@@ -1,4 +1,7 @@
-"""Every metric of a set of predictions. One that the labels do not allow is NaN."""
+"""All metrics of a set of predictions, as results list them.
+
+One that the labels do not allow is NaN.
+"""
 
 import numpy as np
 
@@ -7,7 +10,13 @@ from eegdl.task import Task
 
 
 def confusion_matrix(task: Task, targets: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """Count ``(true class, predicted class)``. The arguments are those of ``all_metrics``."""
+    """Count predictions as ``(true class, predicted class)``.
+
+    Args:
+        task: Gives the classes, and which of them wins a tie.
+        targets: ``(prediction,)`` positions in the classes.
+        outputs: ``(prediction, class)`` probabilities.
+    """
     count, predicted = len(task.classes), task.as_one_part(targets, outputs).predicted
     return np.bincount(targets * count + predicted, minlength=count**2).reshape(count, count)
 

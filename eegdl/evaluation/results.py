@@ -27,7 +27,7 @@ from eegdl.runs.records import (
 )
 from eegdl.schema.base import natural_key
 from eegdl.storage import plain
-from eegdl.task import DECIMALS, Predictions, Task, as_scored
+from eegdl.task import Predictions, Task, as_scored
 
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "mne", "scikit-learn", "pyriemann")
 # From this gain in accuracy on, knowing the subject alone would lift metrics that are pooled.
@@ -162,8 +162,8 @@ def _design_caveats(run: RunFolder, predictions: Predictions, score: Score) -> l
         )
     if metric.uses_ranks and certain >= _SATURATED_SHARE and score["value"] < 1:
         caveats.append(
-            f"In {100 * certain:.0f} % of its decisions the model is certain to {DECIMALS} "
-            f"decimals. The {metric.title} counts those as ties."
+            f"In {100 * certain:.0f} % of its decisions the model gives a probability of 1. "
+            f"The {metric.title} counts those as ties."
         )
     return caveats
 

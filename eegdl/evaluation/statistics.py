@@ -60,10 +60,13 @@ def _differences(first: ArrayLike, second: ArrayLike) -> NDArray[np.float64]:
 
 
 def paired_t(first: ArrayLike, second: ArrayLike, overlap: float = 0.0) -> PairedTest | None:
-    """Two-sided paired t-test of two score vectors (fold,).
+    """Return the two-sided paired t-test of two runs' scores.
 
-    ``overlap`` is the ratio of test to training trials. Above zero it widens the
-    variance as Nadeau and Bengio propose for folds that share training data.
+    Args:
+        first: ``(fold,)``: the scores of one run.
+        second: Those of the other run, in the same folds.
+        overlap: The ratio of test to training trials. Above zero, it widens the variance as Nadeau
+            and Bengio propose for folds that share training data.
     """
     difference = _differences(first, second)
     count = difference.size

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,3 +177,28 @@ def test_inner_groups_keep_together_the_trials_that_share_a_rating():
     groups = inner_groups(table, np.arange(96), SplitConfig(scheme="within_subject"), numeric=True)
     assert len(set(groups)) == 5
     assert len(set(zip(runs, groups, strict=True))) == 8
+
+
+@pytest.mark.parametrize("by", ["block", "run", "holdout"])
+@pytest.mark.parametrize("per_run", [False, True])
+def test_folds_depend_neither_on_class_names_nor_on_the_order_of_recordings(by, per_run):
+    trials = table_trials(subjects=2, sessions=1, runs=6)
+    is_first = (trials.table["recording"] if per_run else trials.table.index) % 2 == 0
+    trials = with_table(trials, label=np.where(is_first, "a", "b"))
+    listed = (
+        np.random.default_rng(0).permutation(12)[trials.table["recording"]].argsort(kind="stable")
+    )
+    table = trials.table.assign(label=np.where(is_first, "b", "a")).iloc[listed]
+    other = replace(trials, table=table.reset_index(drop=True))
+    split = SplitConfig(scheme="within_subject", by=by, folds=3, validation=1, train_trials=10)
+    for ours, theirs in zip(make_folds(trials, split), make_folds(other, split), strict=True):
+        for side in ("train", "validation", "test"):
+            assert listed[getattr(theirs, side)].tolist() == getattr(ours, side).tolist()
+
+
+def test_a_stray_trial_stays_with_its_recording():
+    trials = table_trials(subjects=1, sessions=1, runs=6, trials=12)
+    labels = np.where((trials.table["recording"] % 2 == 0) ^ (trials.table.index == 0), "a", "b")
+    trials = with_table(trials, label=labels)
+    for fold in make_folds(trials, SplitConfig(scheme="within_subject", by="holdout")):
+        assert not units(trials, fold.train, "run") & units(trials, fold.test, "run")
