@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import expit
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from torch import nn
@@ -193,8 +194,14 @@ class PipelineClassifier:
         return features.reshape(-1, *features.shape[2:])
 
     def _predict(self, learnt: Pipeline, samples: np.ndarray) -> np.ndarray:
-        is_number = self.signature.is_regression
-        return learnt.predict(samples) if is_number else learnt.predict_proba(samples)
+        if self.signature.is_regression:
+            return learnt.predict(samples)
+        shares = learnt.predict_proba(samples)
+        if shares.shape[1] == 2 and shares.min() < 1e-6 and hasattr(learnt, "decision_function"):
+            # scikit-learn gives the first class 1 - p, which loses its small probabilities alone.
+            exact = expit(learnt.decision_function(samples).reshape(len(samples), -1) * [-1, 1])
+            return exact if np.allclose(exact, shares, atol=1e-6) else shares
+        return shares
 
     def _columns(self, learnt: Pipeline) -> np.ndarray:
         """Return the class of each of the pipeline's outputs."""
