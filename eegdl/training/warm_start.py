@@ -13,11 +13,11 @@ from eegdl.models.networks.accounting import misfitting
 from eegdl.models.networks.base import with_present_names
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_network
-from eegdl.models.weights import read_weights
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.provenance import initial_file, provenance
 from eegdl.schema import Config
 from eegdl.text.wording import counted
+from eegdl.training.own.checkpoints import WEIGHTS_KEY, load_checkpoint, read_start
 
 # In these sources a subject's name means the same person in every run.
 _PUBLIC = ("physionet", "bciiv2a", "bciiv2b", "moabb")
@@ -34,10 +34,11 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
     """Load ``train.init`` into every member, and return what the user should know of it."""
     config = classifier.config
     path = initial_file(config.train.init or "")
-    stored = read_weights(path)
+    stored = read_start(path)
     earlier, signature = stored_model(stored, path)
+    is_checkpoint = WEIGHTS_KEY in stored  # Its weights are matched by name, for any model.
     for what, then, now in (
-        ("model", earlier.model.name, config.model.name),
+        ("model", (config if is_checkpoint else earlier).model.name, config.model.name),
         ("channels", signature.channels, trials.channels),
         ("rate", signature.sfreq, trials.sfreq),
     ):
@@ -46,6 +47,8 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
                 f"train.init={path} has {what} {then}, and this run has {now}. "
                 "Give model.name, data.channels and data.resample the same values."
             )
+    if is_checkpoint:
+        return load_checkpoint(classifier, stored, path)
     members = stored["state"]["members"]
     for number, member in enumerate(classifier.members):
         own, weights = (
@@ -140,6 +143,6 @@ def joined(first: History, second: History) -> History:
 
 def _initial_history(config: Config) -> History:
     path = initial_file(config.train.init or "")
-    stored = read_weights(path)
+    stored = read_start(path)
     stored_model(stored, path)
     return History(stored["seen"], stored_fingerprints(stored))
