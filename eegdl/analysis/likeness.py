@@ -12,6 +12,7 @@ import numpy as np
 from eegdl.analysis.spectra import band_components
 from eegdl.data.recording import Recording
 from eegdl.signal.blocks import side_by_side
+from eegdl.signal.pieces import select_rows, take_windows
 
 BANDS = ((4.0, 8.0), (8.0, 13.0), (13.0, 30.0))
 FEWEST_SECONDS = 30.0
@@ -83,7 +84,7 @@ def _describe(recording: Recording) -> _Description | None:
         components /= np.linalg.norm(components, axis=(1, 2), keepdims=True) + 1e-20
         parts = (np.hstack(half) for half in np.array_split(components, 2))
         halves.append([part @ part.T for part in parts])
-    first, second = np.array(halves, dtype=float).swapaxes(0, 1)
+    first, second = np.array(halves).swapaxes(0, 1)
     one, other, whole = _logarithm(np.stack([first, second, first + second]))
     rows, columns = np.triu_indices(pieces.shape[1])
     features = whole[:, rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
@@ -104,8 +105,8 @@ def _pieces(recording: Recording) -> np.ndarray:
         return np.empty((0, count, 0))
     starts = np.concatenate([np.arange(a, b - length + 1, length) for a, b in segments])
     starts = starts[_spread(len(starts), round(_MOST_SECONDS * sfreq / length))]
-    channels = _spread(count, _MOST_CHANNELS)
-    pieces = np.stack([recording.signal[channels, start : start + length] for start in starts])
+    signal = select_rows(recording.signal, _spread(count, _MOST_CHANNELS).tolist())
+    pieces = take_windows(signal, np.column_stack([starts, starts, starts + length]), length)
     return pieces[(pieces[..., 1:] != pieces[..., :1]).any(axis=(1, 2))]
 
 
@@ -117,5 +118,7 @@ def _logarithm(covariances: np.ndarray) -> np.ndarray:
     """Return the matrix logarithms of ``(..., channel, channel)``, scaled to a mean power of 1."""
     size = covariances.shape[-1]
     power = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
-    values, vectors = np.linalg.eigh(covariances / (power + 1e-20) + _RIDGE * np.eye(size))
-    return (vectors * np.log(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    values, vectors = np.linalg.eigh(covariances / (power + 1e-20))
+    return (vectors * np.log(np.maximum(values, 0) + _RIDGE)[..., None, :]) @ vectors.swapaxes(
+        -1, -2
+    )
