@@ -127,7 +127,8 @@ def _audit(run: RunFolder, results: Results) -> Audit | None:
         return None
     audit = read_json(file, FORMAT_VERSION)
     controls = {
-        name: with_score(item, results["score"]) for name, item in audit["controls"].items()
+        name: with_score(item, results["score"]) if "accuracy" in item else item
+        for name, item in audit["controls"].items()
     }
     return audit | {"controls": controls}
 

@@ -132,8 +132,10 @@ def _spectra(gallery: Gallery, run: Finished) -> Section:
     averages = class_averages.mean_spectra(source, table, run.results["channels"], data.window)
     flicker = sorted(set((data.frequencies or {}).values()))
     top = max(_TOP_WITH_FLICKER, 2.2 * max(flicker)) if flicker else _TOP_WITH_MAINS
+    is_sampled = bool(table["label"].value_counts().max() > class_averages.MOST_SPECTRA)
     note = (
         "The power of the model's channels in each class, before any filter or cleaning. "
+        + f"It rests on up to {class_averages.MOST_SPECTRA} trials per class. " * is_sampled
         + _intervals(run, averages)
         + f" The classes are the two halves of {run.task.classes[0]}."
         * (run.task.kind == "regression")
