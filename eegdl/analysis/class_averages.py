@@ -1,7 +1,7 @@
 """Each class's mean response and mean spectrum, with confidence intervals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, groupby
 from operator import itemgetter
@@ -21,6 +21,8 @@ BASELINE = 0.2
 """Seconds before the cue."""
 OUTLIER = 3.0
 """A trial whose range is this many times the median trial's is left out of a mean response."""
+MOST_SPECTRA = 500
+"""Of a class with more trials than this, a mean spectrum takes an evenly spread sample."""
 
 _MOST_CHANNELS = 4
 _FEWEST_SUBJECTS = 5
@@ -120,7 +122,10 @@ def mean_spectra(
         density = spectra.periodogram(segments.reshape(len(block), -1, length), sfreq)[1]
         return 10 * np.log10(density.mean(axis=1, keepdims=True) + 1e-12)
 
-    means, margins, over = _by_class(level, source, table)
+    labels = table.groupby("label", observed=True)["label"]
+    every = np.ceil(labels.transform("size").to_numpy() / MOST_SPECTRA)
+    sample = replace(source, found=source.found & (labels.cumcount().to_numpy() % every == 0))
+    means, margins, over = _by_class(level, sample, table)
     return Averages(np.fft.rfftfreq(length, 1 / sfreq), ("all channels",), means, margins, over)
 
 

@@ -1,8 +1,6 @@
 """A run's trials as they were recorded: unfiltered, every channel, and before the cue."""
 
-import io
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stderr
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +10,7 @@ from eegdl.data.sources.registry import cue_delay
 from eegdl.data.trials import IDENTITY, Trials
 from eegdl.data.trials.loading import load_unfiltered
 from eegdl.errors import EegdlError
+from eegdl.notices import without_notices
 from eegdl.schema import DataConfig
 from eegdl.signal.blocks import map_blocks
 
@@ -94,7 +93,7 @@ def as_trained_on(
 def _in_window(
     data: DataConfig, table: pd.DataFrame, window: tuple[float, float]
 ) -> UnfilteredTrials:
-    with redirect_stderr(io.StringIO()):  # The source has given its notices once already.
+    with without_notices():  # The source has given its notices once already.
         trials = load_unfiltered(data.replace(shuffle_labels=False, baseline=None), window)
     present, sought = (pd.MultiIndex.from_frame(rows[IDENTITY]) for rows in (trials.table, table))
     rows = present.get_indexer(sought)

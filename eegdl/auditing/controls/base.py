@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from eegdl.auditing.controls import standing
 from eegdl.auditing.controls.study import Study
+from eegdl.evaluation.significance import ALPHA
 from eegdl.runs.records import Finding, Score
 from eegdl.text.wording import estimated, joined
 
@@ -118,7 +119,7 @@ class Explanation(ScoredControl):
             if max(standing.interval_progress(score), default=1) > _WIDE:
                 return f"{found}; the interval is too wide for a conclusion."
             return f"{found}: {self.if_at_chance}."
-        if model["p"] >= standing.MODEL_ALPHA:
+        if model["p"] >= ALPHA:
             return f"{found}: there is information that the model misses."
         if not standing.is_near(score, model):
             return f"{found}: {self.if_short_of_model}."

@@ -4,9 +4,6 @@ from eegdl.metrics import METRICS
 from eegdl.runs.records import Finding, Score
 from eegdl.text.wording import gained, p_equals, spanned
 
-MODEL_ALPHA = 0.05
-"""Below this p-value, a run's model counts as above chance."""
-
 # A control is near the model within this much of the way from chance to a perfect score,
 # or from this share of the model's own progress on.
 _NEAR, _NEAR_SHARE = 0.1, 0.75

@@ -1,6 +1,8 @@
 """Keeping copies of a signal off the two sides of a split."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -10,6 +12,7 @@ from eegdl.data.copies.search import CopySearch
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
+from eegdl.storage import cache_root
 
 _NEAREST_NEIGHBOURS = 16
 """Ready-cut trials that overlap and are at most so many rows apart were cut one after another."""
@@ -101,7 +104,9 @@ def _refuse(raw: Trials, sides: np.ndarray, first: int, second: int, shift: int)
 
 
 def _recording(raw: Trials, row: int) -> str:
-    return raw.recordings()[raw.table["recording"].iloc[row]].title
+    recording = raw.recordings()[raw.table["recording"].iloc[row]]
+    is_given = Path(recording.name).is_relative_to(cache_root())  # From Python, as arrays.
+    return (replace(recording, name="the data") if is_given else recording).title
 
 
 def _trial(raw: Trials, row: int) -> str:
