@@ -30,7 +30,8 @@ nav:
       - Your own models: python.md
       - scikit-learn: scikit-learn.md
   - Evaluating:
-      - Scores, audit and report: evaluation.md
+      - Scores: evaluation.md
+      - Controls, audit and report: audit.md
       - Choosing settings: search.md
       - Tracking: tracking.md
       - Results: results.md

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from eegdl.auditing.controls.registry import conclusions, warnings_by_control
-from eegdl.auditing.controls.standing import MODEL_ALPHA, against_chance, headroom
+from eegdl.auditing.controls.standing import against_chance, headroom
 from eegdl.auditing.findings import Audit, LeakySplit, Occlusion
+from eegdl.evaluation.significance import ALPHA
 from eegdl.runs.records import Finding, Score
 from eegdl.text.wording import estimated, gained, joined, spanned, valued
 
@@ -22,7 +23,7 @@ def verdict(audit: Audit) -> list[str]:
     model = audit["model"]["score"]
     return [
         f"Chance is {valued(model['metric'], model['chance'])}. "
-        f"The model scores {estimated(model)}, {against_chance(model, MODEL_ALPHA)}.",
+        f"The model scores {estimated(model)}, {against_chance(model, ALPHA)}.",
         *conclusions(model, audit["controls"]),
         _occlusion(audit["occlusion"], model),
         *_leak(audit["leaky_split"]),
