@@ -17,6 +17,7 @@ _PULSE_HEIGHT = 12  # in SDs of the noise
 _LARGEST_CODE = 255  # A parallel port has eight bits, and no converter's limit is that low.
 _LONGEST_REPEAT = 16  # samples; a longer standstill of all channels is a pause
 _MOST_LABEL_CHANGES = 0.3  # Two shuffled classes change at every second row.
+_FAR_SMOOTHER = 0.7
 _FEWEST_TIME_POINTS = 24  # A row with fewer values is no trial.
 
 
@@ -111,13 +112,16 @@ def changes_row_by_row(labels: NDArray[Any]) -> bool:
 def runs_along_rows(matrix: NDArray[Any]) -> bool:
     """Say whether time runs along each row of `matrix` (row, column), and not down its columns.
 
-    Neighbouring moments are far more alike than neighbouring trials or channels.
+    Neighbouring moments are far more alike than neighbouring trials or channels. Where there are
+    more columns than rows, it is enough that they are more alike than distant moments.
     """
     if matrix.shape[1] < _FEWEST_TIME_POINTS or len(matrix) < 2:
         return False
+    is_wide = matrix.shape[1] > len(matrix)
     corner = np.nan_to_num(matrix[:500, :500].astype(float))
     down, along = (np.abs(np.diff(corner, axis=axis)).mean() for axis in (0, 1))
-    return bool(along < 0.7 * down)
+    distant = np.abs(corner - np.roll(corner, corner.shape[1] // 2, axis=1)).mean()
+    return bool(along < _FAR_SMOOTHER * (max(down, distant) if is_wide else down))
 
 
 def pulses_of(values: NDArray[np.float64]) -> NDArray[np.bool_] | None:

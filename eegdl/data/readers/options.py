@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
 
 from eegdl.errors import EegdlError
 from eegdl.schema.questions import Answer, Question, QuestionError
@@ -81,14 +80,6 @@ class ReadOptions:
 
 class NotARecordingError(EegdlError):
     """A table or array file holds no EEG at all, so a folder can do without it."""
-
-
-class SettingNeededError(EegdlError):
-    """A file leaves open what the option `key` would settle; `guess` is a likely value."""
-
-    def __init__(self, message: str, key: str = "", guess: Any = None) -> None:
-        super().__init__(message)
-        self.key, self.guess = key, guess
 
 
 def ask_for_rate(finding: str, likeliest: float = COMMON_RATES[0]) -> QuestionError:

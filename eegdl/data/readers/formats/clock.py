@@ -210,7 +210,7 @@ def note_early_start(draft: Draft) -> None:
     if draft.times is not None and (first := float(draft.times[0])) < -0.5 / draft.sfreq:
         draft.notes.append(
             f"its times start at {first:.4g} s; a held label marks the first sample that has it, "
-            "not time zero"
+            "not time zero, unless data.columns names the trial and the label"
         )
 
 

@@ -15,6 +15,7 @@ from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.errors import EegdlError
 from eegdl.notices import quiet
 from eegdl.own.names import code_of, described, load, run_as_own
+from eegdl.own.readers import require_permitted_reader
 
 Arrays = dict[str, np.ndarray]
 
@@ -48,10 +49,12 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
 
 def code_digests(name: str) -> dict[str, str]:
     """Return a digest per module of the code behind a reader's name."""
+    require_permitted_reader(name)
     return code_of(name, _KEY)
 
 
 def _call(name: str, path: Path) -> Any:
+    require_permitted_reader(name)
     function = load(name, _KEY)
     try:
         with run_as_own(name), quiet():

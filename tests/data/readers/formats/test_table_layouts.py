@@ -135,3 +135,26 @@ def test_features_are_no_signal(tmp_path):
     table = wide_table().sample(frac=1, random_state=0)[[*NAMES, "hand"]]
     with pytest.raises(NotARecordingError, match="features"):
         read_recording(saved(tmp_path, table.rename(columns={"hand": "label"})))
+
+
+def test_tables_of_results_and_behaviour_are_no_recordings(tmp_path):
+    values = np.random.default_rng(0).random(1800)
+    results = {"subject": np.arange(1800) // 3, "channel": NAMES * 600, "alpha": values}
+    behaviour = {"subject": np.arange(1800) // 600, "trial": np.arange(1800) % 600, "rt": values}
+    for table in (pd.DataFrame(results)[:300], pd.DataFrame(behaviour)):
+        with pytest.raises(NotARecordingError):
+            read_recording(saved(tmp_path, table))
+
+
+def test_markers_that_are_named_like_electrodes_make_no_table_long(tmp_path):
+    table = pd.DataFrame({"ch1": microvolts()[0], "event": np.repeat(["T1", "T2"], 960)})
+    recording = read_recording(saved(tmp_path, table), ReadOptions(sfreq=128))
+    assert cues_of(recording) == [(0, "T1"), (7.5, "T2")]
+
+
+def test_a_label_without_a_name_stays_out_of_a_rows_samples(tmp_path):
+    trials = X.reshape(-1, 50)
+    rows = np.column_stack([np.arange(24), np.arange(24) % 2, trials])
+    (recording,) = read_answering(write_rows(tmp_path / "a.csv", rows), sfreq=100)
+    assert [name for _, name in cues_of(recording)] == ["0", "1"] * 12
+    np.testing.assert_allclose(recording.signal, [trials.ravel()], atol=1e-4)

@@ -3,7 +3,7 @@
 import difflib
 import re
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, takewhile
 from typing import Any
 
 import numpy as np
@@ -159,10 +159,12 @@ class LayoutQuestions:
         return answers
 
     def _ask_if_time_runs_along_rows(self) -> None:
-        columns = self._signals
-        is_settled = self._options.channel_names or set(columns) - set(self._open)
-        if is_settled or not runs_along_rows(self._numbers(columns, 500)):
+        if self._options.channel_names or set(self._signals) - set(self._open):
             return
+        columns = self._without_labels_at_ends(self._signals)
+        if not runs_along_rows(self._numbers(columns, max(500, len(columns)))):
+            return
+        self._open = [index for index in self._open if index not in columns]
         first, last = (self._names[columns[end]] for end in (0, -1))
         span = f"{first}..{last if columns[-1] < len(self._names) - 1 else ''}"
         channel = next((i for i in self._open if self._names_channels(i)), None)
@@ -177,6 +179,21 @@ class LayoutQuestions:
             answers = [*by_trial, answers[-1]] if is_tall else [answers[-1], *by_trial]
         answers.append(Answer("Each row is a sample", {"channel_types": {first: "eeg"}}))
         self._raise(f"time seems to run along each row, from {first} to {last}", answers, [])
+
+    def _without_labels_at_ends(self, columns: list[int]) -> list[int]:
+        """Drop the row numbers, people and labels that may stand around a row's samples."""
+
+        def is_no_sample(column: int) -> bool:
+            cells = self._frame[column]
+            if cells.dtype.kind not in "fiu" or (cells % 1).any():
+                return False
+            return (
+                bool(cells.nunique() <= len(cells) / 4 and cells.min() >= -1)
+                or (cells.diff()[1:] == 1).all()
+            )
+
+        ends = [*takewhile(is_no_sample, columns[:3]), *takewhile(is_no_sample, columns[:-4:-1])]
+        return [column for column in columns if column not in ends]
 
     def _ask_if_long(self) -> None:
         candidates = [i for i in self._open if self._repeats_channels(i)]
@@ -198,9 +215,16 @@ class LayoutQuestions:
         self._raise(finding, answers, self._distinct(channel))
 
     def _refuse_features(self) -> None:
-        """Labels that change from row to row belong to examples, not to a signal's samples."""
+        """Rows that each have a trial or label of their own are examples, and not samples."""
         if self._layout.values:
             return
+        if self._trial is not None and self._time is None and not self._has_electrodes:
+            n_trials = self._frame[self._trial].nunique() * self._count_people()
+            if n_trials > len(self._frame) / 2:
+                raise NotARecordingError(
+                    f"{self._origin} has one row per trial, so it holds no signal. If time runs "
+                    "along its rows, set 'data.columns={value: FIRST..LAST}'."
+                )
         for index in self._open:
             name, column = self._names[index], self._frame[index]
             is_label = kinds.holds_labels(name) and column.nunique() <= MOST_LABELS
@@ -298,6 +322,9 @@ class LayoutQuestions:
             found, key=lambda i: (not self._is_named_subject(i), -len(str(self._frame[i].iloc[0])))
         )
 
+    def _count_people(self) -> int:
+        return max((self._frame[i].nunique() or 1 for i in self._people_columns()[:1]), default=1)
+
     def _is_named_subject(self, column: int) -> bool:
         return Role.SUBJECT in identity_columns([column_key(self._names[column])])
 
@@ -314,7 +341,7 @@ class LayoutQuestions:
         if self._is_named_subject(column) or is_electrode(name) or _is_named(name, Role.CHANNEL):
             return False
         if cells.dtype.kind in "fiu":  # A constant number is likelier a flat channel.
-            return not (cells % 1).any() and 1 < cells.nunique() <= MOST_LABELS
+            return not (cells % 1).any() and 1 < cells.nunique() <= min(MOST_LABELS, len(cells) / 2)
         return 0 < cells.nunique() <= MOST_LABELS
 
     def _names_channels(self, column: int) -> bool:
@@ -330,9 +357,10 @@ class LayoutQuestions:
         if column in (self._time, self._trial) or cells.iloc[:2000].nunique() > _MOST_CHANNELS:
             return False
         counts = cells.value_counts()
-        if not (1 < len(counts) <= _MOST_CHANNELS and counts.median() >= _FEWEST_HELD_ROWS):
+        if not 1 < len(counts) <= _MOST_CHANNELS or counts.max() > 1.5 * counts.median():
             return False
-        if counts.max() > 1.5 * counts.median():
+        is_marker = kinds.kind_by_name(self._names[column]) == ChannelKind.MARKER
+        if is_marker or counts.median() < _FEWEST_HELD_ROWS * self._count_people():
             return False
         if self._names_channels(column) or _is_named(self._names[column], Role.CHANNEL):
             return True
