@@ -38,6 +38,7 @@ from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
+from eegdl.own.readers import permit_reader
 from eegdl.paradigms.registry import PARADIGMS
 from eegdl.schema import Config
 from eegdl.schema.keys import Key
@@ -65,6 +66,9 @@ def resolve(config: ConfigLike, *overrides: Override) -> Config:
 def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[str, Any], Config]]:
     """Return each point of a grid with its configuration; one empty point if there is no grid."""
     given = gather(config, overrides)
+    for setting in given:
+        if setting.key == "data.reader":
+            permit_reader(str(setting.value))
     outcomes = [(point, *_resolve_search(chosen)) for point, chosen in grid_points(given)]
     for key, (complaint, is_mistake) in outcomes[0][2].items():
         if all(key in unused for _, _, unused in outcomes):

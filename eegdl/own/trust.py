@@ -4,6 +4,7 @@ from pathlib import Path
 
 from eegdl.errors import EegdlError
 from eegdl.own.names import is_object
+from eegdl.own.readers import permit_reader
 from eegdl.schema import Config
 
 _trained_here: set[Path] = set()
@@ -30,3 +31,4 @@ def require_trust(config: Config, origin: Path, trust: bool) -> None:
             f"{origin} names the class {names[0]}, and opening it imports that code. "
             "If you trust it, pass --trust (trust=True in Python)."
         )
+    permit_reader(config.data.reader)

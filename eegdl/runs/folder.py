@@ -16,6 +16,7 @@ from eegdl.data.splits import Fold, final_fold, overlapping
 from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import as_task, load_raw, load_trials, open_trials
 from eegdl.errors import EegdlError, listed
+from eegdl.own.readers import note_stored_reader
 from eegdl.runs.matching import matched
 from eegdl.runs.plan import FORMAT_VERSION, Plan
 from eegdl.runs.records import FitRecord, Results
@@ -55,6 +56,7 @@ class RunFolder:
         """Open a run. ``cache`` is the folder of its trials, where the caller knows it."""
         path = Path(path).expanduser()
         config = read_config(path)
+        note_stored_reader(config.data.reader, path)
         return cls(
             path, config, open_trials(cache, config.data) if cache and cache.is_dir() else None
         )
