@@ -16,6 +16,8 @@ PIECE_VALUES = 1 << 19
 SHORT_VALUES = 1 << 23
 """A signal of up to this many values is short, and is read whole."""
 
+NO_GAPS = np.empty((0, 3), np.int64)
+
 Read = Callable[[np.ndarray, int, int], np.ndarray]
 """From row numbers, a first sample and an end to those values, as ``(row, time)``."""
 
@@ -57,7 +59,8 @@ class LazySignal:
         return np.asarray(self[:], dtype)
 
     def _stretch(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        parts = piece_bounds(len(rows), start, stop) if len(rows) else []
+        # Files interleave their channels, so a few rows cost as much memory as all of them.
+        parts = piece_bounds(len(self), start, stop) if len(rows) else []
         if len(parts) == 1:
             return np.asarray(self._read(rows, start, stop), self.dtype)
         values = np.empty((len(rows), stop - start), self.dtype)
@@ -130,7 +133,8 @@ def stack_rows(parts: Sequence[Signal]) -> Signal:
             values[own] = part[rows[own] - offset, start:stop]
         return values
 
-    return LazySignal((int(offsets[-1]), parts[0].shape[1]), read, dtype)
+    gaps = NO_GAPS if all(map(is_known_whole, parts)) else None
+    return LazySignal((int(offsets[-1]), parts[0].shape[1]), read, dtype, gaps)
 
 
 def silent(n_times: int, segments: np.ndarray) -> LazySignal:
@@ -152,17 +156,22 @@ def find_gaps(signal: Signal) -> np.ndarray:
     if isinstance(signal, LazySignal) and signal.gaps is not None:
         return signal.gaps
     found = [gaps_in_piece(piece, start) for start, piece in pieces(signal)]
-    gaps = np.concatenate([np.empty((0, 3), np.int64), *found])
+    gaps = np.concatenate([NO_GAPS, *found])
     if isinstance(signal, LazySignal):
         signal.gaps = gaps
     return gaps
+
+
+def is_known_whole(signal: Signal) -> bool:
+    """Say whether a signal is known, without reading it, to lack no sample."""
+    return isinstance(signal, LazySignal) and signal.gaps is not None and not len(signal.gaps)
 
 
 def gaps_in_piece(piece: np.ndarray, start: int) -> np.ndarray:
     """Return the gaps, as ``find_gaps`` does, of values that begin at the sample ``start``."""
     finite = np.isfinite(piece)
     if finite.all():
-        return np.empty((0, 3), np.int64)
+        return NO_GAPS
     rows, edges = np.nonzero(np.diff(finite, prepend=True, append=True))
     return np.column_stack([rows[::2], edges.reshape(-1, 2) + start])
 

@@ -16,7 +16,7 @@ from eegdl.data.readers.options import ReadOptions
 from eegdl.data.recording import Recording
 from eegdl.errors import listed
 from eegdl.signal.channels import lookalikes
-from eegdl.signal.pieces import LazySignal, Signal, lazy_like
+from eegdl.signal.pieces import NO_GAPS, LazySignal, Signal, is_known_whole, lazy_like
 
 _LARGEST = 1e12  # microvolts; beyond this a number is damage, and float32 sums overflow
 
@@ -123,14 +123,16 @@ def _scales(
 def _microvolts(stored: Signal, rows: list[int], scales: list[float]) -> Signal:
     """Return these rows of the stored numbers as float32 microvolts, with damage as NaN."""
     chosen, factors = np.array(rows), np.array(scales, float)[:, None]
+    is_whole = is_known_whole(stored)
 
     def read(own: np.ndarray, start: int, stop: int) -> np.ndarray:
         values = np.empty((len(own), stop - start), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             numbers = stored[chosen[own], start:stop]
             np.multiply(numbers, factors[chosen[own]], values, dtype=np.float64, casting="unsafe")
-            if not -_LARGEST <= values.min() <= values.max() <= _LARGEST:
+            if not (is_whole or -_LARGEST <= values.min() <= values.max() <= _LARGEST):
                 values[abs(values) > _LARGEST] = np.nan
         return values
 
-    return lazy_like(stored, LazySignal((len(rows), stored.shape[1]), read))
+    gaps = NO_GAPS if is_whole else None
+    return lazy_like(stored, LazySignal((len(rows), stored.shape[1]), read, gaps=gaps))

@@ -7,7 +7,16 @@ import numpy as np
 from eegdl.data.recording import Span
 from eegdl.errors import listed
 from eegdl.signal.blocks import side_by_side
-from eegdl.signal.pieces import Signal, gaps_in_piece, merge_spans, piece_bounds, true_spans
+from eegdl.signal.pieces import (
+    NO_GAPS,
+    Signal,
+    gaps_in_piece,
+    is_known_whole,
+    merge_spans,
+    piece_bounds,
+    select_rows,
+    true_spans,
+)
 from eegdl.signal.quality import dead_channels
 
 FLAT = "flat signal in the window"
@@ -32,15 +41,25 @@ class Health:
 
 def examine(signal: Signal, sfreq: float) -> Health:
     """Look through a signal ``(channel, time)`` for missing samples and for flat signal."""
-    bounds = piece_bounds(len(signal), 0, signal.shape[1])
-    gaps, still = zip(*side_by_side(lambda bound: _faults(signal, *bound), bounds), strict=True)
-    spans = merge_spans(np.concatenate(still)).tolist()
     shortest = max(_FLAT_SECONDS * sfreq, _FLAT_SAMPLES)
-    return Health(
-        np.concatenate(gaps),
-        np.flatnonzero(dead_channels(signal, sfreq)).tolist(),
-        [Span(a / sfreq, b / sfreq, FLAT) for a, b in spans if b - a >= shortest],
-    )
+    suspects = [[0, signal.shape[1]]]
+    if is_known_whole(signal):  # Then the other channels are only read where the first is flat.
+        suspects = _scan(select_rows(signal, [0]), suspects, shortest)[1]
+    gaps, flat = _scan(signal, suspects, shortest)
+    dead = np.flatnonzero(dead_channels(signal, sfreq)).tolist()
+    return Health(gaps, dead, [Span(start / sfreq, stop / sfreq, FLAT) for start, stop in flat])
+
+
+def _scan(
+    signal: Signal, spans: list[list[int]], shortest: float
+) -> tuple[np.ndarray, list[list[int]]]:
+    """Return the gaps in some spans, and where all channels are flat for ``shortest`` samples."""
+    bounds = [bound for span in spans for bound in piece_bounds(len(signal), *span)]
+    if not bounds:
+        return NO_GAPS, []
+    gaps, still = zip(*side_by_side(lambda bound: _faults(signal, *bound), bounds), strict=True)
+    flat = merge_spans(np.concatenate(still))
+    return np.concatenate(gaps), flat[flat[:, 1] - flat[:, 0] >= shortest].tolist()
 
 
 def _faults(signal: Signal, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:

@@ -25,11 +25,21 @@ from eegdl.data.readers.options import ReadOptions
 from eegdl.data.readers.timing import timed_marker
 from eegdl.errors import EegdlError, listed
 from eegdl.signal.channels import channel_key, is_electrode
-from eegdl.signal.pieces import LazySignal, Signal, lazy_like, pieces, stack_rows
+from eegdl.signal.pieces import (
+    NO_GAPS,
+    LazySignal,
+    Signal,
+    is_known_whole,
+    lazy_like,
+    pieces,
+    stack_rows,
+)
 from eegdl.signal.resample import rate_ratio, resample_segments
 
 _BLOCK = 256
 """The bytes of the header's fixed part, and of its part for each channel."""
+_SOUND_RANGE = 1e6
+"""Values up to this size count as undamaged in any unit, volts included."""
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\0")
 
@@ -193,7 +203,10 @@ def _samples(path: Path, header: _Header, picks: list[int], raw: Any) -> LazySig
             own /= gains[row]
         return values
 
-    return LazySignal((len(picks), header.records * per_record), read, np.float64)
+    # Integers cannot be missing, so only an absurd range in the header gives damaged values.
+    is_sound = (abs(slopes) * 2 ** (8 * header.width - 1) + abs(offsets) <= _SOUND_RANGE).all()
+    shape = len(picks), header.records * per_record
+    return LazySignal(shape, read, np.float64, NO_GAPS if is_sound else None)
 
 
 def _integers(stored: np.ndarray, width: int) -> np.ndarray:
@@ -223,6 +236,10 @@ def _decode(text: str) -> str:
         return text
 
 
+def _gaps_like(source: Signal) -> np.ndarray | None:
+    return NO_GAPS if is_known_whole(source) else None
+
+
 def _with_trigger_bits(signal: Signal, status: int) -> Signal:
     """Keep BioSemi's 16 trigger lines in one row, less the upper ones that are high throughout."""
     always_high = 0xFF00
@@ -235,7 +252,7 @@ def _with_trigger_bits(signal: Signal, status: int) -> Signal:
         values[rows == status] = values[rows == status].astype(np.int64) & 0xFFFF & ~always_high
         return values
 
-    return lazy_like(signal, LazySignal(signal.shape, read, signal.dtype))
+    return lazy_like(signal, LazySignal(signal.shape, read, signal.dtype, _gaps_like(signal)))
 
 
 def _codes_at_rate(codes: Signal, n_times: int) -> LazySignal:
@@ -251,7 +268,7 @@ def _codes_at_rate(codes: Signal, n_times: int) -> LazySignal:
         values[samples[samples >= start] - start] = own[pulses[samples >= start]]
         return np.tile(values, (len(rows), 1))
 
-    return LazySignal((1, n_times), read, codes.dtype)
+    return LazySignal((1, n_times), read, codes.dtype, _gaps_like(codes))
 
 
 def _signal_at_rate(signal: Signal, rate: float, target: float, n_times: int) -> LazySignal:
@@ -263,7 +280,7 @@ def _signal_at_rate(signal: Signal, rate: float, target: float, n_times: int) ->
         samples = np.minimum(np.arange(start, stop), resampled.shape[1] - 1)
         return resampled[rows, samples[0] : samples[-1] + 1][:, samples - samples[0]]
 
-    return LazySignal((1, n_times), read)
+    return LazySignal((1, n_times), read, gaps=_gaps_like(signal))
 
 
 def _add_other_rates(
