@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
 from eegdl.models.classifier import Classifier
 from eegdl.models.decoder import Decoder, new_classifier
+from eegdl.models.networks.accounting import WeightAccount
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.signal_limits import measure_limits
 from eegdl.models.signature import Signature
@@ -35,17 +36,37 @@ if TYPE_CHECKING:
     from eegdl.training.trainer import Hardware
 
 
+class SearchRecord(TypedDict):
+    """What the search inside one fold has tried and chosen."""
+
+    best: dict[str, Any]
+    """The chosen values, by key."""
+    metric: str
+    candidates: list[dict[str, Any]]
+    """Each one's ``options``, with its ``score`` or why it ``failed``."""
+    inner_folds: NotRequired[int]
+
+
 @dataclass(frozen=True)
 class Fit:
     """A trained classifier, and how its training went."""
 
     classifier: Classifier
     seconds: float
-    details: dict[str, Any] = field(default_factory=dict)
-    """What a pipeline's steps chose; or a network's ``own_methods`` and account of ``weights``."""
+    choices: dict[str, Any] = field(default_factory=dict)
+    """What each of a pipeline's steps has chosen, by the step's name."""
     curves: list[CurveRow] = field(default_factory=list)
     """A network's scores, one row per epoch."""
     device: Device = field(default_factory=Device)
+    own_methods: Sequence[str] = ()
+    """The methods of a user's LightningModule that have taken the place of settings."""
+    weights: WeightAccount | None = None
+    """What became of the stored weights that a network started from."""
+
+    def details(self, search: SearchRecord | None) -> dict[str, Any]:
+        """Return the ``details`` of ``fit.json``, with the record of the search that led here."""
+        found = {"search": search, "own_methods": list(self.own_methods), "weights": self.weights}
+        return {key: value for key, value in found.items() if value} | self.choices
 
 
 def fold_seed(config: Config, number: int | None) -> int:
@@ -93,15 +114,19 @@ def fit_classifier(
             classifier, trials, fold, seed, checkpoint, report, hardware, loggers, device
         )
         move_to(classifier, device.kind)
-        own = own_methods(classifier.members[0])
-        found = {"own_methods": own, "weights": classifier.weight_account}
-        details = {key: value for key, value in found.items() if value}
-        return Fit(classifier, progress.seconds, details, progress.curves, device)
+        return Fit(
+            classifier,
+            progress.seconds,
+            curves=progress.curves,
+            device=device,
+            own_methods=own_methods(classifier.members[0]),
+            weights=classifier.weight_account,
+        )
     began = time.perf_counter()
     groups = inner_groups(trials.table, fold.train, config.split, numeric=trials.is_regression)
     with run_as_own(*config.own_code()):
-        details = classifier.fit_trials(trials, fold.train, groups, seed)
-    return Fit(classifier, time.perf_counter() - began, details)
+        choices = classifier.fit_trials(trials, fold.train, groups, seed)
+    return Fit(classifier, time.perf_counter() - began, choices)
 
 
 def fit_here(
@@ -110,7 +135,7 @@ def fit_here(
     report: Report | None = None,
     hardware: Callable[[], Hardware] | None = None,
     writes: bool = True,
-    search: dict[str, Any] | None = None,
+    search: SearchRecord | None = None,
     loggers: Sequence[Original] = (),
 ) -> None:
     """Fit a fold in this process, score it, and store the model.
@@ -144,7 +169,7 @@ def fit_here(
         "seconds": fit.seconds,
         "device": str(fit.device),
         "n_parameters": fit.classifier.n_parameters,
-        "details": ({"search": search} if search else {}) | fit.details,
+        "details": fit.details(search),
     }
     write_json(folder / "fit.json", record)
     checkpoint.unlink(missing_ok=True)

@@ -154,7 +154,7 @@ def _fit(run: RunFolder, arrays: Mapping[str, Any]) -> Fitted:
     config, trials, fold = choice.run.config, choice.run.trials(), choice.run.fold(None)
     with limit_threads(config.train.threads), run_as_own(*config.own_code()):
         fit = fit_classifier(config, trials, fold, fold_seed(config, None))
-    details = ({"search": choice.record} if choice.record else {}) | fit.details
+    details = fit.details(choice.record)
     left_out = [] if config.data.channels else _channels_left_out(run.trials(), arrays)
     left_out += getattr(fit.classifier, "notes", [])
     return Fitted(_decoder(choice.run, fit), details, fit.curves, left_out + _dropped(trials))
