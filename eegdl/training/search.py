@@ -20,7 +20,7 @@ from eegdl.schema import Config
 from eegdl.schema.run import AUTO
 from eegdl.storage import digest, read_json, write_json
 from eegdl.task import Predictions, Task
-from eegdl.training.fit import fit_classifier, fold_seed
+from eegdl.training.fit import SearchRecord, fit_classifier, fold_seed
 from eegdl.training.progress import Report, fold_name
 from eegdl.training.resources import limit_threads
 
@@ -36,8 +36,8 @@ class Choice(NamedTuple):
 
     run: RunFolder
     """The run under the chosen configuration."""
-    record: dict[str, Any] | None = None
-    """``best``, ``inner_folds`` and ``candidates``, for ``fit.json``; None without a search."""
+    record: SearchRecord | None = None
+    """None without a search."""
     share: float = 0.0
     """How much of the fold's work the search was."""
 
@@ -88,7 +88,8 @@ def choose(run: RunFolder, number: int | None, report: Report | None = None) -> 
             f"The first fails thus: {outcomes[0]['failed']}"
         )
     best = offered[max(scored, key=lambda i: run.task.sign * outcomes[i]["score"])]
-    record = _record(run, best, offered, outcomes) | {"inner_folds": len(splits)}
+    record = _record(run, best, offered, outcomes)
+    record["inner_folds"] = len(splits)
     return Choice(run.variant(best.config), record, len(offered) * step)
 
 
@@ -220,7 +221,7 @@ def _pooled_recall(task: Task, predictions: Predictions) -> float:
 
 def _record(
     run: RunFolder, best: Candidate, offered: list[Candidate], outcomes: list[dict[str, Any]]
-) -> dict[str, Any]:
+) -> SearchRecord:
     plain = _is_of_options(run)
     prefix, metric = ("model.", "balanced_accuracy") if plain else ("", run.task.metric)
 
