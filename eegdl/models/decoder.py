@@ -31,7 +31,14 @@ _BLOCK = 256
 def new_classifier(
     config: Config, signature: Signature, seed: int = 0, state: dict[str, Any] | None = None
 ) -> Classifier:
-    """Return an untrained classifier; given a stored ``state``, one to restore that into."""
+    """Return an untrained network or pipeline.
+
+    Args:
+        config: Names the model and its options.
+        signature: What it takes in and gives out.
+        seed: Decides a network's first weights.
+        state: What a stored model's ``store`` gave, if that is to be restored into it.
+    """
     if is_network(config.model.name):
         saved = None if state is None else state.get("arguments", {})
         return NetworkClassifier(config, signature, seed, saved)
@@ -77,8 +84,8 @@ class Decoder:
     ) -> Iterator[np.ndarray]:
         """Yield raw ``(trial, channel, n_times)`` as the classifier takes them, in blocks.
 
-        ``alignment`` is one matrix, or one a trial; by default it is the stored one. A model that
-        aligns online has none, and takes the trials as one person's, in the order of time.
+        ``alignment`` is one matrix, or one per trial; by default it is the stored one. A model
+        that aligns online has none, and takes the trials as one person's, in the order of time.
         """
         steps = self.preprocess
         matrices = self.alignment if alignment is None else alignment

@@ -104,7 +104,13 @@ def is_undecided(name: str) -> bool:
 
 
 def decide_kind(name: str, facts: Facts, options: Mapping[str, Any]) -> bool:
-    """Call the function ``name``, and say and remember whether it gives an estimator."""
+    """Call the function ``name``, and say and remember whether it gives an estimator.
+
+    Args:
+        name: The model's import path, or the name of an object.
+        facts: The data that it is built for.
+        options: The user's ``model.*`` keys.
+    """
     _gives_estimator[load(name)] = _is_estimator(construct(name, facts, options))
     return _gives_estimator[load(name)]
 
@@ -150,7 +156,11 @@ def construct(
 ) -> Any:
     """Make the model ``name`` from the ``facts`` that it names and the user's ``options``.
 
-    ``saved`` are the arguments that came with pretrained weights, which both of these overrule.
+    Args:
+        name: The model's import path, or the name of an object.
+        facts: The data that it is built for.
+        options: The user's ``model.*`` keys.
+        saved: The arguments that came with pretrained weights. The other two overrule them.
     """
     factory, options = factory_of(name), copy.deepcopy({**(saved or {}), **options})
     _check_options(name, options)

@@ -10,9 +10,14 @@ from eegdl.signal.preprocess import Preprocess
 
 
 class OnlineGraph(Stage):
-    """``(eeg, state) -> (probabilities, next_state)``, each with a row a window.
+    """``(eeg, state) -> (probabilities, next_state)``, each with one row per window.
 
     It computes ``Preprocess.advance`` and ``online_whiteners`` from matrix products.
+
+    Args:
+        preprocess: The steps in front of the classifier.
+        classifier: Scores preprocessed ``(batch, channel, time)``.
+        n_channels: The electrodes of an input.
     """
 
     def __init__(self, preprocess: Preprocess, classifier: nn.Module, n_channels: int) -> None:

@@ -1,7 +1,7 @@
 """Trying a model before it is trained, for faults that would give a wrong score in silence.
 
-A user's network is tried on noise, and as a copy that is thrown away, so the trial neither sees
-held-out data nor changes the fit.
+A user's network is tried on noise, and as a copy that is thrown away, so that trying it neither
+shows it held-out data nor changes the fit.
 """
 
 import numpy as np
@@ -17,11 +17,13 @@ from eegdl.models.registry import is_custom
 from eegdl.models.spec import Facts
 from eegdl.own.names import run_as_own
 from eegdl.schema import Config
+from eegdl.schema.target import is_regression
 
 _TRIALS = 4
 _REPEATS = 3  # Slight dropout of a few units may draw the same mask twice.
 # Shares of the largest output. Equal batch sizes round alike; other sizes take other kernels.
 _SAME_KERNELS, _OTHER_KERNELS = 1e-5, 1e-3
+_BOUNDED = ("Softmax", "LogSoftmax", "Sigmoid", "Tanh", "Relu", "Softplus")
 _RESHAPING = ("View", "Reshape", "Squeeze", "Unsqueeze", "Clone", "Permute", "Transpose", "ToCopy")
 
 
@@ -114,16 +116,17 @@ def _try_outputs(name: str, network: nn.Module, facts: Facts) -> None:
     x = noise_batch(network, facts, _TRIALS)
     outputs = checked_output(name, network, x, facts)
     last = _last_operation(outputs)
-    if outputs.shape[1] > 1 and last == "Sigmoid":
+    if is_regression(facts["classes"]):
+        if last in _BOUNDED:
+            raise EegdlError(
+                f"{name} ends in {last}, which limits its output. The target is a number, which "
+                "eegdl standardises, so return the last layer's value as it is."
+            )
+    elif last == "Sigmoid":
         raise EegdlError(
             f"{name} ends in a sigmoid, so its outputs are neither logits nor probabilities that "
             "sum to one. Remove the sigmoid; a loss of your own can apply it, as "
             "BCEWithLogitsLoss does."
-        )
-    if outputs.shape[1] == 1 and last in ("Softmax", "LogSoftmax"):
-        raise EegdlError(
-            f"{name} ends in a softmax, which makes its single output a constant. The target is "
-            "a number, so return the last layer's value as it is."
         )
     if not hasattr(network, "training_step"):  # Such a module says itself what it trains on.
         checked_output(name, network.train(), x, facts)

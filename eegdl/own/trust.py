@@ -25,7 +25,13 @@ def untrusted(config: Config, origin: Path) -> list[str]:
 
 
 def require_trust(config: Config, origin: Path, trust: bool) -> None:
-    """Refuse to run the code that a stored file names, unless the user trusts the file."""
+    """Refuse to run the code that a stored file names, unless the user trusts the file.
+
+    Args:
+        config: The configuration in that file.
+        origin: The run folder or model file.
+        trust: Whether the user has said that they trust it.
+    """
     if not trust and (names := untrusted(config, origin)):
         raise EegdlError(
             f"{origin} names the class {names[0]}, and opening it imports that code. "

@@ -157,7 +157,8 @@ def test_a_loss_that_is_written_for_probabilities_gets_them():
     ("estimator", "model", "copies", "settings", "message"),
     [
         ("Classifier", power(middle=lambda x: x - x.mean(0)), 0, {}, "rest of its batch"),
-        ("Regressor", Soft, 0, {}, "single output a constant"),
+        ("Regressor", Soft, 0, {}, "ends in Softmax"),
+        ("Regressor", power(end=lambda x: x.relu().squeeze(1)), 0, {}, "ends in Relu"),
         ("Classifier", "cnn1d", 1, {}, "only one channel. Set data.normalize=trial"),
         ("Classifier", "evoked_lda", 1, {"data.reference": "average"}, "data.reference=none"),
     ],

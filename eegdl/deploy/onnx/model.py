@@ -15,7 +15,7 @@ _NUMBER_OUTPUT = "prediction"
 STATE, NEXT_STATE = "state", "next_state"
 
 _LARGEST_FILE = 2**31  # The limit of the format.
-_BATCH = 8  # A network on a mesh needs tens of megabytes a trial.
+_BATCH = 8  # A network on a mesh needs tens of megabytes per trial.
 _FATAL_ONLY = 4
 
 
@@ -35,7 +35,13 @@ def open_session(content: bytes, threads: int = 1) -> onnxruntime.InferenceSessi
 
 
 class OnnxModel:
-    """An exported model, checked against its own metadata."""
+    """An exported model, checked against its own metadata.
+
+    Args:
+        content: The bytes of the ONNX file.
+        origin: What messages call it.
+        threads: Those of onnxruntime; 0 takes every core.
+    """
 
     def __init__(self, content: bytes, origin: object, threads: int = 1) -> None:
         self.content, self.origin = content, origin

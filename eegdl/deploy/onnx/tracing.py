@@ -139,7 +139,8 @@ class _PlaceholderNode(torch.autograd.Function):
 
     @staticmethod
     def symbolic(graph: Any, x: Any, width: int) -> Any:
-        return graph.op(f"{_PLACEHOLDER}::Classifier", x)
+        scores = graph.op(f"{_PLACEHOLDER}::Classifier", x)
+        return scores.setType(x.type().with_sizes([None, width]))
 
 
 def _for_one_trial(proto: onnx.ModelProto) -> onnx.GraphProto:

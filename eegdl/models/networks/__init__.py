@@ -1,1 +1,1 @@
-"""The networks, one a file, and the classifier that scores whole trials with them."""
+"""The networks, one per file, and the classifier that scores whole trials with them."""

@@ -235,7 +235,12 @@ class CausalConv(nn.Module):
 class CausalBlock(nn.Module):
     """Two causal convolutions, each with batch norm, ELU and dropout, and a residual connection.
 
-    ``dropout`` is the probability of dropping a value; the other arguments are ``CausalConv``'s.
+    Args:
+        windows: The sliding windows.
+        maps: Maps per window of the input and the output, ``(batch, window * map, time)``.
+        kernel: Taps per convolution.
+        dilation: Steps from one tap to the next.
+        dropout: The probability of dropping a value.
     """
 
     def __init__(self, windows: int, maps: int, kernel: int, dilation: int, dropout: float) -> None:

@@ -13,7 +13,11 @@ OptimizerState = dict[int, dict[str, Any]]
 
 
 class LayeredNetwork(nn.Module):
-    """A network of named layers. ``load_state_dict`` also takes the names that files use."""
+    """A network of named layers. ``load_state_dict`` also takes the names that files use.
+
+    Attributes:
+        original_layers: All layers as the constructor left them, by which a replaced one shows.
+    """
 
     def _finish(self, stored: Mapping[str, str], axes: Mapping[str, int] | None = None) -> None:
         """End the constructor.
@@ -24,11 +28,7 @@ class LayeredNetwork(nn.Module):
             axes: For a weight's name in a file, the axis of length one that it lacks there.
         """
         self._stored_names, self._added_axes = dict(stored), dict(axes or {})
-        self._built_layers = list(self.modules())[1:]
-
-    def has_original_layers(self) -> bool:
-        """Say whether no layer was replaced, added or removed since the constructor ran."""
-        return self._built_layers == list(self.modules())[1:]
+        self.original_layers = list(self.modules())[1:]
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any, **named: Any) -> None:
         self._rename_from_stored(state_dict, prefix)

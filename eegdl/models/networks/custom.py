@@ -24,8 +24,13 @@ def build_custom(
 ) -> nn.Module:
     """Construct the network ``name``, and run it on noise, which gives lazy layers their sizes.
 
-    The arguments are those of ``construct``. Weights that were there before are copied, so that
-    no fold trains another's, nor the caller's.
+    Weights that were there before are copied, so that no fold trains another's, nor the caller's.
+
+    Args:
+        name: The model's import path, or the name of an object.
+        facts: The data that it is built for.
+        options: The user's ``model.*`` keys.
+        saved: The arguments that came with pretrained weights. The other two overrule them.
     """
     with torch.random.fork_rng(devices=[]):
         other = _network(name, facts, options, saved)
@@ -40,7 +45,14 @@ def build_custom(
 def reuses_weights(
     name: str, facts: Facts, options: Mapping[str, Any], saved: Mapping[str, Any] | None = None
 ) -> bool:
-    """Say whether two networks that ``name`` makes have anything trainable in common."""
+    """Say whether two networks that ``name`` makes have anything trainable in common.
+
+    Args:
+        name: The model's import path, or the name of an object.
+        facts: The data that it is built for.
+        options: The user's ``model.*`` keys.
+        saved: The arguments that came with pretrained weights. The other two overrule them.
+    """
     with torch.random.fork_rng(devices=[]):
         first, second = (_network(name, facts, options, saved) for _ in range(2))
     return bool(_state_addresses(first) & _state_addresses(second))

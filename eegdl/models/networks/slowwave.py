@@ -23,6 +23,12 @@ class SlowWaves(nn.Module):
 
     Whitening turns down whatever is large in this trial (blinks, drift, a loose electrode) and
     evens out people and amplifiers, without any other data from the person.
+
+    Args:
+        n_channels: The electrodes of an input ``(batch, channel, time)``.
+        n_times: Its samples.
+        sfreq: Its rate in Hz.
+        shrinkage: How far a covariance is drawn towards a multiple of the identity.
     """
 
     def __init__(self, n_channels: int, n_times: int, sfreq: float, shrinkage: float) -> None:

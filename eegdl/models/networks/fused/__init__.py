@@ -36,11 +36,15 @@ def fused_kernels(network: nn.Module) -> Iterator[None]:
 def _can_be_fused(network: nn.Module) -> bool:
     if type(network) not in FUSED_FORWARDS or not isinstance(network, LayeredNetwork):
         return False
-    is_watched = any(getattr(nn.modules.module, f"_global{kind}") for kind in _HOOKS) or any(
-        "forward" in vars(layer) or any(getattr(layer, kind) for kind in _HOOKS)
-        for layer in network.modules()
-    )
-    return not is_watched and network.has_original_layers()
+    layers = list(network.modules())
+    has_global_hooks = any(getattr(nn.modules.module, f"_global{kind}") for kind in _HOOKS)
+    is_watched = has_global_hooks or any(map(_is_watched, layers))
+    return not is_watched and layers[1:] == network.original_layers
+
+
+def _is_watched(layer: nn.Module) -> bool:
+    attributes = vars(layer)
+    return "forward" in attributes or any(map(attributes.get, _HOOKS))
 
 
 class _FusedForward:

@@ -123,7 +123,13 @@ def average(x: Tensor, size: int) -> Tensor:
 
 @functools.lru_cache(maxsize=32)
 def block_means(size: int, blocks: int, dtype: torch.dtype) -> Tensor:
-    """The matrix (blocks * size, blocks) that averages each block."""
+    """Return the matrix ``(blocks * size, blocks)`` that averages each block.
+
+    Args:
+        size: Samples per block.
+        blocks: Blocks that one product averages.
+        dtype: The type of the samples.
+    """
     with torch.inference_mode(False):
         return torch.eye(blocks, dtype=dtype).repeat_interleave(size, 0) / size
 

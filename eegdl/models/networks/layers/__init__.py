@@ -1,1 +1,1 @@
-"""The layers that networks share."""
+"""The layers that networks share, in plain PyTorch."""

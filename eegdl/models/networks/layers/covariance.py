@@ -106,6 +106,11 @@ class BandFilters(nn.Module):
 
     Each band is a cosine and a sine filter, whose outputs together hold its power whatever the
     phase. A band is cut at half the sampling rate, and left out if it starts beyond it.
+
+    Args:
+        bands: Each band's edges in Hz.
+        n_times: Samples per trial, which limit the filters' length.
+        sfreq: The sampling rate in Hz.
     """
 
     kernels: Tensor
@@ -129,7 +134,7 @@ class BandFilters(nn.Module):
         )
 
     def forward(self, x: Tensor) -> list[Tensor]:
-        """Map centred ``(batch, channel, time)`` to one ``(batch, channel, sample)`` a band."""
+        """Map centred ``(batch, channel, time)`` to one ``(batch, channel, sample)`` per band."""
         if not self.bands:
             return []
         rows = x.reshape(-1, 1, x.shape[2])

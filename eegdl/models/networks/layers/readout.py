@@ -52,6 +52,11 @@ class GroupReadout(nn.Module):
 
     Under the L2 penalty a group pays for its weights less the more gain it has, so groups that
     tell nothing are switched off: the effect of a group lasso, with smooth gradients.
+
+    Args:
+        sizes: Features per group.
+        n_classes: The logits of an output; 1 for a number.
+        l2: The weight of the penalty.
     """
 
     def __init__(self, sizes: Sequence[int], n_classes: int, l2: float) -> None:
@@ -73,7 +78,7 @@ class GroupReadout(nn.Module):
         return self.l2 * _NORM**2 * torch.cat(list(self.weights)).square().sum()
 
     def forward(self, groups: Sequence[Tensor]) -> Tensor:
-        """Map one ``(batch, ...)`` tensor a group to logits ``(batch, class)``."""
+        """Map one ``(batch, ...)`` tensor per group to logits ``(batch, class)``."""
         parts = zip(groups, self.scalers, self.weights, strict=True)
         scores = torch.stack([scale(x.flatten(1)) @ weight for x, scale, weight in parts], dim=-1)
         gains = _NORM * self.shares().clamp_min(TINY).sqrt()

@@ -55,7 +55,14 @@ def dense_layers(n_inputs: int, hidden: int, dropout: float) -> OrderedDict[str,
 
 
 def dense_head(n_inputs: int, hidden: int, dropout: float, n_classes: int) -> nn.Sequential:
-    """Return ``dense_layers``, which the first three arguments are for, and then ``output``."""
+    """Return the layers ``flatten``, ``dense``, ``elu``, ``dropout`` and ``output``.
+
+    Args:
+        n_inputs: Values per trial that reach the dense layer.
+        hidden: Its width.
+        dropout: The probability of dropping one of its units.
+        n_classes: The logits of an output; 1 for a number.
+    """
     head = nn.Sequential(dense_layers(n_inputs, hidden, dropout))
     head.add_module("output", nn.Linear(hidden, n_classes))
     return head

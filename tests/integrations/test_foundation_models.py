@@ -1,6 +1,6 @@
 """braindecode's foundation models start from small checkpoints that these tests save.
 
-`make test-braindecode` runs them, in an environment that has braindecode and huggingface_hub.
+`make test-integrations` runs them, in an environment that has braindecode and huggingface_hub.
 """
 
 import json
