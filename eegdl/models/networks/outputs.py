@@ -67,8 +67,8 @@ class LossInput:
             return True
         with suppress(RuntimeError, ValueError), torch.no_grad():  # It may refuse negative values.
             values = probabilities.float()
-            losses = [self._loss(values + shift, labels) for shift in (0, -2)]
-            return torch.allclose(*losses, rtol=1e-3)
+            loss, shifted = self._loss(values, labels), self._loss(values - 2, labels)
+            return torch.allclose(loss, shifted, rtol=1e-3)
         return False
 
 
@@ -134,7 +134,7 @@ def output_features(network: nn.Module, outputs: Sequence[str], x: Tensor) -> Te
         x: A batch that the network takes.
     """
     _, found = last_call(network, [name for name in outputs if name], x) or ("", None)
-    parts = found if isinstance(found, list | tuple) else [found]
+    parts: Any = found if isinstance(found, list | tuple) else [found]
     if not all(isinstance(part, Tensor) for part in parts):
         raise EegdlError(
             f"{type(network).__name__} calls no output layer whose input could be read. Make its "

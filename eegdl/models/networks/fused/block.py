@@ -5,7 +5,7 @@ layers hand each other NumPy arrays that are stored map by map, and the gradient
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -64,7 +64,7 @@ def fused_block(
         pool: Averages over adjacent blocks.
         dropout: Gives the rate and the mode.
     """
-    size = pool.kernel_size[0]
+    size = cast("tuple[int]", pool.kernel_size)[0]
     is_usual = norm.training and norm.track_running_stats and norm.momentum
     if not is_usual or x.numel() < 2 * x.shape[1]:
         return drop(average(F.elu_(norm(filters.apply(x))), size), dropout)

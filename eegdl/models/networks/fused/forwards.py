@@ -35,7 +35,8 @@ def _eegnet(net: EEGNet, x: Tensor) -> Tensor:
 def _shallow(net: ShallowConvNet, x: Tensor) -> Tensor:
     x = net.norm(convolve(x, net.conv_temporal_spatial.kernels()))
     # Overlapping windows share whole blocks, so each sample is summed once.
-    size, stride = net.pool.kernel_size[0], net.pool.stride[0]
+    pool: Any = net.pool
+    (size,), (stride,) = pool.kernel_size, pool.stride
     block = math.gcd(size, stride)
     power = F.avg_pool1d(average(x * x, block), size // block, stride // block)
     return net.output(drop(net.log(power), net.dropout).flatten(1))
