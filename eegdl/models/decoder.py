@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegdl.data.trials import Trials
 from eegdl.data.trials.online import consecutive_states
 from eegdl.errors import EegdlError, listed
-from eegdl.models.classifier import Classifier
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_custom, is_network
 from eegdl.models.signature import Signature
@@ -24,6 +24,38 @@ from eegdl.schema import Config
 from eegdl.signal.alignment import online_whiteners
 from eegdl.signal.preprocess import Preprocess
 from eegdl.storage import plain
+
+
+class Classifier(Protocol):
+    """From preprocessed trials to probabilities. It is constructed as ``(config, signature)``.
+
+    Sliding windows and the electrode layout are its business; filter, reference, alignment and
+    normalisation are done before it. ``PipelineClassifier`` also has
+    ``fit_trials(trials, index, groups, seed) -> details``; networks are fitted by a Trainer.
+    """
+
+    @property
+    def n_parameters(self) -> int | None:
+        """How many numbers were learnt, where that has a meaning."""
+
+    def probabilities(self, signal: np.ndarray) -> np.ndarray:
+        """Score ``(trial, channel, time)`` as ``(trial, class)``."""
+
+    def score_trials(self, trials: Trials, index: np.ndarray) -> np.ndarray:
+        """Score some of the cached trials, with bounded memory and any cached features."""
+
+    def cpu(self) -> Self:
+        """Move to the CPU."""
+
+    def graph(self) -> nn.Module:
+        """Return a module that computes ``probabilities``, or say why there is none."""
+
+    def store(self, path: Path) -> dict[str, Any]:
+        """Return tensors and plain data for the file ``path``; write any sibling file needed."""
+
+    def restore(self, state: dict[str, Any], path: Path) -> None:
+        """Take back what ``store`` gave."""
+
 
 _BLOCK = 256
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.models.classifier import Classifier
+from eegdl.models.decoder import Classifier
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.networks.custom import checked_output, noise_batch, with_zeros_filled
 from eegdl.models.registry import is_custom

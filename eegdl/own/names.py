@@ -16,9 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.errors import EegdlError, suggest
-from eegdl.own.files import file_of, is_importable
-from eegdl.own.memory import running
-from eegdl.own.source import code_digests, memory_digests
+from eegdl.own.source import code_digests, file_of, is_importable, memory_digests, running
 from eegdl.schema import Config
 from eegdl.schema.run import without_estimator_prefix
 from eegdl.storage import digest
@@ -158,6 +156,6 @@ def _module(name: str) -> str:
 
 
 def run_as_own(*names: str) -> AbstractContextManager[None]:
-    """Return the context in which to run the code of these names: see ``memory.running``."""
+    """Return the context in which to run the code of these names: see ``source.running``."""
     held = [name for name in names if is_object(name) or not file_of(_module(name))]
     return running(load(name) for name in held if not is_gone(name))

@@ -13,14 +13,15 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn import functional as F
 
-from eegdl.models.networks.fused.depthwise import Padded, filter_each
 from eegdl.models.networks.fused.operators import (
     LEAST_EXPONENT,
+    Padded,
     average,
     block_means,
     drop,
     drop_mask,
     dropout_rate,
+    filter_each,
     in_numpy,
     mix,
     release_state,

@@ -10,7 +10,7 @@ from torch.nn import functional as F
 
 from eegdl.models.networks.fused import operators
 from eegdl.models.networks.fused.block import Filters, fused_block, limited_linear
-from eegdl.models.networks.fused.depthwise import filter_each
+from eegdl.models.networks.fused.operators import filter_each
 
 
 def assert_same_function(ours, theirs, *shapes, **tolerance):
