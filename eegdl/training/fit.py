@@ -14,8 +14,7 @@ import pandas as pd
 from eegdl.data.splits import Fold, check_disjoint, inner_groups
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
-from eegdl.models.classifier import Classifier
-from eegdl.models.decoder import Decoder, new_classifier
+from eegdl.models.decoder import Classifier, Decoder, new_classifier
 from eegdl.models.networks.accounting import WeightAccount
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.signal_limits import measure_limits

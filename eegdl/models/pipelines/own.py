@@ -22,8 +22,8 @@ from eegdl.models.factories import construct
 from eegdl.models.pipelines.cache import Steps
 from eegdl.models.pipelines.classifier import PipelineClassifier
 from eegdl.notices import notice
-from eegdl.own.memory import InMemory
 from eegdl.own.names import described
+from eegdl.own.source import InMemory
 from eegdl.storage import atomic, digest
 
 
