@@ -118,7 +118,7 @@ class Task:
             design: The units, if they are not to be found from the table.
         """
         design = design or Design.of(table, is_regression(classes))
-        if design.unit == "subject" and not knows_people(config):
+        if design.unit == "subject" and config.data.people == "unknown":  # Each is one recording.
             design = replace(design, unit="recording")
         if is_regression(classes):
             targets = table["label"].to_numpy(dtype=float)
@@ -257,11 +257,6 @@ class Task:
         means = np.array([self.training_mean(fold.train) for fold in folds])
         trained = tuple(fold.train for fold in folds)
         return joined._replace(means=means[joined.folds], trained=trained)
-
-
-def knows_people(config: Config) -> bool:
-    """Say whether subjects are people. Otherwise each recording stands in for a subject."""
-    return getattr(config.data, "people", None) != "unknown"
 
 
 def kind_of(table: pd.DataFrame, config: Config) -> Kind:

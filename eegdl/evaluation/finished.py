@@ -15,7 +15,7 @@ from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Finding, Results, Score, Verdict
 from eegdl.schema import Config
 from eegdl.storage import plain, read_json
-from eegdl.task import DECIMALS, Predictions, Task, knows_people
+from eegdl.task import DECIMALS, Predictions, Task
 
 Trial = tuple[str, str, str, float]
 
@@ -97,7 +97,7 @@ class Finished:
         if "score" not in self.stored:
             return Task.of(trials, classes, self.config)
         unit, metric = self.stored["score"]["unit"], self.stored["score"]["metric"]
-        is_personal = unit == "subject" or (unit == "recording" and not knows_people(self.config))
+        is_personal = unit == ("subject" if self.config.data.people == "known" else "recording")
         design = replace(Design.of_groups(trials), unit=unit, between_subjects=is_personal)
         # Earlier releases broke ties by the order of the classes.
         by_frequency = tuple(map(classes.index, self.stored.get("classes_by_frequency", classes)))

@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 
 import eegdl
+from eegdl.evaluation.finished import Finished
+from eegdl.evaluation.score import judge
+from eegdl.runs.folder import RunFolder
+from eegdl.storage import plain
 from support.studies import noise, train_on
 
 PATIENTS = {"subjects": np.repeat(range(1, 13), 10)}
@@ -99,3 +103,17 @@ def test_tiny_predicted_numbers_are_stored_whole(tmp_path):
     rows = pd.read_csv(tmp_path / "predictions.csv")
     error = (rows["label"] - rows["predicted"]).abs().mean()
     assert error / results["score"]["value"] == pytest.approx(1, rel=1e-4)
+
+
+def test_a_part_of_a_run_claims_no_more_than_the_run(tmp_path):
+    signal, labels, subjects = noise(120), np.tile(["a", "b"], 60), np.repeat([1, 2, 3, 4], 30)
+    signal[:30:2, 0] *= 3
+    settings = ("split.folds=2", "eyes_control=false", "data.align=euclidean")
+    results = train_on(tmp_path, signal, labels, *settings, subjects=subjects)
+    (tmp_path / "audit.json").write_text('{"format_version": 1, "warnings": ["Too early."]}')
+    run = Finished.of(RunFolder.open(tmp_path))
+    assert plain(judge(run.task, run.predictions)) == results["score"]
+    part = run.verdict_on((run.table["subject"] == "1").to_numpy())
+    assert (part["score"]["value"], part["score"]["p"]) == (1, results["score"]["p"])
+    assert (part["caveats"], part["warnings"]) == (results["caveats"], ["Too early."])
+    assert eegdl.compare(tmp_path)["warnings"] == ["Too early."]
