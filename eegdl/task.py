@@ -76,8 +76,9 @@ class Predictions(NamedTuple):
 
     def subset(self, kept: np.ndarray) -> "Predictions":
         """Return the predictions that the mask ``kept`` marks."""
-        columns = (self.rows, self.folds, self.outputs, self.means)
-        return Predictions(*(column[kept] for column in columns), trained=self.trained)
+        return Predictions(
+            self.rows[kept], self.folds[kept], self.outputs[kept], self.means[kept], self.trained
+        )
 
     def sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return the training and the test positions of each fold whose training side is known."""

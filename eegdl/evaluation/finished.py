@@ -58,7 +58,7 @@ class Finished:
         results = self.results
         score, warnings = results["score"], results["warnings"] + self.warnings_of_audit_alone
         if "classes_by_frequency" not in results and score["p"] == 1 and _beats_chance(score):
-            score = {**score, "untested": _NOT_TESTED}  # Earlier releases stored no reason.
+            score = {"untested": _NOT_TESTED, **score}  # Earlier releases stored no reason.
         return Verdict(score=score, caveats=results["caveats"], warnings=warnings)
 
     @property

@@ -183,6 +183,7 @@ def gather_results(run: RunFolder) -> Results:
         "model": run.config.model_title,
         "source": run.config.data.source,
         "scheme": run.config.split.scheme,
+        "people": run.config.data.people,
         "task": task.kind,
         "paradigm": paradigm_of(run.config.data, trials.table, trials.classes),
         "score": result,

@@ -309,30 +309,25 @@ def _p_value(
     levels: list[_Level], units: np.ndarray, evidence: np.ndarray, inflation: float
 ) -> float:
     """Return how often the draws reach the covariance of ``evidence`` (row, column) and labels."""
-    rng, total = np.random.default_rng(0), np.zeros(1 + DRAWS)
+    rng, total, tested = np.random.default_rng(0), np.zeros(1 + DRAWS), np.unique(units)
+    by_unit = _means(evidence, units, tested[-1] + 1)[tested]
     for level in levels:
-        tested = np.unique(units)
-        by_unit = _means(evidence, units, len(level.items))[tested]
         by_item = _means(by_unit, level.items[tested], level.items.max() + 1)
-        covariances = sum(
-            family.weight * _covariances(family, by_item[family.members], rng)
-            for family in level.families
-        )
+        covariances = np.zeros(1 + DRAWS)
+        for family in level.families:
+            own = by_item[family.members]
+            draw = _with_waves_turned if family.keeps_order else _with_labels_permuted
+            covariances += family.weight * draw(family.labels, own - own.mean(axis=0), rng)
         if (spread := np.std(covariances[1:])) > _TINY:
             total += level.weight * covariances / spread
     reached = np.sqrt(inflation) * total[1:] >= total[0] - _TINY * np.abs(total).max()
     return float((1 + reached.sum()) / (1 + DRAWS))
 
 
-def _covariances(family: _Family, evidence: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return ``(1 + DRAWS,)``: the sum of labels times evidence as observed, then in each draw."""
-    draw = _with_waves_turned if family.keeps_order else _with_labels_permuted
-    return draw(family.labels, evidence - evidence.mean(axis=0), rng)
-
-
 def _with_labels_permuted(
     labels: np.ndarray, evidence: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
+    """Return ``(1 + DRAWS,)``: the sum of labels times evidence as observed, then in each draw."""
     size = len(labels)
     if size > _MOST_DRAWN:
         variance = np.sum((labels.T @ labels) * (evidence.T @ evidence)) / (size - 1)
@@ -346,7 +341,7 @@ def _with_labels_permuted(
 def _with_waves_turned(
     labels: np.ndarray, evidence: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Turn each cosine wave of the labels over or not, which keeps them exactly as slow."""
+    """The same, with each cosine wave of the labels turned over or not, so they stay as slow."""
     terms = (_cosines(labels) * _cosines(evidence)).sum(axis=1)
     if (spread := np.linalg.norm(terms)) < _TINY:
         return np.zeros(1 + DRAWS)

@@ -1,10 +1,11 @@
 """The types of what a run folder stores. At run time they are plain dicts."""
 
-from typing import Any, NotRequired, Required, TypedDict
+from typing import Any, Literal, NotRequired, Required, TypedDict
 
 from eegdl.data.trials import Drop
 from eegdl.design import Unit
 from eegdl.metrics import Kind
+from eegdl.text.wording import counted
 
 Metrics = dict[str, float | None]
 """Each metric by name; None where the labels do not define it."""
@@ -140,6 +141,8 @@ class Results(Verdict):
     model: str
     source: str
     scheme: str
+    people: NotRequired[Literal["known", "unknown"]]
+    """If they are unknown, each entry of ``subjects`` is a recording."""
     task: Kind
     paradigm: str
     classes: list[str]
@@ -191,10 +194,11 @@ def verdict_of(results: Verdict) -> Verdict:
     return Verdict(score=results["score"], caveats=results["caveats"], warnings=results["warnings"])
 
 
-def count_subjects(results: Results) -> int:
-    """Count the subjects of all sides. ``results["subjects"]`` has the tested ones alone."""
+def counted_subjects(results: Results) -> str:
+    """Write how many subjects all sides hold; or recordings, where the people are unknown."""
     sides = (
         fold["train_subjects"] + fold["validation_subjects"] + fold["test_subjects"]
         for fold in results["folds"]
     )
-    return len({name for names in sides for name in names})
+    noun = "recording" if results.get("people") == "unknown" else "subject"
+    return counted(len({name for names in sides for name in names}), noun)

@@ -202,3 +202,17 @@ def test_a_stray_trial_stays_with_its_recording():
     trials = with_table(trials, label=labels)
     for fold in make_folds(trials, SplitConfig(scheme="within_subject", by="holdout")):
         assert not units(trials, fold.train, "run") & units(trials, fold.test, "run")
+
+
+def test_a_lone_recording_is_divided_only_where_there_is_nobody_else():
+    def tiled(subjects):
+        trials = table_trials(subjects, sessions=1, runs=2, trials=20)
+        number = trials.table["recording"]
+        return with_table(trials, group=number, label=np.where(number % 2, "a", "b"), tiled=True)
+
+    split = SplitConfig(scheme="within_subject", by="holdout", repeats=1)
+    (fold,) = make_folds(tiled(1), split)
+    check_disjoint(tiled(1), fold, split)
+    assert set(tiled(1).labels[fold.test]) == set(tiled(1).labels[fold.train]) == {0, 1}
+    with pytest.raises(EegdlError, match="subject-wise"):
+        make_folds(tiled(2), split)

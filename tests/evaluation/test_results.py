@@ -117,3 +117,13 @@ def test_a_part_of_a_run_claims_no_more_than_the_run(tmp_path):
     assert (part["score"]["value"], part["score"]["p"]) == (1, results["score"]["p"])
     assert (part["caveats"], part["warnings"]) == (results["caveats"], ["Too early."])
     assert eegdl.compare(tmp_path)["warnings"] == ["Too early."]
+
+
+def test_where_the_people_are_unknown_the_score_counts_recordings(tmp_path):
+    settings = (*BY_SUBJECT, "split.folds=2", "data.people=unknown")
+    results = train_on(tmp_path, people(), DIAGNOSES, *settings, runs=PATIENTS["subjects"])
+    assert (results["score"]["unit"], results["score"]["n_units"]) == ("recording", 12)
+    assert "the same people may be on both sides" in results["caveats"][0]
+    assert "12 recordings, 2 folds" in repr(eegdl.read_run(tmp_path))
+    run = Finished.of(RunFolder.open(tmp_path))
+    assert plain(judge(run.task, run.predictions)) == results["score"]

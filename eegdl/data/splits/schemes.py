@@ -130,7 +130,8 @@ def _random_share(rows: pd.DataFrame, share: float, rng: np.random.Generator) ->
         if len(units) < 2:
             raise EegdlError(
                 f"Subject {members['subject'].iloc[0]} has one trial or whole recording of class "
-                f"'{label}', which cannot be on both sides. Use a subject-wise split.scheme."
+                f"'{label}', which cannot be on both sides. Record more of that class, or use a "
+                "subject-wise split.scheme."
             )
         held += list(rng.permutation(units)[: held_count(share, len(units))])
     return rows["unit"].isin(held).to_numpy()

@@ -30,14 +30,16 @@ def divided_groups(trials: Trials, split: SplitConfig) -> np.ndarray | None:
     """Return ``(trial,)`` groups in which a class's only block is divided; None if there is none.
 
     Its stretches get negative numbers. Hold-out alone divides it, as nothing else could test that
-    class, and the results then say that the score cannot be compared with chance.
+    class, and the results then say that the score cannot be tested against chance. A class's only
+    recording is divided likewise if there are no other subjects to test on.
     """
     table, is_holdout = trials.table, split.scheme == "within_subject" and split.by == "holdout"
     if not is_holdout or trials.is_regression or "tiled" not in table:
         return None
     is_only = table.groupby(["subject", "label"])["group"].transform("nunique") == 1
     is_block = table.groupby("recording")["label"].transform("nunique") > 1
-    if not (lone := is_only & is_block & table["tiled"]).any():
+    has_no_others = table["subject"].nunique() == 1
+    if not (lone := is_only & (is_block | has_no_others) & table["tiled"]).any():
         return None
     windows = table.groupby("group")["group"]
     stretch = windows.cumcount() * _INNER_BLOCKS // windows.transform("size")

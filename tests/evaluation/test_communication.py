@@ -1,7 +1,7 @@
 import pytest
 
+from eegdl.evaluation.communication import bits_per_trial, transfer_rate
 from eegdl.evaluation.finished import Finished
-from eegdl.evaluation.transfer_rate import bits_per_trial, transfer_rate
 from eegdl.runs.folder import RunFolder
 
 
