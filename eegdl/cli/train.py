@@ -62,10 +62,10 @@ def show(value: dict[str, Any], console: Console) -> None:
 
 
 def _show_run(results: Any, console: Console) -> None:
-    from eegdl.runs.records import count_subjects
+    from eegdl.runs.records import counted_subjects
     from eegdl.text.wording import choices, counted, scored
 
-    facts = [f"{results['n_trials']:,} trials", counted(count_subjects(results), "subject")]
+    facts = [f"{results['n_trials']:,} trials", counted_subjects(results)]
     facts.append(f"{counted(len(results['folds']), 'fold')} ({results['scheme']})")
     if results["n_dropped"]:
         facts.insert(1, f"{results['n_dropped']:,} more dropped")

@@ -12,7 +12,7 @@ from eegdl.models.catalog import MODELS
 from eegdl.models.registry import is_network
 from eegdl.reporting.methods_models import in_words, model_phrase, training_sentences
 from eegdl.reporting.references import cite
-from eegdl.runs.records import Finding, Results, Score, count_subjects
+from eegdl.runs.records import Finding, Results, Score, counted_subjects
 from eegdl.schema import Config, DataConfig, SplitConfig
 from eegdl.schema.run import ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
@@ -158,7 +158,7 @@ def _data(data: DataConfig, results: Results) -> list[str]:
     start, stop = data.crop or (0, None)
     return [
         f"We analysed {results['n_trials']:,} {executed}trials of "
-        f"{counted(count_subjects(results), 'subject')} from {source_title(data)}"
+        f"{counted_subjects(results)} from {source_title(data)}"
         + (f" ({cite(*works)}), " if works else ", ")
         + (
             f"in the classes {joined(classes)}."

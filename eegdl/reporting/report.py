@@ -10,8 +10,8 @@ from eegdl.configuration import as_plain
 from eegdl.configuration.settings import flatten
 from eegdl.data.trials import drops_by_reason
 from eegdl.errors import EegdlError
+from eegdl.evaluation.communication import transfer_rate
 from eegdl.evaluation.finished import Finished, with_score
-from eegdl.evaluation.transfer_rate import transfer_rate
 from eegdl.metrics import METRICS
 from eegdl.reporting import performance
 from eegdl.reporting.choice import choice_of
@@ -23,7 +23,7 @@ from eegdl.reporting.pages import page_path, write_page
 from eegdl.reporting.references import cited_in
 from eegdl.reporting.sections import signal_sections
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
-from eegdl.runs.records import Results, count_subjects
+from eegdl.runs.records import Results, counted_subjects
 from eegdl.storage import read_json
 from eegdl.text.wording import named, valued
 
@@ -84,7 +84,7 @@ def _content(
         "name": finished.name,
         "results": results,
         "source": source_title(config.data),
-        "n_subjects": count_subjects(results),
+        "subject_count": counted_subjects(results),
         "protocol": protocol(config.split, task.design.between_subjects),
         "test": name_of_test(results),
         "metric_names": sorted(METRICS, key=lambda name: name != results["score"]["metric"]),

@@ -11,8 +11,8 @@ from eegdl.analysis.desynchronisation import power_change
 from eegdl.analysis.spectra import RHYTHMS
 from eegdl.analysis.unfiltered import as_trained_on
 from eegdl.errors import EegdlError
+from eegdl.evaluation.communication import score_by_repetitions
 from eegdl.evaluation.finished import Finished
-from eegdl.evaluation.repetitions import score_by_repetitions
 from eegdl.paradigms.registry import PARADIGMS
 from eegdl.reporting.figures import curves
 from eegdl.reporting.figures.gallery import Gallery

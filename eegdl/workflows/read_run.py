@@ -11,7 +11,7 @@ from eegdl.configuration import as_plain
 from eegdl.design import Unit
 from eegdl.evaluation.finished import Finished, all_curves
 from eegdl.runs.folder import RunFolder
-from eegdl.runs.records import Results, count_subjects
+from eegdl.runs.records import Results, counted_subjects
 from eegdl.text.wording import counted, scored
 
 
@@ -133,7 +133,7 @@ class Run:
         results = self.results
         sizes = [
             counted(results["n_trials"], "trial"),
-            counted(count_subjects(results), "subject"),
+            counted_subjects(results),
             f"{counted(len(results['folds']), 'fold')} ({results['scheme']})",
         ]
         return [f"{results['model']} on {', '.join(sizes)}", f"Score: {self.score}.", *self.caveats]

@@ -6,8 +6,8 @@ from scipy.stats import norm
 
 from eegdl.analysis.class_averages import mean_responses, mean_spectra
 from eegdl.analysis.unfiltered import as_trained_on
+from eegdl.evaluation.communication import score_by_repetitions
 from eegdl.evaluation.finished import Finished
-from eegdl.evaluation.repetitions import score_by_repetitions
 from eegdl.runs.folder import RunFolder
 from eegdl.task import Predictions
 from support.studies import noise, table_of, task_of, train_on
