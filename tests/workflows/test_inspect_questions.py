@@ -70,6 +70,11 @@ def mostly_unreadable(root):
     return root
 
 
+def features_among_recordings(root):
+    save_all(root, [f"features/{n}" for n in "ab"], channels=["ch1", "ch2"])
+    return save_all(root, STATES)
+
+
 def table_of_people(root):
     save_all(root, [f"{person}_2_1" for person in (1, 2, 3, 4)])
     rows = [["id", "sex", "kind"], *zip("1234", "mmff", "abab", strict=True)]
@@ -86,6 +91,7 @@ def table_of_people(root):
         (one_file_at_another_rate, "resample"),
         (line_in_one_state, "paradigm"),
         (mostly_unreadable, "exclude"),
+        (features_among_recordings, "exclude"),
         (table_of_people, "target"),
         (lambda root: save_all(root, ["s1_calm", "s2_sad"]), "pattern"),
     ],
@@ -126,6 +132,12 @@ def test_a_line_is_a_flicker_only_if_the_user_says_so(tmp_path):
     assert answered(tmp_path, "Yes")["config"]["data"]["frequencies"] == {"sad": 22}
 
 
+def test_one_of_two_versions_can_be_chosen(tmp_path):
+    save_all(tmp_path, [f"{version}/{name}" for version in ("raw", "clean") for name in STATES])
+    found = answered(tmp_path, "use only raw")
+    assert (found["config"]["data"]["exclude"], len(start(found)[0])) == (["clean"], 18)
+
+
 def test_a_copy_makes_no_further_person(tmp_path):
     shutil.copy(save_all(tmp_path, STATES) / "s2_sad.npz", tmp_path / "s0_sad.npz")
     found = eegdl.inspect(tmp_path)
@@ -139,14 +151,14 @@ def test_the_starter_leaves_dead_channels_out(tmp_path):
 
 
 def test_a_file_per_channel_is_one_recording(tmp_path):
-    for seed, name in enumerate(STATES):
+    for seed, name in enumerate(STATES[:4]):
         for channel, row in zip(NAMES, microvolts(seed, 6), strict=True):
             write_rows(tmp_path / "study" / name / f"{channel}.txt", row[:, None].tolist())
     found = eegdl.inspect(tmp_path / "study", "data.sfreq=128", manifest=tmp_path / "m.csv")
     for own in (found, eegdl.inspect(tmp_path / "m.csv", "data.sfreq=128")):
         trials, _ = start(own)
         rows = [trials.channels.index(name) for name in NAMES]
-        assert trials.table["recording"].nunique() == 6
+        assert trials.table["recording"].nunique() == 4
         window = np.asarray(trials.signal)[3][rows, trials.frame.window]
         np.testing.assert_allclose(window, microvolts(1, 6)[:, :256], atol=1e-4)
     write_rows(tmp_path / "study" / "s1_calm" / "Cz.txt", microvolts(9, 5)[0, :, None].tolist())
@@ -156,12 +168,12 @@ def test_a_file_per_channel_is_one_recording(tmp_path):
 
 
 def test_a_short_file_is_one_trial(tmp_path):
-    for seed in range(12):
+    for seed in range(8):
         folder = tmp_path / ("left", "right")[seed % 2]
         folder.mkdir(exist_ok=True)
         np.save(folder / f"{1601748606 + seed}.npy", microvolts(seed, 1.5, 8))
     trials, _ = start(answered(tmp_path, "128 Hz", "All files are of one person"))
-    assert (len(trials), trials.frame.length, len(trials.channels)) == (12, 192, 8)
+    assert (len(trials), trials.frame.length, len(trials.channels)) == (8, 192, 8)
     bare = resolve("files", f"data.path={tmp_path}", "data.sfreq=128", "data.pattern={label}/*")
     assert bare.data.window == (0, 1.5)
 

@@ -71,7 +71,7 @@ def discover(
     account_for(found, files, hidden)
     if not found.items:
         notes = left_out_notes(found, everything=True)[:5]
-        if "data.reader" not in " ".join(notes):
+        if not any(map(is_recording, found.left_out)) and "data.reader" not in " ".join(notes):
             notes.append(
                 f"eegdl reads {listed(FORMATS, 40)}. For anything else, data.reader can name a "
                 "Python function of yours."

@@ -15,7 +15,7 @@ from eegdl.data.folders.guessing.conventions import (
 )
 from eegdl.data.folders.guessing.parts import shape_of
 from eegdl.data.folders.guessing.scheme import Place, Roles, Scheme, grouping
-from eegdl.data.folders.guessing.words import are_groups
+from eegdl.data.folders.guessing.words import are_groups, are_states
 from eegdl.data.folders.pattern import Field, compile_pattern, match_pattern
 from eegdl.schema.questions import Answer, Question
 
@@ -25,6 +25,7 @@ _USUAL_SHARE = 0.6
 """Where this share of the names follows one scheme, the others may be strays."""
 _MOST_READINGS = 6
 _MOST_LABELS = 64
+_MOST_VERSIONS = 3
 _OTHER_PEOPLE = (
     "If none fits, write data.pattern, or fill in the table that `eegdl inspect PATH --manifest "
     "FILE.csv` writes and inspect that."
@@ -91,6 +92,7 @@ def read_people(names: Sequence[str], clues: Clues) -> People:
         offered = [*named, *unknown, *one] if likely else [*unknown, *named, *one]
         identities = [identity for place in sure for identity in _identities(place, free)]
         is_settled = len(identities) == 1 and bool(answers(*identities[0]))
+    offered += _one_version(names) if likely and not is_settled else []
     text = f"Whose are these {len(names)} files? No person may be on both sides of a split."
     examples = list(dict.fromkeys([*names[:2], names[len(names) // 2], names[-1]]))
     return People(Question("pattern", text, offered, examples, _OTHER_PEOPLE), is_settled)
@@ -122,6 +124,27 @@ def labellings_in(names: Sequence[str], pattern: str | None) -> Iterator[Labelli
         if written := scheme.pattern({**roles, Field.LABEL: place}, with_counters):
             answer = Answer(f"{place}, in the names", {"pattern": written})
             yield Labelling(answer, is_label(place), dict(zip(names, place.values, strict=True)))
+
+
+def _one_version(names: Sequence[str]) -> list[Answer]:
+    """Offer each folder alone where a few hold the same names, as ``raw`` and ``filtered`` do."""
+    folders: dict[str, set[str]] = {}
+    for name in names:
+        folder, _, rest = name.partition("/")
+        folders.setdefault(folder, set()).add(rest.rpartition(".")[0])
+    contents = [*folders.values()]
+    if are_groups(folders) or are_states(folders):
+        return []
+    if not 1 < len(folders) <= _MOST_VERSIONS or any(own != contents[0] for own in contents):
+        return []
+    return [
+        Answer(
+            f"The folders hold versions of the same recordings; use only {folder}",
+            {"exclude": [other for other in folders if other != folder]},
+        )
+        for folder in folders
+        if "" not in contents[0]
+    ]
 
 
 def _usual_scheme(names: Sequence[str]) -> Scheme:

@@ -11,6 +11,7 @@ from eegdl.text.wording import counted
 from eegdl.workflows.inspection.outline import Outline, copies
 from eegdl.workflows.inspection.survey import Survey
 
+_MOST_KINDS = 6
 _SAME_RATE = 0.01
 """Clocks of one device differ by far less than this share."""
 
@@ -23,6 +24,30 @@ def check_agreement(survey: Survey) -> None:
         _check_channels(survey)
     if not survey.given.resample and "sfreq" not in survey.questions:
         _check_rates(survey)
+
+
+def ask_which_kind(survey: Survey) -> None:
+    """Ask which files are the recordings, where some have no channel in common with others.
+
+    Tables of features or results are such files. They would muddle the reading of the names.
+    """
+    kinds: dict[frozenset[str], list[Outline]] = {}
+    for outline in (outline for own in survey.read.values() for outline in own):
+        channels = frozenset(outline.recording.channels)
+        kinds.setdefault(next((own for own in kinds if own & channels), channels), []).append(
+            outline
+        )
+    if len(kinds) < 2 or all(len(channels) == 1 for channels in kinds):
+        return
+    answers = []
+    for own in sorted(kinds.values(), key=lambda own: -sum(o.n_times for o in own))[:_MOST_KINDS]:
+        paths, channels = {outline.path for outline in own}, own[0].recording.channels
+        example = survey.found.name_of(own[0].path)
+        meaning = f"{counted(len(paths), 'file')} like {example}, with {listed(channels, 4)}"
+        answers.append(_leaving_out(survey, meaning, survey.read.keys() - paths))
+    text = "The files are of several kinds, with no channel in common. Which are the recordings?"
+    otherwise = "If the channels only differ in name, data.channel_names renames them."
+    survey.ask_and_go_on(Question("exclude", text, answers, otherwise=otherwise))
 
 
 def shared_channels(outlines: Sequence[Outline]) -> list[str]:
@@ -40,7 +65,7 @@ def dead_channels(outlines: Sequence[Outline]) -> list[str]:
 
 
 def _leaving_out(survey: Survey, meaning: str, paths: set[Path]) -> Answer:
-    return Answer(meaning, {"exclude": survey.names_of(paths)})
+    return Answer(meaning, {"exclude": survey.as_exclusions(paths)})
 
 
 def _check_failures(survey: Survey) -> None:
@@ -106,8 +131,8 @@ def _check_channels(survey: Survey) -> None:
     if not disputed and (2 * len(shared) > len(usual) or not odd):
         return
     answers = [
-        Answer(f"{listed(disputed, 4)} {verb} in every file", {"channel_types": types})
-        for verb, kind in (("is EEG", "eeg"), ("is no EEG", "other"))
+        Answer(f"{verb} {listed(disputed, 4)} in every file", {"channel_types": types})
+        for verb, kind in (("Use", "eeg"), ("Ignore", "other"))
         if (types := dict.fromkeys(disputed, kind))
     ]
     if odd:

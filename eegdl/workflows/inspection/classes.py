@@ -85,6 +85,11 @@ def read_cues(outlines: Sequence[Outline]) -> Cues:
         return _cues([peers | set(named), named], Evidence.AMBIGUOUS)  # As left, right, up, down.
     if not (set(frequent) & blocks or any(o.markers[n] > 1 for o in outlines for n in frequent)):
         return _cues([frequent, _frequent(repeated, total, blocks)], Evidence.WEAK)
+    lines: dict[str, list[str]] = {}
+    for name in frequent:  # Markers are named `line/value` where a file has several lines.
+        lines.setdefault(name.rpartition("/")[0], []).append(name)
+    if len(lines) > 1 and any(len(own) > 1 for own in lines.values()):
+        return _cues([*lines.values(), frequent], Evidence.AMBIGUOUS)
     if len(frequent) == 2 or not steps or set(frequent) <= blocks:
         is_few = len(frequent) < MOST_CLASSES
         return _cues([frequent], Evidence.SOLE if is_few else Evidence.AMBIGUOUS)

@@ -22,6 +22,7 @@ from eegdl.errors import EegdlError, listed
 from eegdl.schema.base import is_plain_number
 from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.text.tables import Table, column_key
+from eegdl.workflows.inspection.agreement import ask_which_kind
 from eegdl.workflows.inspection.classes import Evidence, as_events, read_cues
 from eegdl.workflows.inspection.outline import marker_counts
 from eegdl.workflows.inspection.survey import Survey
@@ -50,6 +51,8 @@ def settle_identities(survey: Survey) -> None:
             _settle_task(survey, question)
         else:
             survey.ask_and_go_on(question)
+    if survey.found.layout is Layout.FOLDER:
+        ask_which_kind(survey)
     people = _settle_people(survey)
     if "pattern" in survey.questions:
         return

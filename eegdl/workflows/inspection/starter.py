@@ -30,7 +30,6 @@ from eegdl.workflows.inspection.survey import Settings, Survey
 _FILL_IN = "FILL IN"
 _TRAIN_BY_DEFAULT = ("resample", "paradigm", "exclude")
 """Training would not wait at these keys' defaults, so they get a value that it refuses."""
-_WRAPPER = textwrap.TextWrapper(96, break_long_words=False, break_on_hyphens=False)
 _COMMENTS = {
     "pattern": "read from the file names: check it",
     "target": "what labels each recording: check it",
@@ -75,7 +74,7 @@ def propose(survey: Survey, given: Settings) -> Starter:
     if channels and any(len(outline.recording.channels) > len(channels) for outline in outlines):
         data["channels"] = channels
     data |= given
-    if excluded := survey.names_of(survey.excluded):
+    if excluded := survey.as_exclusions(survey.excluded):
         data["exclude"] = [*given.get("exclude", ()), *excluded]
     split = {"scheme": "within_subject"}
     config = {"data": data | survey.provisional, "model": {"name": AUTO}, "split": split}
@@ -128,7 +127,7 @@ def as_yaml(starter: Starter) -> str:
         wrapped = [
             piece
             for line in starter.comments.get(name, "").split("\n")
-            for piece in _WRAPPER.wrap(one_line(line))
+            for piece in _comment_lines(one_line(line))
         ]
         # The empty list keeps the mapping in block style even where the value is a scalar.
         dumped = dump_yaml({name.rpartition(".")[2]: value, "_": []}).splitlines()[:-1]
@@ -143,6 +142,13 @@ def as_yaml(starter: Starter) -> str:
         for key, value in settings.items():
             lines += [f"  {line}" for line in written(f"{section}.{key}", value)]
     return "\n".join(lines) + "\n"
+
+
+def _comment_lines(text: str) -> list[str]:
+    """Wrap a comment. An indented line holds settings to copy, so it stays whole."""
+    if text.startswith(" "):
+        return [text]
+    return textwrap.wrap(text, 96, break_long_words=False, break_on_hyphens=False)
 
 
 def _classes(

@@ -85,6 +85,20 @@ class Survey:
         items = (item for path, item in self.items.items() if path in paths)
         return [self.found.name_of(path) for item in items for path in item.paths]
 
+    def as_exclusions(self, paths: set[Path]) -> list[str]:
+        """Return ``data.exclude`` for these recordings, naming a folder where all of it goes."""
+        others = (
+            *(self.items.keys() - paths),
+            *self.found.tables,
+            *self.found.left_out.keys() - paths,
+        )
+        needed = {folder for path in others for folder in Path(self.found.name_of(path)).parents}
+        tops = (
+            next(own for own in (*name.parents[-2::-1], name) if own not in needed)
+            for name in map(Path, self.names_of(paths))
+        )
+        return [*dict.fromkeys(top.as_posix() for top in tops)]
+
     def load(self) -> None:
         """List and read the files under the present settings."""
         self.found = self._find()

@@ -11,6 +11,7 @@ from eegdl.data.folders.questions import labellings_in, read_people
 from eegdl.schema.questions import Answer, Question, QuestionError
 
 THREE = ["01", "02", "03"]
+NAMING = {"pattern", "target"}
 UNLABELLED = Clues(needs_label=True)
 STAMPS = [
     ("2012.07.06-19.02.16", "2012.07.19-17.36.23"),
@@ -84,8 +85,9 @@ def test_any_other_reading_is_asked_for_and_the_true_one_is_offered(template, ch
     found = names(template, *choices)
     truth = [tuple(values[i] for i in person) for values in product(*choices)]
     question, is_settled = read_people(found, UNLABELLED)
-    known = [answer for answer in question.answers if "people" not in answer.settings]
-    assert (is_settled, len(question.answers) - len(known)) == (False, 1)
+    known = [answer for answer in question.answers if answer.settings.keys() <= NAMING]
+    unknown = [answer for answer in question.answers if answer.settings.get("people") == "unknown"]
+    assert (is_settled, len(unknown)) == (False, 1)
     assert any(sorted_alike(people_by(answer, found), truth) for answer in known)
 
 
