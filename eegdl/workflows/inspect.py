@@ -231,6 +231,7 @@ def _manifest_rows(survey: Survey) -> list[tuple[Listed, str]]:
             for key in ("subject", "session", "run")
         )
         label = None if "target" in survey.questions else own[0].label
+        runs = runs if knows_people else str(len(rows) + 1)  # Nothing else tells them apart.
         item = replace(survey.items[path], session=sessions, run=runs, label=label)
         first, seconds = own[0].recording, sum(outline.seconds for outline in own)
         markers = listed(_sorted(marker_counts(own)), 6) or "none"

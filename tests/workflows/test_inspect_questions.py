@@ -41,6 +41,11 @@ def two_steps_per_trial(root):
     return write_raw(root / "a_raw.fif", make_raw(microvolts(0, 76), cues=cues))
 
 
+def codes_that_take_turns(root):
+    cues = [(1 + 2 * n, "12"[n % 2]) for n in range(12)]
+    return write_raw(root / "a_raw.fif", make_raw(microvolts(0, 28), cues=cues))
+
+
 def copy_under_another_label(root):
     save_all(root, [*STATES, "s4_calm", "s4_sad"])
     shutil.copy(root / "s1_calm.npz", root / "s2_sad.npz")
@@ -86,6 +91,7 @@ def table_of_people(root):
     [
         (classes_in_folders, "pattern"),
         (two_steps_per_trial, "events"),
+        (codes_that_take_turns, "events"),
         (copy_under_another_label, "exclude"),
         (one_file_with_few_channels, "channels"),
         (one_file_at_another_rate, "resample"),

@@ -1,14 +1,16 @@
 """From `data.path` to its recordings, whichever way they are laid out."""
 
+import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from eegdl.data.folders import bids
 from eegdl.data.folders.accounting import account_for, left_out_notes
-from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import (
+    TABLE_SUFFIXES,
     Found,
     Layout,
     LeftOut,
@@ -16,22 +18,53 @@ from eegdl.data.folders.listing import (
     folded,
     holds_events,
     is_folder_recording,
+    is_note_or_table,
     is_recording,
-    is_side_file,
     join_channels,
     walk,
 )
 from eegdl.data.folders.manifest import find_manifest, is_manifest, read_manifest
 from eegdl.data.folders.participants import label_from_table
 from eegdl.data.folders.pattern import Field, compile_pattern, match_pattern, without_channel
-from eegdl.data.folders.strays import find_strays
-from eegdl.data.readers import FORMATS, ReadOptions, event_table_beside, suffix_of
+from eegdl.data.readers import (
+    FORMATS,
+    NotARecordingError,
+    ReadOptions,
+    event_table_beside,
+    read_recordings,
+    suffix_of,
+)
+from eegdl.data.readers.keys import ReadingKeys
 from eegdl.errors import EegdlError, listed
-from eegdl.schema.base import canonical_id
+from eegdl.schema.base import Names, canonical_id
+from eegdl.schema.questions import QuestionError
 from eegdl.text.tables import column_key
 
 EXCLUDED = LeftOut("named in data.exclude")
 _NO_SIGNAL = (".pdf", ".docx", ".png", ".jpg", ".html", ".ipynb", ".py", ".md", ".mp4", ".avi")
+"""Suffixes that a user's reader is not given, unless nothing else fits the pattern."""
+_NO_EEG = LeftOut("a small table or array that holds no EEG", matters=False)
+_TINY_BYTES = 2**14
+"""A stray below this size is not worth a warning."""
+_SURELY_SIGNAL_BYTES = 2**22
+"""A file above this size, among others of its kind, is not opened to see whether it is a stray."""
+_FAR_SMALLER = 0.1
+"""A file of another kind is odd if it has under this share of a usual recording's size."""
+_SHORTEST_SECONDS = 1.0
+
+
+class FolderKeys(ReadingKeys):
+    """What a folder may leave open."""
+
+    pattern: str | None = None
+    """File names in a plain folder, with `{subject}`, `{session}`, `{run}`, `{label}`,
+    `{group}`, `{channel}` and `*`."""
+    task: Names | None = None
+    """BIDS: the task or tasks to use, where there are several."""
+    target: str | None = None
+    """The column of a manifest or table of participants with each recording's label or number."""
+    exclude: Names | None = None
+    """Files and folders to leave out, as paths from `data.path`; `*` stands for any text."""
 
 
 def discover(
@@ -129,7 +162,7 @@ def _in_folder(
         paths = _for_own_reader(root, paths, keys.pattern)
     else:
         paths = list(filter(is_recording, paths))
-        left_out |= find_strays(paths, reading)
+        left_out |= _find_strays(paths, reading)
     if found is None:
         paths = [path for path in paths if path not in left_out]
         found = Found(Layout.FOLDER, root, [Listed(path) for path in paths])
@@ -142,7 +175,7 @@ def _in_folder(
 def _for_own_reader(root: Path, files: list[Path], pattern: str | None) -> list[Path]:
     """Return the files of the suffix that holds most bytes, among those that fit the pattern."""
     compiled = compile_pattern(pattern or "*")
-    files = [path for path in files if path.exists() and not is_side_file(path)]
+    files = [path for path in files if path.exists() and not is_note_or_table(path)]
     fitting = [
         path
         for path in files
@@ -256,3 +289,52 @@ def _number_runs(items: list[Listed], layout: Layout) -> list[Listed]:
             item = replace(item, run=str(counts[session]))
         numbered.append(item)
     return numbered
+
+
+def _find_strays(paths: list[Path], options: ReadOptions) -> dict[Path, LeftOut]:
+    """Find tables and arrays that lie among recordings without being one, such as ratings.
+
+    Of each kind of file the smallest are opened, until one is a recording.
+    """
+    sizes = {path: path.stat().st_size if path.exists() else 0 for path in paths}
+    kinds: dict[tuple[str, bytes], list[Path]] = {}
+    for path in sorted(paths, key=sizes.__getitem__):
+        kinds.setdefault((suffix_of(path), _header(path)), []).append(path)
+    main = max(kinds.values(), key=lambda kind: sum(map(sizes.__getitem__, kind)), default=[])
+    strays = {}
+    for (suffix, _), kind in kinds.items():
+        if len(paths) == 1 or FORMATS.get(suffix) not in ("delimited", "arrays"):
+            continue
+        for path in kind:
+            odd = kind is not main and sizes[path] < _FAR_SMALLER * sizes[main[len(main) // 2]]
+            is_signal = len(kind) > 1 and sizes[path] > _SURELY_SIGNAL_BYTES
+            if is_signal or not (reason := _why_no_recording(path, options, odd)):
+                break
+            like_the_rest = kind is main and len(kind) > 1 and suffix in TABLE_SUFFIXES
+            is_minor = 0 < sizes[path] < _TINY_BYTES and not like_the_rest
+            strays[path] = _NO_EEG if is_minor else LeftOut(reason)
+    return strays
+
+
+def without_path(error: Exception, path: Path) -> str:
+    """Word an error so that it is the same for every file that has it."""
+    return str(error).replace(str(path), "it").removesuffix(".")
+
+
+def _header(path: Path) -> bytes:
+    """Return what recordings of one device share: a table's first line, less its numbers."""
+    if suffix_of(path) in TABLE_SUFFIXES:
+        with suppress(OSError), path.open("rb") as file:
+            return re.sub(rb"[-+.0-9eE]", b"", file.readline(1024)).strip()
+    return b""
+
+
+def _why_no_recording(path: Path, options: ReadOptions, odd: bool) -> str | None:
+    """Say why a file is no recording. One that is `odd` in its folder gets no benefit of doubt."""
+    try:
+        seconds = sum(recording.duration for recording in read_recordings(path, options))
+    except EegdlError as error:
+        is_open = isinstance(error, QuestionError) and error.questions[0].key != "sfreq"
+        is_stray = isinstance(error, NotARecordingError) or (odd and not is_open)
+        return without_path(error, path) if is_stray else None
+    return "it is too short for a recording" if odd and seconds < _SHORTEST_SECONDS else None

@@ -153,10 +153,10 @@ def is_folder_recording(path: Path) -> bool:
 
 def is_recording(path: Path) -> bool:
     """Whether a file may be a recording, and is no table or note beside one."""
-    return bool(format_of(path)) and first_part(path) is None and not is_side_file(path)
+    return bool(format_of(path)) and first_part(path) is None and not is_note_or_table(path)
 
 
-def is_side_file(path: Path) -> bool:
+def is_note_or_table(path: Path) -> bool:
     """Whether a file is named as the notes and tables beside recordings are, or holds events."""
     is_text = suffix_of(path) in TABLE_SUFFIXES or not path.suffix
     return bool(is_text and _NOT_A_RECORDING.fullmatch(path.stem.lower())) or holds_events(path)

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path, PurePath, PureWindowsPath
 
 from eegdl.data.folders.accounting import MOST_NAMES
-from eegdl.data.folders.columns import (
+from eegdl.data.folders.listing import Found, Listed, folded
+from eegdl.data.folders.manifest import (
     FILE,
     FINDINGS,
     SESSION,
@@ -15,7 +16,6 @@ from eegdl.data.folders.columns import (
     labels_in,
     unused_columns,
 )
-from eegdl.data.folders.listing import Found, Listed, folded
 from eegdl.data.readers.draft import marker_name
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError, listed, suggest

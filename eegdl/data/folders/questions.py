@@ -13,9 +13,8 @@ from eegdl.data.folders.guessing.conventions import (
     is_label,
     is_one_person,
 )
-from eegdl.data.folders.guessing.parts import shape_of
+from eegdl.data.folders.guessing.parts import are_groups, are_states, shape_of
 from eegdl.data.folders.guessing.scheme import Place, Roles, Scheme, grouping
-from eegdl.data.folders.guessing.words import are_groups, are_states
 from eegdl.data.folders.pattern import Field, compile_pattern, match_pattern
 from eegdl.schema.questions import Answer, Question
 

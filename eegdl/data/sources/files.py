@@ -7,12 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from eegdl.data.folders.accounting import files_of, left_out_notes
+from eegdl.data.folders.accounting import files_of, label_doubts, left_out_notes
 from eegdl.data.folders.channel_files import read_channel_files
-from eegdl.data.folders.discover import discover, with_sidecars
-from eegdl.data.folders.doubts import label_doubts
+from eegdl.data.folders.discover import FolderKeys, discover, with_sidecars
 from eegdl.data.folders.guessing.conventions import Clues
-from eegdl.data.folders.keys import FolderKeys
 from eegdl.data.folders.listing import Found, Layout, Listed
 from eegdl.data.folders.questions import read_people
 from eegdl.data.folders.spelling import loose, respelled, spellings

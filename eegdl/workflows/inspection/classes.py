@@ -90,7 +90,9 @@ def read_cues(outlines: Sequence[Outline]) -> Cues:
         lines.setdefault(name.rpartition("/")[0], []).append(name)
     if len(lines) > 1 and any(len(own) > 1 for own in lines.values()):
         return _cues([*lines.values(), frequent], Evidence.AMBIGUOUS)
-    if len(frequent) == 2 or not steps or set(frequent) <= blocks:
+    # Two codes that take turns may be the start and the end of a trial, unless they last.
+    do_last = all(event.duration >= 1 for event in events if event.name in frequent)
+    if not steps or (len(frequent) == 2 and do_last) or set(frequent) <= blocks:
         is_few = len(frequent) < MOST_CLASSES
         return _cues([frequent], Evidence.SOLE if is_few else Evidence.AMBIGUOUS)
     varying = [step for step in steps if len(step) > 1]

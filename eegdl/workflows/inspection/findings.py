@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from eegdl.data.folders.accounting import MOST_NAMES, ignored_files, left_out_notes
-from eegdl.data.folders.doubts import label_doubts
+from eegdl.data.folders.accounting import MOST_NAMES, ignored_files, label_doubts, left_out_notes
 from eegdl.data.recording import Ignored
 from eegdl.data.trials import drops_by_reason
 from eegdl.data.trials.cutting import have_durations

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from eegdl.data.folders.discover import without_path
 from eegdl.data.folders.listing import Found, Layout, LeftOut, Listed
 from eegdl.data.folders.spelling import loose, respelled
-from eegdl.data.folders.strays import without_path
 from eegdl.data.readers import NotARecordingError
 from eegdl.data.readers.units import BELIEVABLE, MICROVOLTS, TYPICAL, within
 from eegdl.data.recording import Recording

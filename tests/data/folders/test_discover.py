@@ -1,9 +1,7 @@
 import pytest
 
-from eegdl.data.folders.accounting import ignored_files, left_out_notes
-from eegdl.data.folders.discover import discover
-from eegdl.data.folders.doubts import label_doubts
-from eegdl.data.folders.keys import FolderKeys
+from eegdl.data.folders.accounting import ignored_files, label_doubts, left_out_notes
+from eegdl.data.folders.discover import FolderKeys, discover
 from eegdl.data.folders.listing import walk
 from eegdl.errors import EegdlError
 from support.own_files import CUES, csv_rows, write_rows

@@ -4,9 +4,8 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from eegdl.data.folders.guessing.parts import parts_of
+from eegdl.data.folders.guessing.parts import are_groups, are_stages, are_states, parts_of
 from eegdl.data.folders.guessing.scheme import Place, Scheme
-from eegdl.data.folders.guessing.words import are_groups, are_stages, are_states
 from eegdl.data.folders.listing import folded
 from eegdl.data.folders.pattern import Field
 from eegdl.signal.channels import is_electrode
