@@ -8,7 +8,7 @@ from eegdl.errors import listed
 
 _MOST_NAMES = 1000
 _MOST_ENTRIES = 3
-_DETAILS = re.compile(r"(?:,? \w*(?: ?[0-9][\w.+-]*|(?<=[A-Z])p?z\b))+")
+_DETAILS = re.compile(r"(?:,? \w*(?: ?[0-9][\w.+-]*|(?<=[A-Z])p?z\b))+(?: more)?")
 """Numbers, and lists of channels."""
 
 Files = dict[str, None]

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.data.folders import bids
-from eegdl.data.folders.accounting import left_out_notes
+from eegdl.data.folders.accounting import label_doubts, left_out_notes
 from eegdl.data.folders.discover import with_sidecars
-from eegdl.data.folders.doubts import label_doubts
 from eegdl.data.folders.listing import Found, Listed, is_folder_recording
 from eegdl.data.folders.manifest import is_manifest
 from eegdl.data.folders.spelling import respelled, spellings
