@@ -113,8 +113,8 @@ class Outcome:
             "`eegdl inspect` lists the channels that were left out, and "
             "'data.channel_types={NAME: eeg}' brings one in."
         )
-        examples = [recording.name for recording in recordings if recording.dead]
-        raise QuestionError(Question("channels", text, answers, examples[:2], otherwise))
+        examples = _examples([recording for recording in recordings if recording.dead])
+        raise QuestionError(Question("channels", text, answers, examples, otherwise))
 
     def _check_losses(self) -> None:
         data, recordings = self._data, self._recordings
@@ -137,7 +137,7 @@ class Outcome:
             f"shorter than data.window={list(data.window)}, and would be dropped. "
             "What should be done?"
         )
-        raise QuestionError(Question("max_loss", text, answers, [r.name for r in damaged[:2]]))
+        raise QuestionError(Question("max_loss", text, answers, _examples(damaged)))
 
     def _without_holed_channels(self, damaged: list[_Health]) -> list[Answer]:
         holed = set().union(*(recording.holed for recording in damaged))
@@ -174,6 +174,10 @@ class Outcome:
         ]
         excluded = [*(getattr(self._data, "exclude", None) or ()), *names]
         return [Answer(f"Leave out {listed(names, 3)}", {"exclude": excluded})] if names else []
+
+
+def _examples(recordings: list[_Health]) -> list[str]:
+    return list(dict.fromkeys(Path(recording.name).name for recording in recordings))[:3]
 
 
 def _lost_share(recordings: list[_Health], window: Window) -> float:

@@ -65,6 +65,7 @@ def is_electrode(name: str) -> bool:
     )
 
 
+@lru_cache(maxsize=4096)
 def channel_key(name: str) -> str:
     """Return what all spellings of one channel's name have in common."""
     return "-".join(derivation(name) or [normalize_name(name)]).casefold()
