@@ -56,42 +56,49 @@ def joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def valued(metric: str, value: float | None, unit: bool = True) -> str:
-    """Write a metric's value in its usual form; without ``unit``, with no per cent sign."""
+def metric_value(metric: str, value: float | None, unit: bool = True) -> str:
+    """Write a metric's value in its usual form.
+
+    Args:
+        metric: The metric's name in the configuration.
+        value: A share is given as a fraction.
+        unit: Whether a percentage gets its sign.
+    """
     if METRICS[metric].in_percent:
         return percent(value) if unit else points(value)
     has_unit = METRICS[metric].in_target_unit and value is not None
     return f"{value:.4g}" if has_unit else number(value, 3)
 
 
-def spanned(metric: str, interval: Sequence[float] | None) -> str:
+def metric_interval(metric: str, interval: Sequence[float] | None) -> str:
     """Write an interval of a metric."""
     if interval is None:
         return ABSENT
-    return " to ".join(valued(metric, end, unit=False) for end in interval)
+    return " to ".join(metric_value(metric, end, unit=False) for end in interval)
 
 
-def gained(metric: str, difference: float) -> str:
+def metric_difference(metric: str, difference: float) -> str:
     """Write a difference between two values of a metric."""
-    return valued(metric, difference, unit=False) + " points" * METRICS[metric].in_percent
+    return metric_value(metric, difference, unit=False) + " points" * METRICS[metric].in_percent
 
 
-def heading(metric: str) -> str:
+def metric_heading(metric: str) -> str:
     """Write a metric's name as a column or an axis has it."""
     title = METRICS[metric].title
     return title[0].upper() + title[1:] + " %" * METRICS[metric].in_percent
 
 
-def named(metric: str, value: float | None) -> str:
+def value_with_metric(metric: str, value: float | None) -> str:
     """Write a value with its metric's name, unless that is plain accuracy."""
     name = "" if metric == "accuracy" else f"{METRICS[metric].title} "
-    return name + valued(metric, value)
+    return name + metric_value(metric, value)
 
 
-def estimated(score: Mapping[str, Any]) -> str:
+def value_with_interval(score: Mapping[str, Any]) -> str:
     """Write a score's value with its interval."""
     metric = score["metric"]
-    return f"{named(metric, score['value'])} ({spanned(metric, score['interval'])})"
+    interval = metric_interval(metric, score["interval"])
+    return f"{value_with_metric(metric, score['value'])} ({interval})"
 
 
 def p_equals(value: float) -> str:
@@ -105,21 +112,21 @@ def against_chance(score: Mapping[str, Any]) -> str:
     return "not tested against chance" if score.get("untested") else p_equals(score["p"])
 
 
-def scored(score: Mapping[str, Any], controls: Mapping[str, Any] | None = None) -> str:
+def score_line(score: Mapping[str, Any], controls: Mapping[str, Any] | None = None) -> str:
     """Write all of a score in one line, with the control ``recording`` if it is above chance."""
     metric, recording = score["metric"], (controls or {}).get("recording", {})
-    chance = valued(metric, score["chance"])
+    chance = metric_value(metric, score["chance"])
     if recording.get("above_chance"):
-        chance += f", the recording alone {valued(metric, recording['score']['value'])}"
+        chance += f", the recording alone {metric_value(metric, recording['score']['value'])}"
     return (
-        f"{METRICS[metric].title} {valued(metric, score['value'])} "
-        f"(95 % interval {spanned(metric, score['interval'])}), "
+        f"{METRICS[metric].title} {metric_value(metric, score['value'])} "
+        f"(95 % interval {metric_interval(metric, score['interval'])}), "
         f"chance {chance}, {against_chance(score)}, "
         f"over {counted(score['n_units'], score['unit'])}"
     )
 
 
-def choices(folds: Sequence[Mapping[str, Any]]) -> dict[str, int]:
+def search_choices(folds: Sequence[Mapping[str, Any]]) -> dict[str, int]:
     """Count what the folds' searches chose, each named by what sets it apart, most often first."""
     counts: Counter[str] = Counter()
     for search in filter(None, (fold["details"].get("search") for fold in folds)):

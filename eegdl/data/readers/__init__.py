@@ -12,10 +12,10 @@ from eegdl.data.readers.naming import (
     event_table_beside,
     format_of,
     is_event_table,
+    is_side_file,
     suffix_of,
 )
 from eegdl.data.readers.options import NotARecordingError, ReadOptions
-from eegdl.data.readers.side_files import is_side_file
 from eegdl.data.recording import Recording
 from eegdl.errors import EegdlError, listed
 from eegdl.text.decode import file_size

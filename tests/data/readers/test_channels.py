@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from eegdl.data.readers import NotARecordingError, ReadOptions, from_mne, read_recording
-from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.readers.options import ReadingKeys
 from eegdl.errors import EegdlError
 from eegdl.signal.channels import expand_groups, match_channels, refuse_lookalikes
 from support.own_files import SFREQ, cues_of, make_raw, microvolts, write_raw, write_rows

@@ -15,7 +15,7 @@ from eegdl.data.readers.options import NotARecordingError, ReadOptions
 from eegdl.errors import EegdlError
 from eegdl.notices import quiet
 from eegdl.own.names import code_of, described, load, run_as_own
-from eegdl.own.readers import require_permitted_reader
+from eegdl.own.trust import require_permitted_reader
 
 Arrays = dict[str, np.ndarray]
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from eegdl.data.readers import ReadOptions, from_mne, read_recording
-from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.readers.options import ReadingKeys
 from eegdl.schema.questions import QuestionError
 from support.own_files import NAMES, SFREQ, cues_of, make_raw, microvolts, write_rows, xdf_bytes
 

@@ -105,7 +105,7 @@ def test_a_stored_run_imports_its_reader_only_if_it_is_trusted(lab, tmp_path, mo
     run = tmp_path / "run"
     assert eegdl.train(settings, out=run, jobs=1)["score"]["value"] > 0.9
     del sys.modules["lab_reader"]  # As in another process.
-    monkeypatch.setattr("eegdl.own.readers._permitted", set())
+    monkeypatch.setattr("eegdl.own.trust._permitted", set())
     for use in (eegdl.audit, lambda run: RunFolder.open(run).trials()):
         with pytest.raises(EegdlError, match="--trust"):
             use(run)

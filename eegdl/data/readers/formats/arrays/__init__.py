@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from eegdl.data.readers.draft import Draft, library_errors
-from eegdl.data.readers.formats.arrays import continuous, fieldtrip, trials
+from eegdl.data.readers.formats.arrays import continuous, trials
 from eegdl.data.readers.formats.arrays.files import load_with_side_files
 from eegdl.data.readers.formats.arrays.variables import NAMES, Variables, given_count
+from eegdl.data.readers.formats.matlab import fieldtrip_as_arrays
+from eegdl.data.readers.naming import part_of_split, side_files
 from eegdl.data.readers.options import ReadOptions
-from eegdl.data.readers.side_files import part_of_split, side_files
 from eegdl.errors import listed
 from eegdl.storage import check_version
 
@@ -54,7 +55,7 @@ def drafts_of(stored: Mapping[str, Any], origin: str, options: ReadOptions) -> l
         One draft for each subject, session and run.
     """
     notes: list[str] = []
-    variables = Variables(fieldtrip.as_arrays(stored, origin, options, notes), origin)
+    variables = Variables(fieldtrip_as_arrays(stored, origin, options, notes), origin)
     if version := variables.number("format_version"):
         check_version({"format_version": int(version)}, FORMAT_VERSION, origin)
     signal = variables.signal(options.stream)

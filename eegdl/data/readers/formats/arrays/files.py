@@ -13,8 +13,8 @@ from eegdl.data.readers.draft import library_errors
 from eegdl.data.readers.formats.arrays.variables import NAMES, Variables, role_of
 from eegdl.data.readers.formats.matlab import read_mat
 from eegdl.data.readers.limits import check_bytes, check_shape
+from eegdl.data.readers.naming import side_files
 from eegdl.data.readers.options import NotARecordingError
-from eegdl.data.readers.side_files import side_files
 from eegdl.errors import EegdlError, listed
 from eegdl.text.decode import read_text
 from eegdl.text.numbers import is_number
