@@ -13,7 +13,7 @@ from eegdl.evaluation.score import judge
 from eegdl.metrics import METRICS, PRIMARY_METRICS
 from eegdl.schema import Config
 from eegdl.task import Predictions, Task
-from eegdl.text.wording import scored
+from eegdl.text.wording import score_line
 from support.studies import noise, table_of, train_on
 
 
@@ -79,7 +79,7 @@ def test_an_effect_is_found_whatever_the_classes_are_called(name):
     assert low <= score["interval"][0] < score["value"] < score["interval"][1] <= high
     assert progress(score) > 0.2
     assert score["p"] < 0.01
-    assert METRICS[name].title in scored(score)
+    assert METRICS[name].title in score_line(score)
     assert judge(*study(name, names="zy")) == score
 
 

@@ -7,7 +7,13 @@ from eegdl.auditing.controls.standing import against_chance, headroom
 from eegdl.auditing.findings import Audit, LeakySplit, Occlusion
 from eegdl.evaluation.significance import ALPHA
 from eegdl.runs.records import Finding, Score
-from eegdl.text.wording import estimated, gained, joined, spanned, valued
+from eegdl.text.wording import (
+    joined,
+    metric_difference,
+    metric_interval,
+    metric_value,
+    value_with_interval,
+)
 
 _LEAST_LOSS = 0.04
 """A part of the signal is named from this share of the way from chance to a perfect score on."""
@@ -22,8 +28,8 @@ def verdict(audit: Audit) -> list[str]:
     """Return what the score rests on, a sentence or two for each finding."""
     model = audit["model"]["score"]
     return [
-        f"Chance is {valued(model['metric'], model['chance'])}. "
-        f"The model scores {estimated(model)}, {against_chance(model, ALPHA)}.",
+        f"Chance is {metric_value(model['metric'], model['chance'])}. "
+        f"The model scores {value_with_interval(model)}, {against_chance(model, ALPHA)}.",
         *conclusions(model, audit["controls"]),
         _occlusion(audit["occlusion"], model),
         *_leak(audit["leaky_split"]),
@@ -38,7 +44,8 @@ def _occlusion(occlusion: Occlusion, model: Score) -> str:
     for parts, phrase in zip(kinds, ("the {} channels", "{}", "{}"), strict=True):
         part = max(parts, key=lambda item: item["loss"])
         if part["interval"] and part["interval"][0] > 0 and part["loss"] >= least:
-            loss = f"{gained(metric, part['loss'])}, {spanned(metric, part['interval'])}"
+            loss = metric_difference(metric, part["loss"])
+            loss += f", {metric_interval(metric, part['interval'])}"
             largest.append(f"{phrase.format(part['name'])} ({loss})")
     if not largest:
         return "No single region, band or time span clearly matters to the trained models."
@@ -48,10 +55,13 @@ def _occlusion(occlusion: Occlusion, model: Score) -> str:
 def _leak(leaky: LeakySplit | None) -> list[str]:
     if leaky is None:
         return []
-    size = gained(leaky["score"]["metric"], abs(leaky["inflation"]))
+    size = metric_difference(leaky["score"]["metric"], abs(leaky["inflation"]))
     change = f"{size} {'worse' if leaky['inflation'] < 0 else 'better'}"
     if leaky["windows_per_trial"] > 1:
         how = "single windows at random, ignoring subjects and trials,"
     else:
         how = "whole trials at random (this run has no sliding windows)"
-    return [f"A split that deals out {how} would have given {estimated(leaky['score'])}, {change}."]
+    return [
+        f"A split that deals out {how} would have given "
+        f"{value_with_interval(leaky['score'])}, {change}."
+    ]

@@ -38,14 +38,17 @@ def show(value: AuditResults, console: Console) -> None:
     from rich.table import Table
 
     from eegdl.auditing.controls.registry import CONTROLS
-    from eegdl.text.wording import heading, spanned, valued
+    from eegdl.text.wording import metric_heading, metric_interval, metric_value
 
     model, metric = value["model"], value["model"]["score"]["metric"]
-    table = Table("", heading(metric), "95 % interval", "signal", box=box.SIMPLE_HEAD)
+    table = Table("", metric_heading(metric), "95 % interval", "signal", box=box.SIMPLE_HEAD)
     findings = {CONTROLS[name].title: finding for name, finding in value["controls"].items()}
     for title, finding in {"The model": model, **findings}.items():
         if score := finding.get("score"):
-            cells = [valued(metric, score["value"], unit=False), spanned(metric, score["interval"])]
+            cells = [
+                metric_value(metric, score["value"], unit=False),
+                metric_interval(metric, score["interval"]),
+            ]
             table.add_row(title, *cells, finding.get("signal") or finding["name"])
         elif finding["possible"]:
             table.add_row(title, "see below", "", finding["signal"])

@@ -56,7 +56,7 @@ def _learnt_from(facts: LearntCounts) -> str:
 
 
 def _score(value: Exported) -> str:
-    from eegdl.text.wording import scored
+    from eegdl.text.wording import score_line
 
-    lead = f"Score: {scored(value['score'])}." if value["score"] else "No score describes it."
+    lead = f"Score: {score_line(value['score'])}." if value["score"] else "No score describes it."
     return " ".join([lead, value["score_note"], *value["score_caveats"]])

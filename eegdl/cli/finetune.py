@@ -42,14 +42,14 @@ def run(args: Namespace) -> Finetuned:
 
 
 def show(value: Finetuned, console: Console) -> None:
-    from eegdl.text.wording import percent, scored
+    from eegdl.text.wording import percent, score_line
 
     console.print(f"Wrote {value['out']}, fine-tuned on {value['n_train']} trials.", soft_wrap=True)
     before, after = value["before"], value["after"]
     if before["score"] and after["score"] and not is_plain_accuracy(after["score"]):
         console.print(
-            f"On {value['n_held_back']} held-back trials, before: {scored(before['score'])}.\n"
-            f"After: {scored(after['score'])}.",
+            f"On {value['n_held_back']} held-back trials, before: {score_line(before['score'])}.\n"
+            f"After: {score_line(after['score'])}.",
             style="bold",
             soft_wrap=True,
         )

@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> Inspection:
 
 def _reading_keys(found: Inspection) -> list[str]:
     """Return the settings that the files need and that a manifest cannot hold."""
-    from eegdl.data.readers.keys import ReadingKeys
+    from eegdl.data.readers.options import ReadingKeys
     from eegdl.schema.questions import Answer
 
     data = found["config"]["data"]

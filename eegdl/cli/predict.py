@@ -39,7 +39,7 @@ def run(args: Namespace) -> Predicted:
 
 
 def show(value: Predicted, console: Console) -> None:
-    from eegdl.text.wording import scored
+    from eegdl.text.wording import score_line
 
     rows = value["predictions"]
     if not value["out"]:
@@ -49,7 +49,7 @@ def show(value: Predicted, console: Console) -> None:
         _show_score(value["score"], value, console)
     show_skipped(value["skipped"], console)
     if held_out := value["verdict"]["score"]:
-        lines = [f"In its own run: {scored(held_out)}.", *value["verdict"]["caveats"]]
+        lines = [f"In its own run: {score_line(held_out)}.", *value["verdict"]["caveats"]]
         console.print(" ".join(lines), soft_wrap=True)
     show_caveats(value["caveats"], console)
     if value["out"]:
@@ -68,12 +68,12 @@ def _overview(value: Predicted) -> str:
 
 def _show_score(score: Score, value: Predicted, console: Console) -> None:
     from eegdl.metrics import PRIMARY_METRICS
-    from eegdl.text.wording import named, percent, scored
+    from eegdl.text.wording import percent, score_line, value_with_metric
 
     metrics = (value["pooled"] or value)["metrics"] or {}
     count, people = value["n_labelled"], len(value["subjects"] or ())
     mean = f", as the mean of {people} subjects" * (people > 1 and score["unit"] != "subject")
-    console.print(f"Score{mean}: {scored(score)}.", style="bold", soft_wrap=True)
+    console.print(f"Score{mean}: {score_line(score)}.", style="bold", soft_wrap=True)
     if is_plain_accuracy(score):
         console.print(
             f"Accuracy {percent(value['accuracy'])} on {count} labelled trials "
@@ -81,7 +81,9 @@ def _show_score(score: Score, value: Predicted, console: Console) -> None:
             soft_wrap=True,
         )
     shown = (name for name in PRIMARY_METRICS if name not in ("accuracy", score["metric"]))
-    if others := [named(name, metrics[name]) for name in shown if metrics.get(name) is not None]:
+    if others := [
+        value_with_metric(name, metrics[name]) for name in shown if metrics.get(name) is not None
+    ]:
         console.print(f"Of all {score['unit']}s together: {', '.join(others)}.", soft_wrap=True)
 
 

@@ -63,7 +63,7 @@ def show(value: dict[str, Any], console: Console) -> None:
 
 def _show_run(results: Any, console: Console) -> None:
     from eegdl.runs.records import counted_subjects
-    from eegdl.text.wording import choices, counted, scored
+    from eegdl.text.wording import counted, score_line, search_choices
 
     facts = [f"{results['n_trials']:,} trials", counted_subjects(results)]
     facts.append(f"{counted(len(results['folds']), 'fold')} ({results['scheme']})")
@@ -75,10 +75,12 @@ def _show_run(results: Any, console: Console) -> None:
         facts.append(f"fitted on {results['device']}")
     console.print(f"{results['model']} on {results['source']}: {', '.join(facts)}", style="bold")
     _show_tables(results, console)
-    if chosen := [f"{words} ({count})" for words, count in choices(results["folds"]).items()]:
+    if chosen := [
+        f"{words} ({count})" for words, count in search_choices(results["folds"]).items()
+    ]:
         console.print(f"The folds chose: {listed(chosen, 6)}.", soft_wrap=True)
     console.print(
-        f"Score: {scored(results['score'], results['controls'])}.", style="bold", soft_wrap=True
+        f"Score: {score_line(results['score'], results['controls'])}.", style="bold", soft_wrap=True
     )
     show_caveats([*results["caveats"], *results["warnings"]], console)
     console.print(f"Report: {Path(results['out']) / 'report.html'}", soft_wrap=True)

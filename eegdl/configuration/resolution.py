@@ -38,7 +38,7 @@ from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError, listed, suggest
 from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
-from eegdl.own.readers import permit_reader
+from eegdl.own.trust import permit_reader
 from eegdl.paradigms.registry import PARADIGMS
 from eegdl.schema import Config
 from eegdl.schema.keys import Key

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from eegdl.runs.records import Score, Verdict
 from eegdl.storage import plain
-from eegdl.text.wording import scored
+from eegdl.text.wording import score_line
 
 if TYPE_CHECKING:
     from eegdl.evaluation.finished import Finished
@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
         if reason := score.get("untested"):
             found.append(f"Its run could not be tested against chance. {reason}")
         elif score["p"] >= _SIGNIFICANT:
-            found.append(f"Its run was not shown to beat chance: {scored(score)}.")
+            found.append(f"Its run was not shown to beat chance: {score_line(score)}.")
         return [*found, *(f"Its run warned: {warning}" for warning in self.run["warnings"])]
 
 

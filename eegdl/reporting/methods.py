@@ -17,7 +17,14 @@ from eegdl.schema import Config, DataConfig, SplitConfig
 from eegdl.schema.run import ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
-from eegdl.text.wording import counted, estimated, joined, p_equals, spanned, valued
+from eegdl.text.wording import (
+    counted,
+    joined,
+    metric_interval,
+    metric_value,
+    p_equals,
+    value_with_interval,
+)
 
 _SOURCES = {
     "physionet": "the PhysioNet EEG Motor Movement/Imagery dataset",
@@ -294,17 +301,19 @@ def _evaluation(config: Config, results: Results) -> list[str]:
     if split.train_trials:
         sentences.append(f"Each fold was trained on {counted(split.train_trials, 'trial')}.")
     sentences.append(
-        f"The {METRICS[metric].title} was {valued(metric, score['value'])} (95 % confidence "
-        f"interval {spanned(metric, score['interval'])}), against {valued(metric, score['chance'])}"
-        " for a model that ignores the signal."
+        f"The {METRICS[metric].title} was {metric_value(metric, score['value'])} (95 % confidence "
+        f"interval {metric_interval(metric, score['interval'])}), against "
+        f"{metric_value(metric, score['chance'])} for a model that ignores the signal."
     )
     if recording := recording_score(results["controls"]):
-        sentences.append(f"Knowing only the recording of a trial gave {estimated(recording)}.")
+        sentences.append(
+            f"Knowing only the recording of a trial gave {value_with_interval(recording)}."
+        )
     sentences += _significance(results)
     if eyes and eyes["possible"]:
         sentences.append(
             f"On the same folds, a linear model of eye movements ({eyes['signal']}) "
-            f"reached {estimated(eyes['score'])}."
+            f"reached {value_with_interval(eyes['score'])}."
         )
     return sentences
 

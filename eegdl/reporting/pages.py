@@ -12,7 +12,7 @@ from eegdl.storage import write_text
 from eegdl.text import wording
 
 _FILTERS = ("number", "points", "percent", "counted", "duration", "significant")
-_FUNCTIONS = ("heading", "valued", "spanned", "p_equals")
+_FUNCTIONS = ("metric_heading", "metric_value", "metric_interval", "p_equals")
 
 
 def page_path(name: str | Path) -> Path:

@@ -25,7 +25,7 @@ from eegdl.reporting.sections import signal_sections
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Results, counted_subjects
 from eegdl.storage import read_json
-from eegdl.text.wording import named, valued
+from eegdl.text.wording import metric_value, value_with_metric
 
 
 class WrittenReport(TypedDict):
@@ -59,9 +59,12 @@ def report(run: str | Path, *, out: str | Path | None = None) -> WrittenReport:
 def run_gallery(results: Results, folder: Path | None) -> Gallery:
     """Return the gallery whose figures name a run's model and score, with caveats and warnings."""
     score = results["score"]
-    value, chance = named(score["metric"], score["value"]), valued(score["metric"], score["chance"])
+    value, chance = (
+        value_with_metric(score["metric"], score["value"]),
+        metric_value(score["metric"], score["chance"]),
+    )
     if recording := recording_score(results["controls"]):
-        chance += f", the recording alone {valued(score['metric'], recording['value'])}"
+        chance += f", the recording alone {metric_value(score['metric'], recording['value'])}"
     subtitle = f"{shortened(results['model'])}: {value} (chance {chance})"
     return Gallery(folder, subtitle, [*results["caveats"], *results["warnings"]])
 

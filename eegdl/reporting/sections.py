@@ -18,7 +18,7 @@ from eegdl.reporting.figures import curves
 from eegdl.reporting.figures.gallery import Gallery
 from eegdl.reporting.figures.scalp import rhythm_figure
 from eegdl.runs.folder import file_name
-from eegdl.text.wording import valued
+from eegdl.text.wording import metric_value
 
 _TOP_WITH_FLICKER, _TOP_WITH_MAINS = 45.0, 65.0
 """The Hz up to which spectra are drawn."""
@@ -118,7 +118,9 @@ def _repetitions(gallery: Gallery, run: Finished) -> Section:
         raise EegdlError("There are too few test trials to average.")
     figure = curves.repetitions_figure(scores, task.metric, run.results["score"]["chance"])
     image = gallery.add("repetitions", "Score by repetitions (dotted: chance)", figure)
-    values = "; ".join(f"{count}: {valued(task.metric, value)}" for count, value in scores.items())
+    values = "; ".join(
+        f"{count}: {metric_value(task.metric, value)}" for count, value in scores.items()
+    )
     note = (
         "The score when the outputs for so many consecutive test trials of one class are averaged, "
         f"as a speller does for each symbol ({values}). The dotted line is chance."

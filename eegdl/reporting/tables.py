@@ -15,13 +15,13 @@ from eegdl.text.wording import (
     ABSENT,
     counted,
     duration,
-    heading,
+    metric_heading,
+    metric_interval,
+    metric_value,
     number,
     one_line,
     p_equals,
     p_value,
-    spanned,
-    valued,
 )
 
 _LATEX = {
@@ -63,8 +63,8 @@ def _ranking(comparison: Comparison) -> Table:
         [
             str(run["rank"]),
             run["name"],
-            valued(metric, run["score"]["value"], unit=False),
-            spanned(metric, run["score"]["interval"]),
+            metric_value(metric, run["score"]["value"], unit=False),
+            metric_interval(metric, run["score"]["interval"]),
             *[number(run["kappa"])] * with_kappa,
             f"{run['n_parameters']:,}" if run["n_parameters"] else ABSENT,
             duration(run["train_seconds"]),
@@ -80,15 +80,15 @@ def _ranking(comparison: Comparison) -> Table:
         f"{counted(comparison['n_trials'], 'test trial')}, "
         f"{counted(comparison['n_subjects'], 'subject')}, "
         f"{counted(comparison['n_folds'], 'fold')}; "
-        f"chance {valued(metric, comparison['chance'])}. The {METRICS[metric].title} {how}, and "
-        "training time is summed over folds."
+        f"chance {metric_value(metric, comparison['chance'])}. "
+        f"The {METRICS[metric].title} {how}, and training time is summed over folds."
     )
     if friedman := comparison["friedman"]:
         note += (
             f" Friedman test: chi-squared({friedman['df']}) = {friedman['statistic']:.1f}, "
             f"{p_equals(friedman['p'])}, Kendall's W = {friedman['kendalls_w']:.2f}."
         )
-    headings = ["Rank", "Run", heading(metric), "95 % interval", *["Kappa"] * with_kappa]
+    headings = ["Rank", "Run", metric_heading(metric), "95 % interval", *["Kappa"] * with_kappa]
     return Table([*headings, "Parameters", "Training"], rows, note)
 
 
@@ -97,8 +97,8 @@ def _pairs(comparison: Comparison) -> Table:
         [
             pair["first"],
             pair["second"],
-            valued(comparison["metric"], pair["difference"], unit=False),
-            spanned(comparison["metric"], pair["interval"]),
+            metric_value(comparison["metric"], pair["difference"], unit=False),
+            metric_interval(comparison["metric"], pair["interval"]),
             number(pair["cohens_dz"]),
             number(pair["rank_biserial"]),
             *map(p_value, _p_values(pair)),

@@ -16,7 +16,7 @@ from eegdl.data.splits import Fold, final_fold, overlapping
 from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import as_task, load_raw, load_trials, open_trials
 from eegdl.errors import EegdlError, listed
-from eegdl.own.readers import note_stored_reader
+from eegdl.own.trust import note_stored_reader
 from eegdl.runs.matching import matched
 from eegdl.runs.plan import FORMAT_VERSION, Plan
 from eegdl.runs.records import FitRecord, Results

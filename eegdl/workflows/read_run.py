@@ -12,7 +12,7 @@ from eegdl.design import Unit
 from eegdl.evaluation.finished import Finished, all_curves
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.records import Results, counted_subjects
-from eegdl.text.wording import counted, scored
+from eegdl.text.wording import counted, score_line
 
 
 class RunScore(dict[str, Any]):
@@ -41,7 +41,7 @@ class RunScore(dict[str, Any]):
         vars(self).update(self)
 
     def __str__(self) -> str:
-        return scored(self)
+        return score_line(self)
 
 
 class Run:

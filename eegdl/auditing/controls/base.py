@@ -8,7 +8,7 @@ from eegdl.auditing.controls import standing
 from eegdl.auditing.controls.study import Study
 from eegdl.evaluation.significance import ALPHA
 from eegdl.runs.records import Finding, Score
-from eegdl.text.wording import estimated, joined
+from eegdl.text.wording import joined, value_with_interval
 
 _WIDE = 0.4
 """An interval that reaches this far from chance towards a perfect score rules nothing out."""
@@ -57,7 +57,7 @@ class ScoredControl(Control):
     """Below this p-value it counts as above chance."""
 
     def summary(self, finding: Finding) -> str:
-        return f"{self.opening} {estimated(finding['score'])}"
+        return f"{self.opening} {value_with_interval(finding['score'])}"
 
     def is_above_chance(self, finding: Finding) -> bool:
         """Say whether the information predicts the label."""

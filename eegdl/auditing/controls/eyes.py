@@ -10,7 +10,7 @@ from eegdl.errors import listed
 from eegdl.runs.records import Finding, Score
 from eegdl.signal.blocks import map_blocks
 from eegdl.signal.eyes import eye_leads
-from eegdl.text.wording import joined, named, valued
+from eegdl.text.wording import joined, metric_value, value_with_metric
 
 _STEP, _MOST_STEPS = 0.25, 16
 _ABOVE_EYE_BAND = 4.0
@@ -61,8 +61,8 @@ class _Eyes(Explanation):
             return None
         metric = model["metric"]
         scores = (
-            f"{self.opening} {named(metric, finding['score']['value'])}, "
-            f"the model {valued(metric, model['value'])}"
+            f"{self.opening} {value_with_metric(metric, finding['score']['value'])}, "
+            f"the model {metric_value(metric, model['value'])}"
         )
         if finding["model_input"]:
             return (

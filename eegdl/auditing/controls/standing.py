@@ -2,7 +2,7 @@
 
 from eegdl.metrics import METRICS
 from eegdl.runs.records import Finding, Score
-from eegdl.text.wording import gained, p_equals, spanned
+from eegdl.text.wording import metric_difference, metric_interval, p_equals
 
 # A control is near the model within this much of the way from chance to a perfect score,
 # or from this share of the model's own progress on.
@@ -36,7 +36,9 @@ def clear_lead(finding: Finding) -> str | None:
     lead, metric = finding.get("model_lead"), finding["score"]["metric"]
     if not lead or not lead["interval"] or lead["interval"][0] <= 0:
         return None
-    return f"{gained(metric, lead['value'])} ({spanned(metric, lead['interval'])})"
+    return (
+        f"{metric_difference(metric, lead['value'])} ({metric_interval(metric, lead['interval'])})"
+    )
 
 
 def against_chance(score: Score, alpha: float) -> str:

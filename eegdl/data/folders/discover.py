@@ -34,7 +34,7 @@ from eegdl.data.readers import (
     read_recordings,
     suffix_of,
 )
-from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.readers.options import ReadingKeys
 from eegdl.errors import EegdlError, listed
 from eegdl.schema.base import Names, canonical_id
 from eegdl.schema.questions import QuestionError

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from eegdl.configuration.settings import flatten
 from eegdl.data.readers.formats.arrays.variables import role_of
-from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.readers.options import ReadingKeys
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
 from eegdl.errors import EegdlError, suggest

@@ -24,7 +24,7 @@ from eegdl.reporting.figures.style import (
     styled,
     widest,
 )
-from eegdl.text.wording import heading
+from eegdl.text.wording import metric_heading
 
 _MOST_IN_LEGEND = 8
 _MOST_FITS = 40
@@ -94,7 +94,7 @@ def repetitions_figure(scores: Mapping[int, float], metric: str, chance: float) 
     axes.plot(list(scores), scale * np.array(list(scores.values())), "o-", color=BLUE, markersize=4)
     axes.axhline(scale * chance, color=INK, linestyle=":", linewidth=1)
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    axes.set(xlabel="repetitions averaged", ylabel=heading(metric))
+    axes.set(xlabel="repetitions averaged", ylabel=metric_heading(metric))
     axes.set_ylim(top=1.02 * scale)
     return figure
 

@@ -27,7 +27,7 @@ from eegdl.reporting.figures.style import (
     widest,
 )
 from eegdl.runs.records import Score
-from eegdl.text.wording import heading
+from eegdl.text.wording import metric_heading
 
 _MOST_WITH_COUNTS = 24
 _MOST_NAMED_SUBJECTS = 30
@@ -107,7 +107,7 @@ def subjects_figure(
     axes.set(xticks=[], xlim=(-0.6, len(rows) - 0.4), ylim=(lowest, scale * top))
     dotted = " (dotted: chance)" * bool(np.isfinite(chances).any())
     some = f", one in {every} named" * (every > 1)
-    axes.set(xlabel=f"subject{some}{dotted}", ylabel=heading(metric))
+    axes.set(xlabel=f"subject{some}{dotted}", ylabel=metric_heading(metric))
     return figure
 
 
@@ -161,5 +161,5 @@ def _score_rows(
             -0.025, place, name, transform=axes.get_yaxis_transform(), ha="right", va="center"
         )
     axes.set(yticks=[], ylim=(len(rows) - 0.5, -0.5))
-    axes.set_xlabel(f"{heading(metric)}, 95 % interval (dotted: chance)")
+    axes.set_xlabel(f"{metric_heading(metric)}, 95 % interval (dotted: chance)")
     return figure, axes

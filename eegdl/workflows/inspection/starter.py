@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eegdl.configuration.auto import offered_models, study_of
 from eegdl.data.folders.listing import Layout
-from eegdl.data.readers.keys import ReadingKeys
+from eegdl.data.readers.options import ReadingKeys
 from eegdl.data.sources.files import markers_of
 from eegdl.data.trials import Trials
 from eegdl.design import Design
