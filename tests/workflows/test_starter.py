@@ -178,5 +178,5 @@ def test_sleep_is_staged_by_block_with_eog_and_emg_as_inputs(tmp_path):
 )
 def test_the_paradigms_of_real_recordings(real_data, name, paradigm, frequencies):
     found = eegdl.inspect(real_data / name)
-    assert found["paradigm"] == paradigm
+    assert (found["paradigm"], found["questions"]) == (paradigm, [])
     assert found["config"]["data"].get("frequencies") == frequencies

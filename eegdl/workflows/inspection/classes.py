@@ -76,6 +76,9 @@ def read_cues(outlines: Sequence[Outline]) -> Cues:
     if len(flickers := named_frequencies(plain)) > 1:
         return _cues([{*flickers, *filter(_REST.search, plain)}], Evidence.NAMED)
     named = _frequent([name for name in plain if _CUE.search(name)], total, blocks)
+    recurring = blocks | {name for o in outlines for name, count in o.markers.items() if count > 1}
+    if len(recurring & set(plain)) > 1:  # The others only open or close a file.
+        plain = [name for name in plain if name in recurring]
     frequent = _frequent(plain, total, blocks)
     steps = _steps_of_a_trial(outlines, frequent)
     if len(named) > 1:
@@ -83,7 +86,7 @@ def read_cues(outlines: Sequence[Outline]) -> Cues:
         if peers <= set(named) or min(total[name] for name in peers) < FEW_TRIALS:
             return _cues([named], Evidence.NAMED)
         return _cues([peers | set(named), named], Evidence.AMBIGUOUS)  # As left, right, up, down.
-    if not (set(frequent) & blocks or any(o.markers[n] > 1 for o in outlines for n in frequent)):
+    if not recurring & set(frequent):
         return _cues([frequent, _frequent(repeated, total, blocks)], Evidence.WEAK)
     lines: dict[str, list[str]] = {}
     for name in frequent:  # Markers are named `line/value` where a file has several lines.
