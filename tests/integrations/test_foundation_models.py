@@ -122,7 +122,19 @@ def test_weights_under_a_prefix_and_another_file_name_are_loaded(tmp_path):
     assert fresh(decoder) == {"final_layer"}
 
 
-def test_another_classes_folder_is_refused(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "interpolated"), [("Labram", "InterpolatedLaBraM"), ("BENDR", "InterpolatedBENDR")]
+)
+def test_a_model_of_one_montage_starts_its_interpolated_form(tmp_path, name, interpolated):
+    montage = getattr(models, interpolated)._TARGET_CHS_INFO
+    saved = getattr(models, name)(chs_info=montage, n_outputs=3, n_times=800, **SMALL[interpolated])
+    saved.save_pretrained(tmp_path)
+    decoder = started(tmp_path, interpolated)
+    assert_loaded(decoder, saved)
+    assert fresh(decoder) == {"final_layer"}
+
+
+def test_the_folder_of_another_class_is_refused(tmp_path):
     save(tmp_path, "PBT")
     with pytest.raises(EegdlError, match=r"Only 0 of the network's weights|cannot load"):
         started(tmp_path, "EEGNet")

@@ -121,13 +121,31 @@ def _channel_names(arguments: Mapping[str, Any]) -> list[str]:
 def _options(network: Any, kind: type, arguments: dict[str, Any]) -> dict[str, Any]:
     """Return those of the constructor's arguments that are plain data, and not about the data."""
     if hasattr(network, "get_config") and hasattr(kind, "from_config"):
-        arguments = dict(network.get_config())
+        arguments = _without_default_classes(kind, network.get_config())
     options = {}
     for key in sorted(arguments.keys() - FILLED):
         if key in parameters_of(kind) or takes_any_keyword(kind):
             with suppress(TypeError, ValueError):
                 options[key] = json.loads(json.dumps(plain(arguments[key])))
     return options
+
+
+def _without_default_classes(kind: type, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the saved names of classes, such as activations, that a base class has as defaults.
+
+    braindecode's ``Interpolated`` classes hand such a name on as text, which fails.
+    """
+    defaults = {
+        key: f"{parameter.default.__module__}.{parameter.default.__qualname__}"
+        for base in kind.__mro__[1:]
+        for key, parameter in parameters_of(base.__init__).items()  # type: ignore[misc]
+        if isinstance(parameter.default, type) and key not in parameters_of(kind)
+    }
+    return {
+        key: value
+        for key, value in keywords.items()
+        if not (isinstance(value, str) and value == defaults.get(key))
+    }
 
 
 class _Loading:
@@ -178,7 +196,7 @@ class _Loading:
         def noting(network: nn.Module, *arguments: Any, **keywords: Any) -> None:
             names = list(inspect.signature(init).parameters)[1:]
             self.arguments.update(zip(names, arguments, strict=False), **keywords)
-            init(network, *arguments, **keywords)
+            init(network, *arguments, **_without_default_classes(self._kind, keywords))
             self._initial = {key: value.clone() for key, value in _tensors(network).items()}
 
         return _replaced(self._kind, "__init__", noting)
