@@ -12,6 +12,7 @@ from scipy import fft
 
 from eegdl.data.trials import Trials
 from eegdl.schema import DataConfig
+from eegdl.signal.blocks import map_blocks, select_trials
 from eegdl.signal.filters import MAINS
 from eegdl.signal.quality import stuck_channels
 
@@ -22,7 +23,8 @@ _FEWEST_FREQUENCIES = 8  # An amplitude from fewer varies too much to be judged.
 _RATIO = 4.0  # The factor from the median channel at which `inspect` calls a channel bad.
 _GROSS_RATIO = 20.0  # No healthy cap shows such a factor, whatever its reference.
 _HEADROOM = 2.0  # By how much a new person may pass the extremes of training.
-_MOST_TRIALS = 128
+_SAMPLE_TRIALS = (16, 128)  # The fewest and the most that limits are measured on.
+_MOST_VALUES = 1 << 22
 _EXTREMES = (0.01, 0.99)  # Quantiles, so that a single artefact does not set a limit.
 
 
@@ -99,12 +101,18 @@ def measure_limits(raw: Trials, rows: np.ndarray, data: DataConfig) -> SignalLim
         rows: The positions of the training trials. An evenly spread sample of them is read.
         data: The model's settings.
     """
-    trials = np.asarray(raw.signal[rows[:: -(-len(rows) // _MOST_TRIALS)]]).swapaxes(0, 1)
-    held = np.any(list(_held_values(trials[..., raw.frame.window], raw.sfreq).values()), axis=0)
+
+    def measure(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        block = block.swapaxes(0, 1)
+        held = np.any(list(_held_values(block[..., raw.frame.window], raw.sfreq).values()), axis=0)
+        amplitudes = _amplitudes(block, raw.sfreq, data)
+        # Where windows are too short for an amplitude, none is judged, whatever the limits.
+        return held, np.ones(held.shape) if amplitudes is None else amplitudes
+
+    count = np.clip(_MOST_VALUES // (len(raw.channels) * raw.frame.width), *_SAMPLE_TRIALS)
+    sample = select_trials(raw.signal, rows[:: -(-len(rows) // count)])
+    held, amplitudes = map(np.hstack, zip(*map_blocks(measure, sample), strict=True))
     is_checked = held.mean(axis=1) < 0.5
-    amplitudes = _amplitudes(trials, raw.sfreq, data)
-    if amplitudes is None:  # Then no window's amplitude will be judged, whatever the limits.
-        amplitudes = np.ones(held.shape)
     healthy = np.ma.masked_where(held | ~is_checked[:, None] | (amplitudes == 0), amplitudes)
     levels = np.ma.median(healthy, axis=0)
     channels = {
