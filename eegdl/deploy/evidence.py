@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _NOTES_KEY = "evidence"
 _WITHOUT_RUN = "A file of weights holds no score; its run folder does."
-_SIGNIFICANT = 0.05
 
 
 class Evidence(NamedTuple):
@@ -36,10 +35,12 @@ class Evidence(NamedTuple):
         """Return what the run's verdict says against the model, for wherever that is used."""
         if self.run is None:
             return []
+        from eegdl.evaluation.significance import ALPHA
+
         score, found = self.run["score"], []
         if reason := score.get("untested"):
             found.append(f"Its run could not be tested against chance. {reason}")
-        elif score["p"] >= _SIGNIFICANT:
+        elif score["p"] >= ALPHA:
             found.append(f"Its run was not shown to beat chance: {score_line(score)}.")
         return [*found, *(f"Its run warned: {warning}" for warning in self.run["warnings"])]
 

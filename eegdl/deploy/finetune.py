@@ -198,8 +198,15 @@ def _held_back_score(
     outputs = decoder.probabilities(raw.signal[sides.test], raw.matrices(sides.test))
     summary = summarize(raw.table.assign(group=design.units).iloc[sides.test], outputs, card)
     if summary["score"] and design.is_divided(sides.train, sides.test):
-        summary["score"]["p"] = 1.0
+        summary["score"] |= {"p": 1.0, "untested": _explain_divided(design.unit)}
     return summary
+
+
+def _explain_divided(unit: str) -> str:
+    return (
+        f"A label has only one {unit}, so training and held-back trials share {unit}s. The score "
+        f"may only tell {unit}s apart, and cannot be tested against chance. Record more of them."
+    )
 
 
 def _write(decoder: Decoder, path: Path) -> None:
@@ -220,9 +227,7 @@ def _caveats(card: Card, sides: Fold, design: Design, known: bool) -> list[str]:
         "ICA used each whole recording's unlabelled signal.": card.data.ica != "none",
         "The model had already learnt from these recordings, so neither score is held out.": known
         and held,
-        f"A label has only one {unit}, so training and held-back trials share {unit}s. The score "
-        f"may only tell {unit}s apart, and cannot be tested against chance. Record more of "
-        "them.": design.is_divided(sides.train, sides.test),
+        _explain_divided(unit): design.is_divided(sides.train, sides.test),
         f"On {counted(held, unit)} an accuracy has a standard error of up to {error:.0f} "
         "points.": is_few,
     }

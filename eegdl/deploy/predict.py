@@ -12,7 +12,7 @@ import pandas as pd
 
 from eegdl.data.trials.online import Past
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import TRIAL_KEYS, sort_inputs
+from eegdl.deploy.inputs.arguments import TRIAL_KEYS, reading_settings, sort_inputs
 from eegdl.deploy.inputs.recordings import (
     DEFAULT_STRIDE,
     Prepared,
@@ -114,6 +114,9 @@ def _recordings_to_score(
         else:
             has_trials = has_trials or item.in_study
             yield _with_windows(item, card, stride)
+        if has_trials and card.data.background:  # Training took idle trials from these too.
+            yield from (own.as_trials(reading_settings(card, settings)) for own in idle)
+            count = 0
         if has_trials:
             idle.clear()
     if idle:

@@ -111,7 +111,11 @@ def reading_settings(
     options = {key: value for key, value in content.items() if key in files.Options.model_fields}
     validated(files.Options, options, "data.")
     content |= {"source": "files", "channels": card.channels, "window": card.window}
-    content["classes"] = None if given.get("events") or card.is_regression else card.classes
+    content["background"] = idle = card.data.background
+    marked = [
+        name for name in card.classes if name != idle or name in (content.get("events") or ())
+    ]
+    content["classes"] = None if given.get("events") or card.is_regression else marked
     data = validated(DataConfig, content, "data.")
     for name in data.events if given.get("events") and data.events else ():
         if card.is_regression and not is_plain_number(name):

@@ -8,6 +8,7 @@ from typing import Any
 
 from eegdl.data.recording import Event, Recording
 from eegdl.data.trials import Frame
+from eegdl.data.trials.background import background_cues
 from eegdl.data.trials.cutting import (
     Cut,
     Tile,
@@ -80,6 +81,15 @@ class Prepared:
         if self.trial_cues:
             return replace(self, cues=self.trial_cues)
         return replace(self, cues=unlabelled_cues(self.recording, self.frame)).rejecting()
+
+    def as_trials(self, data: DataConfig) -> "Prepared":
+        """Return the recording with training's trials: idle windows added, artefacts ruled out."""
+        cues = self.cues
+        if data.background and not self.label:
+            idle = background_cues(self.recording, cues, self.frame, data.background, data.tile)
+            cues = sorted([*cues, *idle], key=lambda cue: cue.onset)
+        item = replace(self, cues=cues).rejecting()
+        return replace(item, trial_cues=item.cues)
 
     def rejecting(self) -> "Prepared":
         """Return the recording with the cues ruled out that ``data.reject`` drops in training."""
@@ -166,9 +176,10 @@ def prepare(
             item = _with_trials(item, reading, card, data, "data.events" in settings)
         if stride:
             yield item.sliding(stride)
+        elif item.labelled or (data.background and item.in_study):
+            # The digest costs a pass over the file, and only a score needs it.
+            yield replace(item, digest=reading.recording.digest_among(card.trained_on))
         else:
-            if item.labelled:
-                item = replace(item, digest=reading.recording.digest_among(card.trained_on))
             yield item
 
 
@@ -185,8 +196,7 @@ def _with_trials(
     item = replace(item, cues=cues, unknown_labels=tuple(sorted(names - {label, *markers})))
     if not item.labelled:
         return item
-    item = item.rejecting()
-    return replace(item, trial_cues=item.cues)
+    return item.as_trials(data)
 
 
 def _cleaned(whole: Recording, card: Card) -> Recording:

@@ -66,11 +66,13 @@ class Trigger:
 
     A class must be predicted without interruption for ``dwell`` seconds, and ``refractory``
     seconds must have passed since the last command. However long it then holds, it is one command.
+    The background class is never one.
     """
 
     def __init__(self, rules: Rules, card: Card) -> None:
         self._dwell, self._refractory = rules.dwell or 0.0, rules.refractory or 0.0
         self._longest_step = 1.5 * max(rules.stride, 1 / card.sfreq) + _ROUNDING
+        self._background = card.data.background
         self._held: str | None = None
         self._held_since = self._previous = self._last_command = -math.inf
 
@@ -80,7 +82,7 @@ class Trigger:
             self._held, self._held_since = predicted, onset
         self._previous = onset
         if (
-            predicted is None
+            predicted in (None, self._background)
             or self._last_command >= self._held_since
             or onset - self._held_since < self._dwell - _ROUNDING
             or onset - self._last_command < self._refractory - _ROUNDING
