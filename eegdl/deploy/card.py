@@ -6,7 +6,15 @@ import json
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    PrivateAttr,
+    ValidationError,
+)
 
 from eegdl import __version__
 from eegdl.deploy.evidence import evidence_of
@@ -95,6 +103,9 @@ class Card(BaseModel):
     signal_limits: SignalLimits | None = None
     """The amplitudes that count as healthy signal, as training showed them."""
 
+    _study: DataConfig | None = PrivateAttr(None)
+    _is_trusted: bool = PrivateAttr(False)
+
     @classmethod
     def of(cls, decoder: Decoder) -> Card:
         """Describe a fitted model."""
@@ -120,7 +131,7 @@ class Card(BaseModel):
             "out labelled ones likewise; any other window is scored.": data.reject is not None,
         }
         needs_version_2 = decoder.signature.is_regression or data.align in ("run", "online")
-        return cls(
+        card = cls(
             **asdict(decoder.signature),
             format_version=FORMAT_VERSION if needs_version_2 else 1,
             metric=decoder.config.metric,
@@ -143,6 +154,8 @@ class Card(BaseModel):
             data=DataConfig.model_validate(settings),
             trained_on=tuple(decoder.seen.get("recordings", ())),
         )
+        card._study = data
+        return card.trusted()  # Opening a decoder has required that trust.
 
     @classmethod
     def parse(cls, text: str | None, origin: object) -> Card:
@@ -184,6 +197,22 @@ class Card(BaseModel):
         """The positions of the classes, in the order in which they win a tie."""
         is_known = sorted(self.classes_by_frequency) == sorted(self.classes)
         return [*map(self.classes.index, self.classes_by_frequency if is_known else self.classes)]
+
+    @property
+    def study(self) -> DataConfig:
+        """Training's data settings. Unlike an ONNX file, a run knows where its files were."""
+        return self._study or self.data
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether the code that the model names, such as its ``data.reader``, may be imported."""
+        return self._is_trusted
+
+    def trusted(self) -> Card:
+        """Return the card of a model that the user trusts."""
+        card = self.model_copy()
+        card._is_trusted = True
+        return card
 
     def is_label(self, name: str) -> bool:
         """Say whether a name is one that the model can be scored against."""

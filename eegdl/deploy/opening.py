@@ -49,4 +49,6 @@ def open_model(
 
     model = OnnxModel.open(path, threads)
     refuse_fold_or_subject(path, fold, subject)
+    if trust:
+        model.card = model.card.trusted()
     return model

@@ -120,4 +120,5 @@ def run_decoder(run: RunFolder, fold: int | None, trust: bool) -> Decoder:
     decoder = with_evidence(run.decoder(fold, trust), evidence_for(run, fold))
     if "learnt_from" not in decoder.notes:  # The first release did not count the trials.
         decoder.notes["learnt_from"] = {"trials": len(run.fold(fold).train)}
-    return decoder
+    data = decoder.config.data.replace(path=run.config.data.path)  # A model.pt holds no path.
+    return replace(decoder, config=decoder.config.model_copy(update={"data": data}))

@@ -21,13 +21,14 @@ from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number
 from eegdl.text.yaml import load_yaml
 
-READING_KEYS = tuple(f"data.{name}" for name in ("events", *ReadingKeys.model_fields))
+READING_KEYS = tuple(f"data.{name}" for name in ("events", "reader", *ReadingKeys.model_fields))
 """The keys that say how to read a recording."""
 
 _STUDY_KEYS = (
     "pattern",
     "task",
     "target",
+    "people",
     "exclude",
     "subjects",
     "sessions",
@@ -101,6 +102,8 @@ def reading_settings(
     stored = card.data.model_dump() if card.data.source == "files" else {}
     names = {key.removeprefix("data.") for key in READING_KEYS} - set(own)
     kept = {name: value for name, value in stored.items() if name in names and value is not None}
+    if not card.is_trusted:  # A file must not make eegdl import the code that it names.
+        kept.pop("reader", None)
     content = {
         "tile": card.data.tile,
         "crop": card.data.crop,
