@@ -36,6 +36,7 @@ __all__ = [
     "load",
     "predict",
     "read_run",
+    "replay",
     "report",
     "stream",
     "train",
@@ -55,6 +56,7 @@ _PUBLIC = {
     "calibrate": "eegdl.deploy.calibrate:calibrate",
     "finetune": "eegdl.deploy.finetune:finetune",
     "stream": "eegdl.deploy.stream:stream",
+    "replay": "eegdl.deploy.replay:replay",
     "load": "eegdl.deploy.load:load",
     "LoadedDecoder": "eegdl.deploy.load:LoadedDecoder",
     "datamodule": "eegdl.workflows.datamodule:datamodule",
@@ -76,6 +78,7 @@ if TYPE_CHECKING:  # Editors see these names and no others.
     from eegdl.deploy.finetune import finetune
     from eegdl.deploy.load import LoadedDecoder, load
     from eegdl.deploy.predict import predict
+    from eegdl.deploy.replay import replay
     from eegdl.deploy.stream import stream
     from eegdl.reporting.report import report
     from eegdl.training.module import NetworkModule

@@ -29,6 +29,7 @@ COMMANDS = {
     "calibrate": "bake a new person's alignment into an ONNX file",
     "finetune": "adapt a trained network to labelled recordings",
     "stream": "decode a live LSL stream or a replayed file",
+    "replay": "score a run's models on uncued signal, as they would run live",
     "cache": "show the cache of trials, and prune it",
     "check-device": "check a GPU's results against the CPU's, and time both",
 }

@@ -125,7 +125,7 @@ def _public_experiment(config: Config) -> tuple[dict[str, Any], Study]:
     """A public dataset is not fetched for this; its source says what it is."""
     data, source = config.data, get_source(config.data.source)
     classes = source.class_names(data) if hasattr(source, "class_names") else data.classes
-    has_rest = bool(set(classes or ()) - set(data.frequencies or ()))
+    has_rest = bool(data.background or set(classes or ()) - set(data.frequencies or ()))
     evident = evident_paradigm(data, ())
     is_number, window = config.task == "regression", None if data.tile else data.window
     study = Study(data.resample, None, is_number, has_rest, is_sure=True, window=window)

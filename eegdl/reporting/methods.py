@@ -172,6 +172,8 @@ def _data(data: DataConfig, results: Results) -> list[str]:
             if len(classes) > 1
             else f"to predict {results['classes'][0]}."
         ),
+        f"Trials of {data.background} were cut from the signal outside all events."
+        * bool(data.background),
         f"The stimuli flickered at {in_words(flickers)} Hz." * bool(flickers),
         f"Each recording was used from {start:g} s to {f'{stop:g} s' if stop else 'its end'}."
         * bool(data.crop),

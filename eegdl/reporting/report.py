@@ -21,6 +21,7 @@ from eegdl.reporting.figures.style import shortened
 from eegdl.reporting.methods import methods, name_of_test, protocol, recording_score, source_title
 from eegdl.reporting.pages import page_path, write_page
 from eegdl.reporting.references import cited_in
+from eegdl.reporting.replay import replay_section
 from eegdl.reporting.sections import signal_sections
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Results, counted_subjects
@@ -105,6 +106,7 @@ def _content(
         "choice": choice_of(results),
         "learning": performance.learning_images(gallery, run),
         "outputs": performance.outputs_image(gallery, finished),
+        "replay": replay_section(gallery, run),
         "rate": transfer_rate(finished),
         "sections": signal_sections(gallery, finished),
         "dropped": drops_by_reason(results["dropped"]),

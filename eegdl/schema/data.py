@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationInfo, field_validator
 
 from eegdl.schema.base import Names, Section, Selection, is_selected
 from eegdl.schema.caveats import Caveat
@@ -72,6 +72,8 @@ class DataConfig(Section):
         Declared(requires=(OWN_FILES,), caveat={"unknown": Caveat.PEOPLE_UNKNOWN}),
     ] = "known"
     """Own files: `unknown` says that nobody knows which recordings are of one person."""
+    background: Annotated[str, Field(min_length=1)] | None = None
+    """A further class, cut from the signal outside all events. It is never a command."""
     classes: Names | None = None
     """Class names, in the order of the model's outputs; null is the source's usual set."""
     events: Annotated[dict[str, Names] | None, Declared(requires=(OWN_FILES,))] = None
@@ -174,8 +176,11 @@ class DataConfig(Section):
 
     @field_validator("classes")
     @classmethod
-    def _classes_differ(cls, classes: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if classes is not None and not 2 <= len(set(classes)) == len(classes):
+    def _classes_differ(
+        cls, classes: tuple[str, ...] | None, info: ValidationInfo
+    ) -> tuple[str, ...] | None:
+        fewest = 1 if info.data.get("background") else 2
+        if classes is not None and not fewest <= len(set(classes)) == len(classes):
             raise ValueError("name two or more classes, each once")
         return classes
 

@@ -55,3 +55,5 @@ class Catalog:
     classes: tuple[str, ...]
     notes: tuple[str, ...] = ()
     """What the user should know about the choice of entries."""
+    background_window: tuple[float, float] | None = None
+    """With ``data.background``: the window that places the idle trials, whichever one is cut."""

@@ -15,6 +15,7 @@ from eegdl.data.outcome import Outcome
 from eegdl.data.recording import Recording
 from eegdl.data.sources.base import Catalog
 from eegdl.data.trials import Drop, Frame, Trials
+from eegdl.data.trials.background import no_background
 from eegdl.data.trials.cutting import OUTSIDE, Placed, Tile
 from eegdl.data.trials.epoching import UNLABELLED, Epoched, Epocher, lowest_rate, with_channels
 from eegdl.data.trials.remarks import Remarks
@@ -172,7 +173,7 @@ class _Assembly:
         self.recordings = [member.recording for member in members]
         self._check_subjects()
         sfreq = sfreq or lowest_rate([recording.sfreq for recording in self.recordings])
-        self.epocher = Epocher(data, catalog.classes, sfreq, self.recordings[0])
+        self.epocher = Epocher(data, catalog, sfreq, self.recordings[0])
         self.markers = {event.name for own in self.recordings for event in own.events}
         entries = [catalog.entries[member.entry] for member in members]
         self.sought = {name for entry in entries for name in entry.markers if data.events}
@@ -304,6 +305,8 @@ class _Assembly:
                     f"Class '{name}' has no trials left: all were dropped ({counts}). "
                     "Change data.window or data.reject, or leave the class out."
                 )
+            if name == self.data.background:
+                raise no_background(name, self.markers)
             raise EegdlError(
                 f"Class '{name}' has no trials in the chosen recordings, whose markers are: "
                 f"{listed(sorted(self.markers), 30) or 'none'}. "

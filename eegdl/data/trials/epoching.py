@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eegdl.data.recording import Recording
-from eegdl.data.sources.base import Entry
+from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.trials import Frame
+from eegdl.data.trials.background import background_cues
 from eegdl.data.trials.cutting import (
     Placed,
     cue_notes,
@@ -59,15 +60,14 @@ class Epocher:
 
     Args:
         data: The window, the choice of channels and the rule for rejection.
-        classes: The labels that give trials.
+        catalog: Has the labels that give trials.
         sfreq: The study's rate in Hz.
         first: The recording that decides the channels and their order.
     """
 
-    def __init__(
-        self, data: DataConfig, classes: tuple[str, ...], sfreq: float, first: Recording
-    ) -> None:
-        self._data, self._classes, self._first = data, classes, first
+    def __init__(self, data: DataConfig, catalog: Catalog, sfreq: float, first: Recording) -> None:
+        self._data, self._classes, self._first = data, catalog.classes, first
+        self._idle_window = catalog.background_window
         wanted = expand_groups(data.channels or (), first.channels, first.name)
         positions = match_channels(wanted, first.channels, first.name, "Correct data.channels.")
         self.channels = [first.channels[i] for i in positions] or list(first.channels)
@@ -100,6 +100,10 @@ class Epocher:
         else:
             found = find_cues(recording, frame, markers, entry.label, data.tile)
         cues = mark_repeats([cue for cue in found if cue.name in self._classes], sfreq)
+        if data.background and self._idle_window and entry.label is None:
+            own = Frame.of(data.replace(window=self._idle_window), sfreq)
+            cues += background_cues(recording, cues, own, data.background, data.tile)
+            cues.sort(key=lambda cue: cue.onset)
         trials = place(recording, cues, frame)
         if data.crop:
             trials = _blame_crop(trials, frame, sfreq, *data.crop)

@@ -19,6 +19,7 @@ from eegdl.data.sources.recent import forget
 from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.assembly import open_table, store_of, write_table
+from eegdl.data.trials.background import with_background
 from eegdl.data.trials.cache import ArrayWriter, cached, check_room, with_progress
 from eegdl.data.trials.epoching import UNLABELLED
 from eegdl.data.trials.holds import hold, holding
@@ -74,6 +75,7 @@ def load_unfiltered(data: DataConfig, window: tuple[float, float]) -> Trials:
     """
     plain = data.replace(window=window, band=None, notch=None, margin=None, ica="none", reject=None)
     study = _Study(plain)
+    study.catalog = with_background(study.catalog, data)  # The run's own idle trials.
     try:
         return _cut(study, plain.replace(channels=None))
     except EegdlError:
@@ -133,7 +135,8 @@ class _Study:
     """The recordings that a configuration selects. Making one puts them into the cache."""
 
     def __init__(self, data: DataConfig, labelled: bool = True) -> None:
-        self.catalog = catalog = _catalog(data, labelled)
+        catalog = _catalog(data, labelled)
+        self.catalog = with_background(catalog, data) if labelled else catalog
         files = list(dict.fromkeys(file for entry in catalog.entries for file in entry.files))
         with ThreadPoolExecutor(4) as threads:
             sums = dict(zip(files, threads.map(file_checksum, files), strict=True))
@@ -154,6 +157,7 @@ class _Study:
 def _cut(study: _Study, data: DataConfig) -> Trials:
     catalog, settings = study.catalog, data.settings_of(Stage.CUTTING)
     key = [study.store.name, settings, margin_seconds(data), catalog.classes, catalog.notes]
+    key.append(catalog.background_window)
     folder = cached(
         "trials", key, lambda new: write_table(new, study.store, catalog, data, study.checksums)
     )
