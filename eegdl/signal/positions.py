@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import TYPE_CHECKING
 
-import mne
 import numpy as np
+
+if TYPE_CHECKING:
+    import mne
 
 
 @cache
-def template() -> mne.channels.DigMontage:
+def template() -> "mne.channels.DigMontage":
     """Return MNE's 10-05 montage, under the name that the installed release gives it."""
+    import mne  # Slow to import.
+
     renamed = "colin27_1005" in mne.channels.get_builtin_montages()
     return mne.channels.make_standard_montage("colin27_1005" if renamed else "standard_1005")
 

@@ -1,8 +1,8 @@
 """From a data configuration to trials, through the cache.
 
 The cache holds a study's recordings once (``store``), a table of trials for each way of cutting
-them (``assembly``), and the alignment for each way of preprocessing those. A trial's samples are
-cut and preprocessed when they are asked for, unless ``stored`` has written them out.
+them (``assembly``), and the alignment for each way of ``preprocessing`` those. A trial's samples
+are cut and preprocessed when they are asked for, unless ``stored`` has written them out.
 """
 
 import weakref
@@ -23,6 +23,7 @@ from eegdl.data.trials.background import with_background
 from eegdl.data.trials.cache import ArrayWriter, cached, check_room, with_progress
 from eegdl.data.trials.epoching import UNLABELLED
 from eegdl.data.trials.holds import hold, holding
+from eegdl.data.trials.preprocessing import open_preprocessed, raw_folder_of, write_preprocessing
 from eegdl.data.trials.pruning import MEMORY
 from eegdl.data.trials.store import write_store
 from eegdl.design import Design
@@ -35,16 +36,12 @@ from eegdl.signal.filters import margin_seconds
 from eegdl.storage import cache_root, file_checksum, read_json, write_json
 from eegdl.task import kind_of
 
-if TYPE_CHECKING:
-    from eegdl.signal.preprocess import Preprocess
-
 _SHUFFLE_ATTEMPTS = 50
-_PREPROCESSED = "preprocessed.json"
 
 
 def load_raw(data: DataConfig, labelled: bool = True) -> Trials:
     """Return the trials as cut: microvolts, with the filter's margins, and EOG beside them."""
-    return _labelled(_cut(_Study(data, labelled), data), data)
+    return _shuffled_if_asked(_cut(_Study(data, labelled), data), data)
 
 
 def load_trials(data: DataConfig, labelled: bool = True) -> Trials:
@@ -57,10 +54,10 @@ def load_trials(data: DataConfig, labelled: bool = True) -> Trials:
     steps = {data.reference, data.align, data.normalize} - {"none"}
     if raw.frame.margin or data.baseline or steps:
         key = [raw.key, data.settings_of(Stage.PREPROCESSING)]
-        folder = cached("trials", key, lambda new: _write_alignment(new, raw, data))
+        folder = cached("trials", key, lambda new: write_preprocessing(new, raw, data))
         trials = _preprocessed(folder, raw, data)
     weakref.finalize(trials.signal, forget)
-    return _labelled(trials, data)
+    return _shuffled_if_asked(trials, data)
 
 
 def load_unfiltered(data: DataConfig, window: tuple[float, float]) -> Trials:
@@ -125,10 +122,8 @@ def with_task(config: Config, trials: Trials) -> Config:
 def open_trials(folder: Path, data: DataConfig) -> Trials:
     """Return what ``load_trials`` gave for ``data``, from its ``folder``, without the sources."""
     with holding(folder):
-        if not (folder / _PREPROCESSED).exists():
-            return _labelled(_open_raw(folder), data)
-        raw = _open_raw(folder.with_name(read_json(folder / _PREPROCESSED)["raw"]))
-        return _labelled(_preprocessed(folder, raw, data), data)
+        raw = _open_raw(raw_folder_of(folder))
+        return _shuffled_if_asked(raw if raw.folder == folder else _preprocessed(folder, raw, data), data)
 
 
 class _Study:
@@ -177,6 +172,12 @@ def _open_raw(folder: Path) -> Trials:
     return trials
 
 
+def _preprocessed(folder: Path, raw: Trials, data: DataConfig) -> Trials:
+    trials = open_preprocessed(folder, raw, data)
+    hold(folder, trials.signal)
+    return trials
+
+
 def _stash(data: DataConfig) -> Path | None:
     """Return the cache entry that the recordings are, if they were handed over in memory."""
     folder = Path(data.path or "")
@@ -215,44 +216,7 @@ def _short_names(files: list[Path]) -> list[str]:
     return names
 
 
-def _steps(data: DataConfig, sfreq: float) -> "Preprocess":
-    from eegdl.signal.preprocess import Preprocess  # PyTorch is slow to import.
-
-    return Preprocess(data, sfreq)
-
-
-def _write_alignment(folder: Path, raw: Trials, data: DataConfig) -> None:
-    """Write what preprocessing must know beyond a trial itself."""
-    from eegdl.data.trials.aligning import alignment_notes, find_alignment
-
-    _steps(data, raw.sfreq)  # Settings that do not fit the trials are refused here.
-    if data.align != "none":
-        alignment = find_alignment(raw, data)
-        np.save(folder / "alignment.npy", alignment.matrices)
-        np.save(folder / "alignment_rows.npy", alignment.rows)
-    write_json(folder / _PREPROCESSED, {"raw": raw.key, "notes": alignment_notes(raw, data)})
-
-
-def _preprocessed(folder: Path, raw: Trials, data: DataConfig) -> Trials:
-    """Return the trials that are preprocessed when they are indexed."""
-    steps = cache(lambda: _steps(data, raw.sfreq))
-    if data.align != "none":
-        matrices = np.load(folder / "alignment.npy", mmap_mode="r")
-        raw = replace(
-            raw, alignment=matrices, alignment_rows=np.load(folder / "alignment_rows.npy")
-        )
-    signal = LazyTrials(
-        (len(raw), len(raw.channels), raw.frame.length),
-        lambda rows: steps().on_arrays(raw.signal[rows], raw.matrices(rows)),
-    )
-    hold(folder, signal)
-    notes = raw.notes + read_json(folder / _PREPROCESSED)["notes"]
-    return replace(
-        raw, signal=signal, eog=None, eog_channels=(), key=folder.name, folder=folder, notes=notes
-    )
-
-
-def _labelled(trials: Trials, data: DataConfig) -> Trials:
+def _shuffled_if_asked(trials: Trials, data: DataConfig) -> Trials:
     """Exchange the labels between independent units, if asked to, so that some do change."""
     if not (data.shuffle_labels and trials.classes):
         return trials
