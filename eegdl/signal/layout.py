@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from eegdl.errors import EegdlError, listed
-from eegdl.signal.mesh import mesh_cells, mesh_shape
+from eegdl.signal.positions import mesh_cells, mesh_shape
 
 
 class Layout(nn.Module):

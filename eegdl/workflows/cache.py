@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from eegdl.data.trials import pruning
-from eegdl.data.trials.holds import gate, held_entries, release_recent
+from eegdl.data.trials.pruning import gate, held_entries, release_recent
 from eegdl.errors import EegdlError
 from eegdl.storage import cache_root
 

@@ -9,7 +9,7 @@ from eegdl.schema import DataConfig, SlidingConfig
 from eegdl.signal.alignment import covariance_sum, whitener
 from eegdl.signal.filters import design_filter, margin_samples
 from eegdl.signal.layout import Layout
-from eegdl.signal.mesh import mesh_cells
+from eegdl.signal.positions import mesh_cells
 from eegdl.signal.preprocess import Preprocess
 from eegdl.signal.resample import resample
 from eegdl.signal.windows import window_index

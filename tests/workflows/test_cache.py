@@ -21,7 +21,7 @@ from eegdl.workflows.cache import cache
 HOLDER = """
 import sys
 from pathlib import Path
-from eegdl.data.trials.holds import hold
+from eegdl.data.trials.pruning import hold
 hold(Path(sys.argv[1]), sys)
 print(flush=True)
 sys.stdin.read()

@@ -17,8 +17,7 @@ from numpy.typing import DTypeLike
 
 from eegdl import __version__
 from eegdl.data.signal_files import MAKE_ROOM
-from eegdl.data.trials.holds import holding
-from eegdl.data.trials.pruning import DERIVED, MEMORY, entries, prune, size_limit
+from eegdl.data.trials.pruning import DERIVED, MEMORY, entries, holding, prune, size_limit
 from eegdl.errors import EegdlError, enough_memory, enough_space
 from eegdl.notices import show_progress
 from eegdl.storage import cache_root, digest, read_json, write_json

@@ -12,7 +12,6 @@ from eegdl.data.trials import CleaningPreview, CleaningRecord
 from eegdl.data.trials.cache import cached
 from eegdl.errors import EegdlError, listed
 from eegdl.schema import DataConfig
-from eegdl.signal.eyes import eye_leads
 from eegdl.signal.ica import (
     FITTED_BAND,
     ICLABEL_LEAST_CHANNELS,
@@ -25,7 +24,7 @@ from eegdl.signal.ica import (
     scalp_patterns,
 )
 from eegdl.signal.pieces import LazySignal, Signal, find_gaps, lazy_like, pieces, stack_rows
-from eegdl.signal.positions import scalp_positions
+from eegdl.signal.positions import eye_leads, scalp_positions
 from eegdl.storage import plain, read_json, write_json
 
 _MOST_VALUES = 20_000_000

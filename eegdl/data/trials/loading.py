@@ -8,9 +8,7 @@ are cut and preprocessed when they are asked for, unless ``stored`` has written 
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,9 +20,8 @@ from eegdl.data.trials.assembly import open_table, store_of, write_table
 from eegdl.data.trials.background import with_background
 from eegdl.data.trials.cache import ArrayWriter, cached, check_room, with_progress
 from eegdl.data.trials.epoching import UNLABELLED
-from eegdl.data.trials.holds import hold, holding
 from eegdl.data.trials.preprocessing import open_preprocessed, raw_folder_of, write_preprocessing
-from eegdl.data.trials.pruning import MEMORY
+from eegdl.data.trials.pruning import MEMORY, hold, holding
 from eegdl.data.trials.store import write_store
 from eegdl.design import Design
 from eegdl.errors import EegdlError
@@ -33,7 +30,7 @@ from eegdl.schema.keys import Stage
 from eegdl.signal.blocks import LazyTrials, block_slices, map_blocks
 from eegdl.signal.channels import GROUPS
 from eegdl.signal.filters import margin_seconds
-from eegdl.storage import cache_root, file_checksum, read_json, write_json
+from eegdl.storage import cache_root, file_checksum
 from eegdl.task import kind_of
 
 _SHUFFLE_ATTEMPTS = 50
@@ -123,7 +120,9 @@ def open_trials(folder: Path, data: DataConfig) -> Trials:
     """Return what ``load_trials`` gave for ``data``, from its ``folder``, without the sources."""
     with holding(folder):
         raw = _open_raw(raw_folder_of(folder))
-        return _shuffled_if_asked(raw if raw.folder == folder else _preprocessed(folder, raw, data), data)
+        return _shuffled_if_asked(
+            raw if raw.folder == folder else _preprocessed(folder, raw, data), data
+        )
 
 
 class _Study:

@@ -32,10 +32,12 @@ def write_preprocessing(folder: Path, raw: Trials, data: DataConfig) -> None:
     """
     steps = _steps(data, raw.sfreq)
     if data.align != "none":
-        matrices, rows = _online(raw, steps) if data.align == "online" else _pooled(raw, steps, data)
+        matrices, rows = (
+            _online(raw, steps) if data.align == "online" else _pooled(raw, steps, data)
+        )
         np.save(folder / "alignment.npy", matrices)
         np.save(folder / "alignment_rows.npy", rows)
-    write_json(folder / _DESCRIPTION, {"raw": raw.key, "notes": _alignment_notes(raw, data)})
+    write_json(folder / _DESCRIPTION, {"raw": raw.key, "notes": alignment_notes(raw, data)})
 
 
 def raw_folder_of(folder: Path) -> Path:
@@ -99,7 +101,7 @@ def _online(raw: Trials, steps: "Preprocess") -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(matrices), np.arange(len(raw))
 
 
-def _alignment_notes(raw: Trials, data: DataConfig) -> list[str]:
+def alignment_notes(raw: Trials, data: DataConfig) -> list[str]:
     """Warn where whitening each recording by itself takes away what tells the classes apart."""
     one_class = raw.table.groupby("recording")["label"].nunique() == 1
     if data.align not in ("run", "online") or one_class.mean() <= 0.5 or not raw.classes:

@@ -5,6 +5,7 @@ reads the user's files again. A recording is three files: ``N.json``, ``N.signal
 """
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,14 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from eegdl.data.folders.listing import folded
 from eegdl.data.recording import Event, Recording, Span
 from eegdl.data.signal_files import SAMPLE_BYTES, open_signal, write_signal
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.data.trials import CleaningRecord
 from eegdl.data.trials.cache import check_room, with_progress
-from eegdl.data.trials.roster import Roster
 from eegdl.errors import enough_memory
 from eegdl.schema import DataConfig
+from eegdl.schema.base import canonical_id
 from eegdl.signal.blocks import side_by_side
 from eegdl.signal.pieces import find_gaps, merge_spans
 from eegdl.storage import plain
@@ -178,3 +180,27 @@ class _Forecast:
 
 def _file_bytes(entry: Entry) -> int:
     return max(sum(file.stat().st_size for file in entry.files), 1)
+
+
+class Roster:
+    """The names seen so far. Each keeps its first spelling: ``ANNA`` after ``anna`` is ``anna``."""
+
+    def __init__(self, data: DataConfig) -> None:
+        self._data = data
+        self._spellings: dict[tuple[str, str], str] = {}
+        self._repeats: Counter[tuple[str, str, str]] = Counter()
+
+    def admit(self, recording: Recording) -> Recording | None:
+        """Return a recording under names that no other has, or None if it is not selected."""
+        subject = self._spelled("subject", recording.subject)
+        session = self._spelled("session", recording.session)
+        run = self._spelled("run", recording.run)
+        if not self._data.selects(subject, session, run):
+            return None
+        self._repeats[subject, session, run] += 1
+        count = self._repeats[subject, session, run]
+        run = run if count == 1 else f"{run}#{count}"
+        return replace(recording, subject=subject, session=session, run=run)
+
+    def _spelled(self, kind: str, name: str) -> str:
+        return self._spellings.setdefault((kind, folded(name)), canonical_id(name))

@@ -8,8 +8,8 @@ from scipy.linalg import expm, logm
 
 from eegdl.configuration import resolve
 from eegdl.data.sources import simulated
-from eegdl.data.trials.aligning import alignment_notes
 from eegdl.data.trials.loading import load_raw, load_trials
+from eegdl.data.trials.preprocessing import alignment_notes
 from support.deployed import CHANNELS, SETTINGS, SFREQ, person
 from support.tiny import table_trials, with_table
 

@@ -7,9 +7,9 @@ import mne
 
 from eegdl.data.readers.draft import Draft, from_trials, split_trials
 from eegdl.data.readers.formats.arrays.variables import identity_columns, texts
-from eegdl.data.readers.formats.fif_parts import first_part
 from eegdl.data.readers.formats.mne_objects import draft_of, epoch_labels, in_pieces, mne_reading
 from eegdl.data.readers.limits import truncated
+from eegdl.data.readers.naming import first_part
 from eegdl.data.readers.options import ReadOptions
 
 
