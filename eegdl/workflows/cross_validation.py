@@ -16,7 +16,7 @@ from eegdl.runs.locks import claim, hold
 from eegdl.runs.records import PendingRun, RunResults
 from eegdl.runs.stored_config import check_reusable
 from eegdl.schema import Config
-from eegdl.signal.mesh import MESHES, mesh_cells
+from eegdl.signal.positions import MESHES, mesh_cells
 from eegdl.text.wording import counted
 from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.devices import Device, explain

@@ -10,8 +10,7 @@ from eegdl.signal.channels import (
     normalize_name,
     site_names,
 )
-from eegdl.signal.eyes import eye_leads
-from eegdl.signal.positions import scalp_positions
+from eegdl.signal.positions import eye_leads, scalp_positions
 
 
 @pytest.mark.parametrize(

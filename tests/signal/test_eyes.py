@@ -1,4 +1,4 @@
-from eegdl.signal.eyes import eye_leads
+from eegdl.signal.positions import eye_leads
 
 
 def test_eye_leads():

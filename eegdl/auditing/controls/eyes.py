@@ -9,7 +9,7 @@ from eegdl.auditing.controls.study import Study, not_possible, standardised
 from eegdl.errors import listed
 from eegdl.runs.records import Finding, Score
 from eegdl.signal.blocks import map_blocks
-from eegdl.signal.eyes import eye_leads
+from eegdl.signal.positions import eye_leads
 from eegdl.text.wording import joined, metric_value, value_with_metric
 
 _STEP, _MOST_STEPS = 0.25, 16

@@ -14,7 +14,7 @@ from eegdl.auditing.controls import (
 )
 from eegdl.auditing.controls.base import Control
 from eegdl.runs.records import Finding, Score
-from eegdl.signal.eyes import eye_leads
+from eegdl.signal.positions import eye_leads
 
 CONTROLS: dict[str, Control] = {
     control.name: control

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eegdl.data.readers import format_of, is_event_table, suffix_of
-from eegdl.data.readers.formats.fif_parts import first_part
+from eegdl.data.readers.naming import first_part
 from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id, natural_key

@@ -293,3 +293,16 @@ def _list(folder: Path) -> dict[_Name, list[Path]]:
         if not path.name.startswith("."):
             entries.setdefault(_parse(path.stem), []).append(path)
     return entries
+
+
+_MNE_PART = re.compile(r"(.*(?:raw|epo|eeg))-[1-9]\d*(\.fif(?:\.gz)?)")
+_BIDS_PART = re.compile(r"(.*_split-)(?!01)\d+(_.*\.fif(?:\.gz)?)")
+
+
+def first_part(path: Path) -> Path | None:
+    """Return the file that `path` continues, or None if it is a recording in its own right."""
+    for pattern, first in ((_MNE_PART, ""), (_BIDS_PART, "01")):
+        found = pattern.fullmatch(path.name)
+        if found and (start := path.with_name(found[1] + first + found[2])).is_file():
+            return start
+    return None

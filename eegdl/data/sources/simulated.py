@@ -11,7 +11,7 @@ from eegdl.data.recording import Event, Recording
 from eegdl.data.sources.base import Catalog, Entry
 from eegdl.errors import EegdlError, suggest
 from eegdl.schema import DataConfig, Section
-from eegdl.signal.mesh import mesh_cells
+from eegdl.signal.positions import mesh_cells
 
 CHANNELS = tuple(
     "Fp1 Fp2 AF7 AF8 F7 Fz F8 FC3 FCz FC4 T7 C3 Cz C4 T8 CP3 CPz CP4 P3 P4 O1 O2".split()  # noqa: SIM905

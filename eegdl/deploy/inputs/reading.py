@@ -18,7 +18,7 @@ from eegdl.data.sources import files
 from eegdl.data.sources.base import Entry
 from eegdl.data.sources.registry import SOURCES, get_source
 from eegdl.data.trials.remarks import Remarks
-from eegdl.data.trials.roster import Roster
+from eegdl.data.trials.store import Roster
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import READING_KEYS, reading_settings
 from eegdl.deploy.inputs.objects import object_settings, read_object

@@ -10,8 +10,8 @@ from sklearn.pipeline import Pipeline
 
 from eegdl.data.trials import Trials
 from eegdl.data.trials.cache import ArrayWriter, cached
-from eegdl.data.trials.holds import hold
 from eegdl.data.trials.loading import stored
+from eegdl.data.trials.pruning import hold
 from eegdl.features.base import PerTrial
 from eegdl.signal.blocks import TrialArray, block_slices, side_by_side
 

@@ -16,8 +16,8 @@ from typing import Any
 from eegdl.data.memory import stash
 from eegdl.data.splits import Fold, final_fold
 from eegdl.data.trials import Trials, drops_by_reason
-from eegdl.data.trials.holds import release_recent
 from eegdl.data.trials.loading import load_trials
+from eegdl.data.trials.pruning import release_recent
 from eegdl.deploy.inputs.arguments import DATA_KEYS
 from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.models.decoder import Decoder

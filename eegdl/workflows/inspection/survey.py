@@ -14,7 +14,7 @@ from eegdl.data.readers import NotARecordingError
 from eegdl.data.readers.units import BELIEVABLE, MICROVOLTS, TYPICAL, within
 from eegdl.data.recording import Recording
 from eegdl.data.sources.files import find, is_wanted, markers_of, named, read_file, read_options
-from eegdl.data.trials.roster import Roster
+from eegdl.data.trials.store import Roster
 from eegdl.errors import EegdlError, enough_memory, listed
 from eegdl.schema import DataConfig
 from eegdl.schema.questions import Answer, Question, QuestionError
