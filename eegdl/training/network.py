@@ -29,8 +29,10 @@ from eegdl.training.devices import Device, device_for, explain, move_to, repeata
 from eegdl.training.fast_path import module_for
 from eegdl.training.module import OptimizerState
 from eegdl.training.objective import class_weights
-from eegdl.training.own.measures import VALIDATION_LOSSES, StepMeans, UsualScores
 from eegdl.training.own.module import (
+    VALIDATION_LOSSES,
+    StepMeans,
+    UsualScores,
     expects_cpu_batches,
     own_methods,
     own_module,

@@ -21,8 +21,14 @@ from eegdl.text.wording import counted
 from eegdl.training.devices import Device, find_gpus
 from eegdl.training.progress import Stage, fold_name
 from eegdl.training.runners.dispatch import fit_fold
-from eegdl.training.runners.forks import Forks
-from eegdl.training.runners.process import Message, Worker, WorkerProcess, raise_failure, task_for
+from eegdl.training.runners.process import (
+    Forks,
+    Message,
+    Worker,
+    WorkerProcess,
+    raise_failure,
+    task_for,
+)
 from eegdl.training.search import cache_features
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from typing import Unpack
 
 from eegdl.errors import EegdlError
 from eegdl.training.allocator import keep_freed_memory
-from eegdl.training.runners.process import FoldTask, Message
+from eegdl.training.runners.process import FoldTask, Message, fork_workers
 
 Tasks = queue.SimpleQueue[FoldTask]
 
@@ -94,8 +94,6 @@ def main() -> None:
     given = json.loads(sys.argv[1])
     sys.path[:] = given["path"]
     if given["forks"]:
-        from eegdl.training.runners.forks import fork_workers
-
         _load(given["imports"])
         fork_workers(given["forks"], lambda tasks, answers: _serve(_listen(tasks), answers))
         os._exit(0)
