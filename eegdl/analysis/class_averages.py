@@ -1,7 +1,7 @@
 """Each class's mean response and mean spectrum, with confidence intervals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
 from operator import itemgetter
@@ -79,8 +79,7 @@ def mean_responses(
         trials = filtered(block)
         return np.stack([np.ptp(trials, axis=-1), (trials**2).mean(axis=-1)], axis=-1)
 
-    found = np.flatnonzero(source.found)
-    sample = np.random.default_rng(0).permutation(found)[:_SAMPLED_TRIALS]
+    sample = np.random.default_rng(0).permutation(len(source.rows))[:_SAMPLED_TRIALS]
     blocks = map_blocks(sizes, select_trials(source.trials.signal, np.sort(sample)))
     ranges, squares = np.moveaxis(np.concatenate(list(blocks)), -1, 0)
     limit = OUTLIER * np.median(ranges.max(axis=1))
@@ -122,9 +121,9 @@ def mean_spectra(
         density = spectra.periodogram(segments.reshape(len(block), -1, length), sfreq)[1]
         return 10 * np.log10(density.mean(axis=1, keepdims=True) + 1e-12)
 
-    labels = table.groupby("label", observed=True)["label"]
+    labels = table.iloc[source.rows].groupby("label", observed=True)["label"]
     every = np.ceil(labels.transform("size").to_numpy() / MOST_SPECTRA)
-    sample = replace(source, found=source.found & (labels.cumcount().to_numpy() % every == 0))
+    sample = source.subset(labels.cumcount().to_numpy() % every == 0)
     means, margins, over = _by_class(level, sample, table)
     return Averages(np.fft.rfftfreq(length, 1 / sfreq), ("all channels",), means, margins, over)
 
@@ -137,13 +136,13 @@ def _by_class(
     ``describe`` gives ``(trial, channel, point)`` of a block, with NaN for a trial to leave out.
     Only running sums are kept. Categorical labels keep their order.
     """
-    rows, table = np.flatnonzero(source.found), table[source.found]
+    table = table.iloc[source.rows]
     n_subjects = table.groupby("label", observed=True)["subject"].nunique()
     by_subject = bool(n_subjects.min() >= _FEWEST_SUBJECTS)
     keys = ["label", "subject" if by_subject else "unit"]
     units = table.groupby(keys, observed=True, sort=False).ngroup().to_numpy()
     order = np.argsort(units, kind="stable")
-    blocks = map_blocks(describe, select_trials(source.trials.signal, rows[order]))
+    blocks = map_blocks(describe, select_trials(source.trials.signal, order))
     owners = zip(units[order], table["label"].to_numpy()[order], strict=True)
     classes = {label: _RunningMean() for label in n_subjects.index}
     trials = zip(owners, chain.from_iterable(blocks), strict=True)

@@ -78,6 +78,6 @@ def _power(
         parts = (block[..., source.samples(*span)] for span in spans)
         return np.stack([spectra.band_power(part, sfreq, bands) for part in parts], axis=1)
 
-    power = source.per_trial(describe)[source.found]
-    index = pd.MultiIndex.from_frame(table.loc[source.found, ["subject", "label"]])
+    power = source.per_trial(describe)
+    index = pd.MultiIndex.from_frame(table[["subject", "label"]].iloc[source.rows])
     return [pd.DataFrame(own.reshape(len(index), -1) + 1e-9, index) for own in power.swapaxes(0, 1)]

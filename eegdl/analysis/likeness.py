@@ -82,7 +82,7 @@ def _describe(recording: Recording) -> _Description | None:
     for components in band_components(pieces, recording.sfreq, BANDS):
         # Every piece weighs the same, so that a burst of artefact does not describe a person.
         components /= np.linalg.norm(components, axis=(1, 2), keepdims=True) + 1e-20
-        parts = (np.hstack(half) for half in np.array_split(components, 2))
+        parts = (np.concatenate(half, axis=1) for half in np.array_split(components, 2))
         halves.append([part @ part.T for part in parts])
     first, second = np.array(halves).swapaxes(0, 1)
     one, other, whole = _logarithm(np.stack([first, second, first + second]))
@@ -93,7 +93,7 @@ def _describe(recording: Recording) -> _Description | None:
         float(np.linalg.norm(one - other)),
         float(np.linalg.norm(features[:, rows != columns])),
         seconds,
-        np.count_nonzero(np.ptp(pieces, axis=-1).any(axis=0)),
+        int(np.ptp(pieces, axis=-1).any(axis=0).sum()),
     )
 
 

@@ -23,11 +23,15 @@ _LEAST_SHARE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class UnfilteredTrials:
-    """A run's trials as they were recorded, row for row as in the run's table."""
+    """Some or all of a run's trials, as they were recorded."""
 
     trials: Trials
-    found: np.ndarray
-    """``(trial,)``: whether this window exists. If not, another trial stands in its row."""
+    rows: np.ndarray
+    """``(trial,)``: each one's position in the run's table, in rising order."""
+
+    def subset(self, kept: np.ndarray) -> "UnfilteredTrials":
+        """Return the trials that the mask ``kept`` (trial,) selects."""
+        return UnfilteredTrials(self.trials.subset(np.flatnonzero(kept)), self.rows[kept])
 
     @property
     def start(self) -> float:
@@ -62,9 +66,9 @@ def from_before_cue(data: DataConfig, table: pd.DataFrame) -> UnfilteredTrials |
             )
         except EegdlError:
             continue  # Ready-cut trials may begin at the cue.
-        found = source.found & ~source.trials.table["tiled"].to_numpy()  # A tile has no cue.
-        if found.mean() > _LEAST_SHARE:
-            return UnfilteredTrials(source.trials, found)
+        source = source.subset(~source.trials.table["tiled"].to_numpy())  # A tile has no cue.
+        if len(source.rows) > _LEAST_SHARE * len(table):
+            return source
     return None
 
 
@@ -97,4 +101,4 @@ def _in_window(
         trials = load_unfiltered(data.replace(shuffle_labels=False, baseline=None), window)
     present, sought = (pd.MultiIndex.from_frame(rows[IDENTITY]) for rows in (trials.table, table))
     rows = present.get_indexer(sought)
-    return UnfilteredTrials(trials.subset(np.maximum(rows, 0)), rows >= 0)
+    return UnfilteredTrials(trials.subset(rows[rows >= 0]), np.flatnonzero(rows >= 0))

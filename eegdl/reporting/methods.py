@@ -1,10 +1,10 @@
 """A methods paragraph with citations, written from a run's configuration and results."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import zip_longest
 
-from eegdl.auditing.controls.recording import RECORDING
+from eegdl.auditing.controls.no_signal import RECORDING
 from eegdl.configuration.search import candidate
 from eegdl.evaluation.significance import DRAWS
 from eegdl.metrics import METRICS
@@ -12,7 +12,7 @@ from eegdl.models.catalog import MODELS
 from eegdl.models.registry import is_network
 from eegdl.reporting.methods_models import in_words, model_phrase, training_sentences
 from eegdl.reporting.references import cite
-from eegdl.runs.records import Finding, Results, Score, counted_subjects
+from eegdl.runs.records import Results, counted_subjects
 from eegdl.schema import Config, DataConfig, SplitConfig
 from eegdl.schema.run import ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
@@ -87,12 +87,6 @@ def protocol(split: SplitConfig, stratified: bool = False) -> str:
 def name_of_test(results: Results) -> str:
     """Name the test behind a run's p-value. Releases that stored no order of classes permuted."""
     return "randomisation test" if "classes_by_frequency" in results else "permutation test"
-
-
-def recording_score(controls: Mapping[str, Finding]) -> Score | None:
-    """Return what knowing the recording alone scores, if that is above chance."""
-    finding = controls.get(RECORDING.name)
-    return finding["score"] if finding and finding.get("above_chance") else None
 
 
 def methods(config: Config, results: Results, tiled: bool = False) -> str:
@@ -307,10 +301,9 @@ def _evaluation(config: Config, results: Results) -> list[str]:
         f"interval {metric_interval(metric, score['interval'])}), against "
         f"{metric_value(metric, score['chance'])} for a model that ignores the signal."
     )
-    if recording := recording_score(results["controls"]):
-        sentences.append(
-            f"Knowing only the recording of a trial gave {value_with_interval(recording)}."
-        )
+    recording = results["controls"].get(RECORDING.name)
+    if recording and recording.get("above_chance") and not RECORDING.warning(recording, score):
+        sentences.append(f"{RECORDING.summary(recording)}.")
     sentences += _significance(results)
     if eyes and eyes["possible"]:
         sentences.append(

@@ -1,5 +1,8 @@
-"""The report's figures of how a model did: its scores, its learning and its outputs."""
+"""The report's account of how a model did: its scores, learning and outputs, and its search."""
 
+import json
+from collections.abc import Mapping
+from statistics import mean
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +16,8 @@ from eegdl.runs.folder import RunFolder
 from eegdl.runs.records import Finding, Results, Score
 
 _MEASURES = {"loss": "Loss", "accuracy": "Accuracy", "mae": "Mean absolute error"}
+
+_MOST_SHOWN = 12
 
 
 class SubjectScores(NamedTuple):
@@ -114,3 +119,49 @@ def outputs_image(gallery: Gallery, run: Finished) -> str:
             rates[task.classes[label]] = (false, true, float(auc(false, true)))
     figure = curves.roc_figure(rates, task.classes)
     return gallery.add("roc", f"ROC curves of the test {task.unit}s", figure)
+
+
+class Tried(NamedTuple):
+    """One candidate over all folds."""
+
+    title: str
+    """Its settings, less those that all candidates share."""
+    score: float | None
+    """The mean over the folds that could fit it."""
+    n_chosen: int
+
+
+class Choice(NamedTuple):
+    """The candidates that were chosen most often, of ``n_candidates``, and their inner metric."""
+
+    metric: str
+    shown: list[Tried]
+    n_candidates: int
+
+
+def choice_of(results: Results) -> Choice | None:
+    """Sum up the folds' searches; None for a run that has none, or that records no scores."""
+    searches = [fold["details"].get("search") or {} for fold in results["folds"]]
+    if not all("metric" in search and "candidates" in search for search in searches):
+        return None
+    tried, every = [], [item["options"] for item in searches[0]["candidates"]]
+    for outcomes in zip(*(search["candidates"] for search in searches), strict=False):
+        options = outcomes[0]["options"]
+        scores = [item["score"] for item in outcomes if item.get("score") is not None]
+        count = sum(search["best"] == options for search in searches)
+        own = {
+            key: value
+            for key, value in options.items()
+            if any(key not in other or other[key] != value for other in every)
+        }
+        tried.append(Tried(_title(own or options), mean(scores) if scores else None, count))
+    tried.sort(key=lambda item: -item.n_chosen)
+    return Choice(searches[0]["metric"], tried[:_MOST_SHOWN], len(tried))
+
+
+def _title(options: Mapping[str, object]) -> str:
+    def written(key: str, value: object) -> str:
+        text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        return text if key == "model.name" else f"{key}={text}"
+
+    return " ".join(written(key, value) for key, value in options.items())

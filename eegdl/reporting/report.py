@@ -1,9 +1,11 @@
 """``report.html``: one self-contained page about a run."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypedDict
 
+from eegdl.auditing.controls.no_signal import RECORDING
 from eegdl.auditing.controls.registry import CONTROLS
 from eegdl.auditing.findings import Audit
 from eegdl.configuration import as_plain
@@ -14,17 +16,17 @@ from eegdl.evaluation.communication import transfer_rate
 from eegdl.evaluation.finished import Finished, with_score
 from eegdl.metrics import METRICS
 from eegdl.reporting import performance
-from eegdl.reporting.choice import choice_of
 from eegdl.reporting.figures.gallery import FOLDER, Gallery, address
 from eegdl.reporting.figures.occlusion import occlusion_images
 from eegdl.reporting.figures.style import shortened
-from eegdl.reporting.methods import methods, name_of_test, protocol, recording_score, source_title
+from eegdl.reporting.methods import methods, name_of_test, protocol, source_title
 from eegdl.reporting.pages import page_path, write_page
+from eegdl.reporting.performance import choice_of
 from eegdl.reporting.references import cited_in
 from eegdl.reporting.replay import replay_section
 from eegdl.reporting.sections import signal_sections
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
-from eegdl.runs.records import Results, counted_subjects
+from eegdl.runs.records import Finding, Results, Score, counted_subjects
 from eegdl.storage import read_json
 from eegdl.text.wording import metric_value, value_with_metric
 
@@ -64,7 +66,7 @@ def run_gallery(results: Results, folder: Path | None) -> Gallery:
         value_with_metric(score["metric"], score["value"]),
         metric_value(score["metric"], score["chance"]),
     )
-    if recording := recording_score(results["controls"]):
+    if recording := _recording_score(results["controls"]):
         chance += f", the recording alone {metric_value(score['metric'], recording['value'])}"
     subtitle = f"{shortened(results['model'])}: {value} (chance {chance})"
     return Gallery(folder, subtitle, [*results["caveats"], *results["warnings"]])
@@ -92,7 +94,7 @@ def _content(
         "protocol": protocol(config.split, task.design.between_subjects),
         "test": name_of_test(results),
         "metric_names": sorted(METRICS, key=lambda name: name != results["score"]["metric"]),
-        "recording": recording_score(controls),
+        "recording": _recording_score(controls),
         "unscored": {
             CONTROLS[name].title: CONTROLS[name].summary(finding)
             for name, finding in controls.items()
@@ -118,6 +120,12 @@ def _content(
             for key, value in flatten(as_plain(config))
         },
     }
+
+
+def _recording_score(controls: Mapping[str, Finding]) -> Score | None:
+    """Return what knowing the recording alone scores, if that is above chance."""
+    finding = controls.get(RECORDING.name)
+    return finding["score"] if finding and finding.get("above_chance") else None
 
 
 def _cleaning_image(run: Path) -> str | None:

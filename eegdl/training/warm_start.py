@@ -4,7 +4,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from eegdl.data.copies.learnt import Fingerprints, recognise, take_fingerprints
+from eegdl.data.copies.fingerprints import Fingerprints, recognise, take_fingerprints
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed

@@ -32,12 +32,14 @@ def test_hum_in_one_class(tmp_path, hertz):
     assert f"{hertz - 1} to {hertz + 1} Hz" in results["controls"]["hum"]["signal"]
 
 
-def test_a_channel_that_carries_the_trigger(tmp_path):
+def test_a_channel_that_carries_the_trigger_in_a_study_that_is_thinned(tmp_path, monkeypatch):
+    monkeypatch.setattr("eegdl.auditing.controls.study._MOST_TRIALS", 60)
     signal = noise(120)
     signal[LABELS == 1, 2, :10] += 90
     results, (line,) = warned(tmp_path, signal)
     assert results["controls"]["single_channel"]["channel"] == "Cz"
     assert "It is Cz" in line
+    assert "of 60 of the trials" in results["controls"]["single_channel"]["signal"]
 
 
 def test_labels_in_a_fixed_order(tmp_path):

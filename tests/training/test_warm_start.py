@@ -12,7 +12,7 @@ from scipy import signal
 import eegdl
 from eegdl import EegdlError
 from eegdl.configuration import resolve
-from eegdl.data.copies.learnt import recognise, take_fingerprints
+from eegdl.data.copies.fingerprints import recognise, take_fingerprints
 from eegdl.data.trials import Frame
 from eegdl.data.trials.loading import load_raw
 from eegdl.runs.folder import RunFolder

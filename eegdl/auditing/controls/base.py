@@ -1,19 +1,77 @@
-"""The kinds of control. A declaration says how it is measured, where it applies, and its words."""
+"""The kinds of control, and how a control's score stands against chance and against the model.
+
+A control's declaration says how it is measured, where it applies, and what its findings mean.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from eegdl.auditing.controls import standing
 from eegdl.auditing.controls.study import Study
 from eegdl.evaluation.significance import ALPHA
+from eegdl.metrics import METRICS
 from eegdl.runs.records import Finding, Score
-from eegdl.text.wording import joined, value_with_interval
+from eegdl.text.wording import (
+    joined,
+    metric_difference,
+    metric_interval,
+    p_equals,
+    value_with_interval,
+)
+
+# A control is near the model within this much of the way from chance to a perfect score,
+# or from this share of the model's own progress on.
+_NEAR, _NEAR_SHARE = 0.1, 0.75
 
 _WIDE = 0.4
 """An interval that reaches this far from chance towards a perfect score rules nothing out."""
 _CLEARLY_ABOVE = 0.1
 """An interval that begins this far from chance is hardly ever luck."""
+
+
+def headroom(score: Score) -> float:
+    """Return the signed distance from chance to a perfect score."""
+    metric = METRICS[score["metric"]]
+    return metric.bounds[metric.sign > 0] - score["chance"] or metric.sign
+
+
+def progress(score: Score) -> float:
+    """Return the share of the way from chance to a perfect score that a score has come."""
+    return 0.0 if score["value"] is None else (score["value"] - score["chance"]) / headroom(score)
+
+
+def interval_progress(score: Score) -> list[float]:
+    """Return ``progress`` at the worse and the better end of the interval, if there is one."""
+    return sorted((end - score["chance"]) / headroom(score) for end in score["interval"] or ())
+
+
+def is_near(control: Score, model: Score) -> bool:
+    """Say whether a control scores nearly as well as the model, or better."""
+    slack = max(_NEAR, (1 - _NEAR_SHARE) * progress(model))
+    return control["metric"] == model["metric"] and progress(control) >= progress(model) - slack
+
+
+def clear_lead(finding: Finding) -> str | None:
+    """Word the model's paired lead over a control, if its interval lies above zero."""
+    lead, metric = finding.get("model_lead"), finding["score"]["metric"]
+    if not lead or not lead["interval"] or lead["interval"][0] <= 0:
+        return None
+    return (
+        f"{metric_difference(metric, lead['value'])} ({metric_interval(metric, lead['interval'])})"
+    )
+
+
+def against_chance(score: Score, alpha: float) -> str:
+    """Say what the test against chance found, and where the interval suggests otherwise."""
+    if "untested" in score:
+        return "which cannot be tested against chance"
+    beyond = "above chance" if METRICS[score["metric"]].sign > 0 else "better than chance"
+    ends = interval_progress(score)
+    if score["p"] < alpha:
+        is_doubted = ends and ends[0] <= 0
+        return f"{beyond}, though its interval includes chance" if is_doubted else beyond
+    test = f" ({p_equals(score['p'])}, not below {alpha:g})"
+    return f"not clearly {beyond}{test if ends and ends[0] > 0 else ''}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +134,11 @@ class Confound(ScoredControl):
     """The test against chance gives no credit for this information, so its interval counts too."""
 
     def is_above_chance(self, finding: Finding) -> bool:
-        least = min(standing.interval_progress(finding["score"]), default=0)
+        least = min(interval_progress(finding["score"]), default=0)
         return super().is_above_chance(finding) or (self.is_in_null and least >= _CLEARLY_ABOVE)
 
     def warning(self, finding: Finding, model: Score) -> str | None:
-        is_large = standing.progress(finding["score"]) >= self.least_progress
+        is_large = progress(finding["score"]) >= self.least_progress
         if not (self.is_above_chance(finding) and is_large):
             return None
         line = f"{self.summary(finding)}: {self.meaning}."
@@ -96,7 +154,7 @@ class Confound(ScoredControl):
     def conclusion(self, finding: Finding, model: Score) -> str:
         if self.warning(finding, model):
             return f"{self.summary(finding)}, which is cause for a warning."
-        found = f"{self.summary(finding)}, {standing.against_chance(finding['score'], self.alpha)}"
+        found = f"{self.summary(finding)}, {against_chance(finding['score'], self.alpha)}"
         is_above = self.is_above_chance(finding)
         return f"{found}; that is too little for a warning." if is_above else f"{found}."
 
@@ -114,16 +172,16 @@ class Explanation(ScoredControl):
 
     def conclusion(self, finding: Finding, model: Score) -> str:
         score = finding["score"]
-        found = f"{self.summary(finding)}, {standing.against_chance(score, self.alpha)}"
+        found = f"{self.summary(finding)}, {against_chance(score, self.alpha)}"
         if not self.is_above_chance(finding):
-            if max(standing.interval_progress(score), default=1) > _WIDE:
+            if max(interval_progress(score), default=1) > _WIDE:
                 return f"{found}; the interval is too wide for a conclusion."
             return f"{found}: {self.if_at_chance}."
         if model["p"] >= ALPHA:
             return f"{found}: there is information that the model misses."
-        if not standing.is_near(score, model):
+        if not is_near(score, model):
             return f"{found}: {self.if_short_of_model}."
-        if lead := standing.clear_lead(finding):
+        if lead := clear_lead(finding):
             return (
                 f"{found}: {self.source} could give most of the score, "
                 f"and the model leads by {lead}."

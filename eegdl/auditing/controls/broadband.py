@@ -32,20 +32,19 @@ def _before_cue(study: Study) -> Finding:
     source = study.from_before_cue
     if source is None:
         return not_possible("the trials have no cue, or no signal before it")
-    start, usable = max(source.start, -1.0), source.found
+    start = max(source.start, -1.0)
     signal = f"band power and slow traces, {start:.2g} to 0 s"
-    if not usable.all():
-        signal += f", of the {usable.sum():,} trials that have them"
-    return study.test(_features(study, source, start, 0), signal, _STRENGTH, usable)
+    return study.test(_features(study, source, start, 0), signal, _STRENGTH, source.rows)
 
 
 def _shuffled(study: Study) -> Finding:
     """Return the middle one of several shuffles, as any one may be lucky."""
-    features, findings = _features(study, study.unfiltered, *study.data.window), []
+    source = study.unfiltered
+    features, findings = _features(study, source, *study.data.window), []
     for attempt in range(1, _SHUFFLES + 1):
         targets = study.task.design.shuffled(study.task.targets, attempt)
         task = replace(study.task, targets=targets)
-        if (predictions := study.predict(task, features, _STRENGTH)) is not None:
+        if (predictions := study.predict(task, features, _STRENGTH, source.rows)) is not None:
             findings.append(finding_of(task, predictions))
     findings = [finding for finding in findings if not np.isnan(finding["score"]["value"])]
     if not findings:

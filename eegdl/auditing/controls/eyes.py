@@ -3,8 +3,7 @@
 import numpy as np
 
 from eegdl.analysis import spectra
-from eegdl.auditing.controls import standing
-from eegdl.auditing.controls.base import Explanation
+from eegdl.auditing.controls.base import Explanation, clear_lead, is_near
 from eegdl.auditing.controls.study import Study, not_possible, standardised
 from eegdl.errors import listed
 from eegdl.runs.records import Finding, Score
@@ -39,7 +38,7 @@ def _measure(study: Study) -> Finding:
         parts.append(np.concatenate(list(map_blocks(describe, raw.eog))))
     names = [*np.array(raw.channels)[weights.any(axis=0)], *raw.eog_channels]
     signal = f"slow traces of {listed(names)}, {start:g} to {stop:g} s"
-    finding = study.test(standardised(np.hstack(parts)), signal, 1.0, source.found)
+    finding = study.test(standardised(np.hstack(parts)), signal, 1.0, source.rows)
     return {**finding, "model_input": _kept_from_model(study)}
 
 
@@ -57,7 +56,7 @@ class _Eyes(Explanation):
     """Unlike other explanations, this one is a warning if it comes near the model."""
 
     def warning(self, finding: Finding, model: Score) -> str | None:
-        if not (self.is_above_chance(finding) and standing.is_near(finding["score"], model)):
+        if not (self.is_above_chance(finding) and is_near(finding["score"], model)):
             return None
         metric = model["metric"]
         scores = (
@@ -70,7 +69,7 @@ class _Eyes(Explanation):
                 f"input {joined(finding['model_input'])}, which weakens their part but does not "
                 "rule it out."
             )
-        if lead := standing.clear_lead(finding):
+        if lead := clear_lead(finding):
             return (
                 f"{scores}: eye movements could give most of this score. The model leads by {lead}."
             )

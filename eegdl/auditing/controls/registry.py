@@ -4,13 +4,11 @@ from collections.abc import Mapping
 
 from eegdl.auditing.controls import (
     broadband,
-    channel,
+    electrodes,
     eyes,
-    hum,
-    recording,
+    no_signal,
     same_person,
     sensorimotor,
-    timing,
 )
 from eegdl.auditing.controls.base import Control
 from eegdl.runs.records import Finding, Score
@@ -20,11 +18,11 @@ CONTROLS: dict[str, Control] = {
     control.name: control
     for control in (
         eyes.EYES,
-        hum.HUM,
-        timing.LENGTH,
-        timing.POSITION,
-        channel.SINGLE_CHANNEL,
-        recording.RECORDING,
+        electrodes.HUM,
+        no_signal.LENGTH,
+        no_signal.POSITION,
+        electrodes.SINGLE_CHANNEL,
+        no_signal.RECORDING,
         same_person.SAME_PERSON,
         sensorimotor.SENSORIMOTOR,
         broadband.PRE_CUE,

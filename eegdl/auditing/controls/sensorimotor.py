@@ -33,8 +33,8 @@ def _measure(study: Study) -> Finding:
     signal = f"8 to 30 Hz of {len(central)} FC, C and CP channels, {start:g} to {stop:g} s"
     if study.data.align != "none":
         signal += ", aligned"
-        covariances = _aligned(covariances, study.trials.table, study.data.align)
-    return study.test(partial(_tangent, covariances), signal, 1.0, source.found)
+        covariances = _aligned(covariances, raw.table, study.data.align)
+    return study.test(partial(_tangent, covariances), signal, 1.0, source.rows)
 
 
 def _aligned(covariances: np.ndarray, table: pd.DataFrame, align: str) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a control is given, and how its linear model is fitted and scored."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,7 +22,11 @@ from eegdl.runs.records import Finding
 from eegdl.task import Predictions, Task
 
 Features = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From the positions of training and test trials to their ``(trial, feature)`` arrays."""
+"""From the positions of training and test trials, among those that a control is given, to their
+``(trial, feature)`` arrays."""
+
+# A larger study is thinned evenly, so that the controls' time and memory stop growing with it.
+_MOST_TRIALS, _MOST_VALUES = 20_000, 2**28
 
 
 def not_possible(reason: str) -> Finding:
@@ -32,7 +37,7 @@ def not_possible(reason: str) -> Finding:
 def finding_of(task: Task, predictions: Predictions) -> Finding:
     """Score predictions by the task's metric, and by accuracy."""
     score, accuracy = judge(task, predictions), accuracy_of(task, predictions)
-    by_accuracy = task if task.kind == "regression" else replace(task, metric="accuracy")
+    by_accuracy = task if task.is_regression else replace(task, metric="accuracy")
     return {
         "possible": True,
         "score": score,
@@ -61,20 +66,30 @@ class Study:
         self.task, self.trials = run.task, run.trials()
 
     @cached_property
-    def from_before_cue(self) -> UnfilteredTrials | None:
-        """The trials from before the cue on, if most have such signal."""
+    def _early(self) -> UnfilteredTrials | None:
         return unfiltered.from_before_cue(self.data, self.trials.table)
 
     @cached_property
+    def from_before_cue(self) -> UnfilteredTrials | None:
+        """The trials from before the cue on, if most have such signal."""
+        return self._early and self._thinned(self._early)
+
+    @cached_property
     def unfiltered(self) -> UnfilteredTrials:
-        """Every trial, with every recorded channel."""
-        early = self.from_before_cue
-        if early is not None and early.found.all():
-            return early
-        return unfiltered.in_own_window(self.data, self.trials.table)
+        """The trials with every recorded channel; from before the cue on, if all have that."""
+        if self._early and len(self._early.rows) == len(self.trials):
+            return self._thinned(self._early)
+        return self._thinned(unfiltered.in_own_window(self.data, self.trials.table))
+
+    def _thinned(self, source: UnfilteredTrials) -> UnfilteredTrials:
+        """Keep every so many trials of each class in each recording."""
+        shape, table = source.trials.signal.shape, self.trials.table.iloc[source.rows]
+        every = math.ceil(max(shape[0] / _MOST_TRIALS, math.prod(shape) / _MOST_VALUES))
+        groups = table.groupby("recording" if self.task.is_regression else ["recording", "label"])
+        return source.subset(groups.cumcount().to_numpy() % every == 0)
 
     def test(
-        self, features: Features, signal: str, strength: float, usable: np.ndarray | None = None
+        self, features: Features, signal: str, strength: float, rows: np.ndarray | None = None
     ) -> Finding:
         """Cross-validate a linear model on some features, and set it against the run's model.
 
@@ -82,9 +97,11 @@ class Study:
             features: What the control is given.
             signal: That, in words.
             strength: The inverse of the L2 penalty.
-            usable: ``(trial,)``: which trials have the features; by default all.
+            rows: The positions of the trials that the features are of; by default all.
         """
-        return self.finding(self.predict(self.task, features, strength, usable), signal)
+        if rows is not None and len(rows) < len(self.trials):
+            signal += f", of {len(rows):,} of the trials"
+        return self.finding(self.predict(self.task, features, strength, rows), signal)
 
     def finding(self, predictions: Predictions | None, signal: str) -> Finding:
         """Score a control's predictions, which it made from what ``signal`` says in words."""
@@ -94,9 +111,10 @@ class Study:
         if np.isnan(finding["score"]["value"]):
             return not_possible("the trials that have this signal do not define the metric")
         finding["signal"] = signal
-        model = self._model_predictions
-        if model is not None and len(model.rows) == len(predictions.rows):
-            finding["model_lead"] = difference(self.task, model, predictions)
+        if (model := self._model_predictions) is not None:
+            model = model.subset(np.isin(model.rows, predictions.rows))
+            if len(model.rows) == len(predictions.rows):
+                finding["model_lead"] = difference(self.task, model, predictions)
         return finding
 
     @cached_property
@@ -105,7 +123,7 @@ class Study:
         return held_out(self.run) if is_finished else None
 
     def predict(
-        self, task: Task, features: Features, strength: float, usable: np.ndarray | None = None
+        self, task: Task, features: Features, strength: float, rows: np.ndarray | None = None
     ) -> Predictions | None:
         """Cross-validate a linear model in the folds that have two labels to train on.
 
@@ -113,25 +131,30 @@ class Study:
             task: The run's task, or the same with other targets.
             features: What the model is given.
             strength: The inverse of the L2 penalty.
-            usable: ``(trial,)``: which trials have the features; by default all.
+            rows: The positions of the trials that the features are of; by default all.
 
         Returns:
             The held-out predictions, or None if no fold could be fitted.
         """
-        folds = self.run.folds()
-        if usable is not None:
-            folds = [
-                Fold(f.train[usable[f.train]], f.validation, f.test[usable[f.test]]) for f in folds
-            ]
+        rows = np.arange(len(self.trials)) if rows is None else rows
+        folds = [
+            Fold(np.intersect1d(fold.train, rows), fold.validation, np.intersect1d(fold.test, rows))
+            for fold in self.run.folds()
+        ]
         folds = [f for f in folds if len(f.test) and len(np.unique(task.targets[f.train])) > 1]
-        outputs = [_fit_and_score(task, fold, features, strength) for fold in folds]
+        outputs = []
+        for fold in folds:
+            sides = features(np.searchsorted(rows, fold.train), np.searchsorted(rows, fold.test))
+            outputs.append(_fit_and_score(task, fold.train, *sides, strength))
         return task.predictions(folds, outputs) if folds else None
 
 
-def _fit_and_score(task: Task, fold: Fold, features: Features, strength: float) -> np.ndarray:
-    seen, unseen = features(fold.train, fold.test)
-    targets, weights = task.targets[fold.train], trial_weights(task, fold.train)
-    if task.kind == "regression":
+def _fit_and_score(
+    task: Task, train: np.ndarray, seen: np.ndarray, unseen: np.ndarray, strength: float
+) -> np.ndarray:
+    """Fit on the features ``seen`` of the trials ``train``, and return outputs for ``unseen``."""
+    targets, weights = task.targets[train], trial_weights(task, train)
+    if task.is_regression:
         return Ridge(1 / strength).fit(seen, targets, weights).predict(unseen)[:, None]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -146,6 +169,6 @@ def trial_weights(task: Task, train: np.ndarray) -> np.ndarray:
     """Weigh every unit alike, and every class too unless the metric rewards the frequent one."""
     units = task.design.units[train]
     weights = 1 / np.bincount(units)[units]
-    if task.kind == "classification" and task.metric != "accuracy":
+    if not task.is_regression and task.metric != "accuracy":
         weights /= np.bincount(task.targets[train], weights)[task.targets[train]]
     return weights / weights.mean()

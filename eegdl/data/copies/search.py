@@ -22,7 +22,7 @@ _KEYS, _KEY_BITS = 4, 32
 _DIFFERING_SHARE = 1 / 8
 _LONGEST_REACH_SECONDS = 2.0
 _MOST_COMPARED = 300
-"""Pairs per question. Only a regular signal proposes many pairs that are no copies."""
+"""Pairs per question, the likest first. Only regular signal proposes many that are no copies."""
 
 _EXCERPT_SECONDS = 1.0
 _COMPARED_SECONDS = 4.0
@@ -49,13 +49,14 @@ class CopySearch:
         """A row per pair: the trials ``first`` and ``second``, in the order of the table.
 
         The signal at the sample ``place`` of the first lies ``shift`` samples earlier in the
-        second. Windows that the table shows to overlap are not listed.
+        second, where its fingerprint has so many ``differing`` bits. Windows that the table
+        shows to overlap are not listed.
         """
         rows, places, keys = _fingerprint_all(self._raw)
         met = np.hstack([_neighbours(keys, number) for number in range(keys.shape[1])])
-        one, other = np.sort(met, axis=0)
+        one, other = np.sort(met[:2], axis=0)
         pairs = pd.DataFrame({"first": rows[one], "second": rows[other], "place": places[one]})
-        pairs["shift"] = places[one] - places[other]
+        pairs["shift"], pairs["differing"] = places[one] - places[other], met[2]
         recordings, onsets = (self._raw.table[name].to_numpy() for name in ("recording", "onset"))
         apart = np.abs(onsets[rows[one]] - onsets[rows[other]]) * self._raw.sfreq
         overlap = (recordings[rows[one]] == recordings[rows[other]]) & (
@@ -65,10 +66,12 @@ class CopySearch:
 
     def confirmed(self, among: np.ndarray, most: int = 1) -> pd.DataFrame:
         """Return up to ``most`` of the ``pairs`` that the mask ``among`` selects and are copies."""
-        chosen = np.random.default_rng(0).permutation(np.flatnonzero(among))[:_MOST_COMPARED]
+        chosen = np.random.default_rng(0).permutation(np.flatnonzero(among))
+        chosen = chosen[self.pairs["differing"].to_numpy()[chosen].argsort(kind="stable")]
         found: list[int] = []
-        for number in chosen:
-            if len(found) < most and self._is_copy(*self.pairs.iloc[number]):
+        for number in chosen[:_MOST_COMPARED]:
+            first, second, place, shift, _ = self.pairs.iloc[number]
+            if len(found) < most and self._is_copy(first, second, place, shift):
                 found.append(number)
         return self.pairs.iloc[found]
 
@@ -153,12 +156,17 @@ def _keys(bits: np.ndarray) -> np.ndarray:
 
 
 def _neighbours(keys: np.ndarray, number: int) -> np.ndarray:
-    """Return ``(2, pair)``: the like fingerprints that sorting by one key puts side by side."""
+    """Find the like fingerprints that sorting by one key puts side by side.
+
+    Return ``(3, pair)``: their positions, and the number of bits in which they differ.
+    """
     order = np.lexsort(np.roll(keys, -number - 1, axis=1).T)
     equal = np.flatnonzero(np.diff(keys[order, number]) == 0)
     pairs = np.stack([order[equal], order[equal + 1]])
     differing = np.unpackbits((keys[pairs[0]] ^ keys[pairs[1]]).view(np.uint8), axis=1).sum(axis=1)
-    return pairs[:, differing <= _DIFFERING_SHARE * _KEY_BITS * keys.shape[1]]
+    return np.vstack([pairs, differing.astype(int)])[
+        :, differing <= _DIFFERING_SHARE * _KEY_BITS * keys.shape[1]
+    ]
 
 
 def is_same_signal(first: np.ndarray, second: np.ndarray, sfreq: float) -> bool:

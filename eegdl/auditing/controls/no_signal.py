@@ -1,19 +1,70 @@
-"""No signal at all: only which recording a trial is from, which any model can tell."""
+"""Controls that get no signal: a trial's recording, its length, and the trial's place in it."""
 
 import numpy as np
 
-from eegdl.auditing.controls import standing
-from eegdl.auditing.controls.base import Confound
-from eegdl.auditing.controls.study import Study, not_possible, trial_weights
+from eegdl.auditing.controls.base import Confound, progress
+from eegdl.auditing.controls.study import Study, not_possible, standardised, trial_weights
 from eegdl.data.splits import Fold
 from eegdl.runs.records import Finding, Score
 from eegdl.task import Task
+
+_BUMPS = 8
+_LEAST_SPREAD = 0.01
 
 _LEAST_PROGRESS = 0.05
 """The share of the way from chance to a perfect score from which it is shown beside chance."""
 
 
-def _measure(study: Study) -> Finding:
+def _has_one_label(study: Study) -> bool:
+    return bool(study.trials.table.groupby("recording")["label"].nunique().max() == 1)
+
+
+def _length(study: Study) -> Finding:
+    if not _has_one_label(study):
+        return not_possible("the label varies within a recording")
+    lengths = np.log(study.trials.table[["recording_seconds"]].to_numpy(dtype=float))
+    if np.ptp(lengths) < _LEAST_SPREAD:
+        return not_possible("all recordings are equally long")
+    return study.test(standardised(lengths), "the seconds that each recording lasts", 1.0)
+
+
+def _position(study: Study) -> Finding:
+    if _has_one_label(study):
+        return not_possible("the label is the same throughout a recording")
+    table = study.trials.table
+    share = (table["onset"] / table["recording_seconds"]).to_numpy()[:, None]
+    bumps = np.exp(-0.5 * ((share - np.linspace(0, 1, _BUMPS)) * (_BUMPS - 1)) ** 2)
+    # Not standardised: a bump that the training side hardly touches would become huge in the test.
+    return study.test(
+        lambda train, test: (bumps[train], bumps[test]),
+        "how far into its recording a trial lies",
+        1.0,
+    )
+
+
+LENGTH = Confound(
+    name="length",
+    title="Recording length only",
+    measure=_length,
+    quick=True,
+    opening="The length of the recordings alone gives",
+    meaning="the labels go with how long a recording lasted, and so with tiredness or drift",
+    alpha=0.05,
+)
+POSITION = Confound(
+    name="position",
+    title="Position only",
+    measure=_position,
+    quick=True,
+    opening="A trial's position in the recording alone gives",
+    meaning="the labels come in a fixed order, so drift can stand in for them, "
+    "unless the file was sorted afterwards",
+    least_progress=0.1,
+    is_in_null=True,
+)
+
+
+def _recording(study: Study) -> Finding:
     task, folds = study.task, study.run.folds()
     recordings = study.trials.table["recording"].to_numpy()
     if all(len(np.unique(recordings[fold.train])) == 1 for fold in folds):
@@ -26,7 +77,7 @@ def _measure(study: Study) -> Finding:
         task.predictions(folds, outputs), f"the {known} in a trial's own recording"
     )
     if finding["possible"]:
-        finding["above_chance"] = standing.progress(finding["score"]) >= _LEAST_PROGRESS
+        finding["above_chance"] = progress(finding["score"]) >= _LEAST_PROGRESS
     return finding
 
 
@@ -58,7 +109,7 @@ class _Recording(Confound):
 RECORDING = _Recording(
     name="recording",
     title="Recording only",
-    measure=_measure,
+    measure=_recording,
     quick=True,
     opening="Knowing the recording alone gives",
     meaning="the labels differ between recordings, so a model reaches that by telling recordings "
