@@ -8,7 +8,7 @@ import pytest
 import scipy.stats
 from sklearn import metrics as sk
 
-from eegdl.auditing.controls.standing import progress
+from eegdl.auditing.controls.base import progress
 from eegdl.evaluation.score import judge
 from eegdl.metrics import METRICS, PRIMARY_METRICS
 from eegdl.schema import Config

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from eegdl.auditing.controls.base import against_chance, headroom
 from eegdl.auditing.controls.registry import conclusions, warnings_by_control
-from eegdl.auditing.controls.standing import against_chance, headroom
 from eegdl.auditing.findings import Audit, LeakySplit, Occlusion
 from eegdl.evaluation.significance import ALPHA
 from eegdl.runs.records import Finding, Score

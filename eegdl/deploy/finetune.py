@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.configuration.validation import nest
-from eegdl.data.copies.learnt import take_fingerprints
+from eegdl.data.copies.fingerprints import take_fingerprints
 from eegdl.data.splits import Fold, overlapping
 from eegdl.data.splits.units import class_index
 from eegdl.data.trials import Trials

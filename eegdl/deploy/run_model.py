@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegdl.data.copies.learnt import recognise
+from eegdl.data.copies.fingerprints import recognise
 from eegdl.data.trials import Trials
 from eegdl.deploy.card import Card
 from eegdl.deploy.evidence import evidence_beside, evidence_for, store_verdict, with_evidence

@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 
 import torch
 
-from eegdl.data.copies.learnt import Fingerprints
+from eegdl.data.copies.fingerprints import Fingerprints
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import stored_model
 from eegdl.models.networks.accounting import describe_account, match_weights
