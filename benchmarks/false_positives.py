@@ -239,7 +239,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--null", type=int, default=1300, help="studies with no effect")
     parser.add_argument("--planted", type=int, default=390, help="studies with an effect")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=2)
     args = parser.parse_args()
     null = outcomes(draw_studies(args.null, 0.0, args.seed))
     planted = outcomes(draw_studies(args.planted, EFFECT, args.seed + 1))

@@ -39,9 +39,10 @@ DRAWS = 1999
 _MOST_DRAWN = 1000
 # In judging whether neighbours are alike, each further step apart weighs this much less.
 _NEIGHBOUR_WEIGHT = 0.6
-# Order is kept from so many standard errors of likeness: over a whole level, or in one family.
-# Both are low, because keeping an order that was random costs only a little power.
-_ALIKE_OVERALL, _ALIKE_ALONE = 1.0, 2.0
+# Order is kept from so many standard errors of likeness, in one family or over its whole level.
+_CLEARLY_ALIKE = 2.0
+# Keeping an order that was random costs a long family little power, so there a hint of it will do.
+_PERHAPS_ALIKE, _LONG_FAMILY = 1.0, 30
 # The distances, in siblings, over which training labels are averaged to foretell a test label.
 _REACHES = (1, 4, 16)
 _TINY = 1e-9
@@ -139,7 +140,7 @@ def has_slow_labels(task: Task) -> bool:
         return False
     labels = _as_columns(task, task.unit_targets)
     excess, variance = np.sum([_likeness(labels[own]) for own in task.design.parts.values()], 0)
-    return bool(excess > _ALIKE_ALONE * np.sqrt(variance))
+    return bool(excess > _CLEARLY_ALIKE * np.sqrt(variance))
 
 
 def _as_columns(task: Task, targets: np.ndarray) -> np.ndarray:
@@ -243,8 +244,10 @@ def _with_order(families: list[_Family], is_in_time: np.ndarray) -> list[_Family
     """Mark the families whose order the draws must keep."""
     ordered = [bool(is_in_time[family.members[0]]) for family in families]
     excess, variance = (np.array([_likeness(family.labels) for family in families]).T) * ordered
-    overall = excess.sum() > _ALIKE_OVERALL * np.sqrt(variance.sum())
-    is_alike = (overall & (variance > 0)) | (excess > _ALIKE_ALONE * np.sqrt(variance))
+    is_long = np.array([len(family.members) >= _LONG_FAMILY for family in families])
+    limits = np.where(is_long, _PERHAPS_ALIKE, _CLEARLY_ALIKE)
+    is_alike = (variance > 0) & (excess.sum() > limits * np.sqrt(variance.sum()))
+    is_alike |= excess > _CLEARLY_ALIKE * np.sqrt(variance)
     return [replace(f, keeps_order=bool(a)) for f, a in zip(families, is_alike, strict=True)]
 
 
