@@ -148,9 +148,9 @@ def _layers(weights: list[str]) -> str:
     return listed(names, _NAMED_LAYERS) or "none"
 
 
-def misfitting(own: Mapping[str, Tensor], given: Mapping[str, Tensor]) -> list[str]:
-    """Name the weights that only one of two networks has, or that differ in shape."""
-    both = own.keys() & given.keys()
-    return [
-        key for key in {**own, **given} if key not in both or _shape(own[key]) != _shape(given[key])
-    ]
+def match_exactly(network: nn.Module, stored: Mapping[str, Any]) -> Match:
+    """Pair the stored weights of the same model with a network's, where name and shape agree."""
+    own = network.state_dict()
+    loaded = {k: stored[k] for k in own if k in stored and _shape(stored[k]) == _shape(own[k])}
+    fresh, unused = ([key for key in side if key not in loaded] for side in (own, stored))
+    return Match(loaded, {"loaded": list(loaded), "fresh": fresh, "unused": unused})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,8 @@ from torch import Tensor, nn
 
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
-from eegdl.models.networks.accounting import WeightAccount, describe_account
-from eegdl.models.networks.base import translate_optimizer, with_stored_names
+from eegdl.models.networks.accounting import WeightAccount, describe_account, match_exactly
+from eegdl.models.networks.base import translate_optimizer, with_present_names, with_stored_names
 from eegdl.models.networks.custom import build_custom, noise_batch, with_zeros_filled
 from eegdl.models.networks.fused import fused_kernels
 from eegdl.models.networks.outputs import (
@@ -115,7 +116,7 @@ class NetworkClassifier(nn.Module):
                 torch.default_generator.manual_seed(derive_seed(seed, member))
                 self.members.append(self._member(derive_seed(seed, member)))
         if pretrained:
-            self._start_from(pretrained)
+            self._start_from_pretrained(pretrained)
         self.gives_probabilities = is_custom(config.model.name) and self._ends_in_softmax()
         if self.gives_probabilities and hasattr(self.network, "training_step"):
             self.notes.append(
@@ -180,7 +181,7 @@ class NetworkClassifier(nn.Module):
             called = last_call(self.network, layers, self._noise())
         return [called[0]] if called else layers[-1:]
 
-    def _start_from(self, pretrained: Pretrained) -> None:
+    def _start_from_pretrained(self, pretrained: Pretrained) -> None:
         channels, withheld = self.signature.channels, []
         if pretrained.has_other_electrodes(channels):
             # Most networks take any number of channels, and some only an even one.
@@ -192,12 +193,22 @@ class NetworkClassifier(nn.Module):
         assert self.weight_account is not None
         self.notes.append(describe_account(self.weight_account, pretrained.origin))
         if pretrained.has_other_channels(channels):
+            effect = " Weights that belong to single channels start afresh." if withheld else ""
             self.notes.append(
                 f"{pretrained.origin} was trained on the channels {listed(pretrained.channels)}, "
-                f"and gets {listed(channels)}."
-                + " Weights that belong to single channels start afresh."
-                * bool(withheld)
+                f"and gets {listed(channels)}.{effect}"
             )
+
+    def start_from_stored(self, state: dict[str, Any]) -> list[str]:
+        """Give each member those weights of a stored model that fit it, and name the others."""
+        for member, stored in zip(self.members, cycle(state["members"]), strict=False):
+            network, weights = without_mesh(member), with_present_names(member, stored)
+            if network is not member:
+                weights = {key.removeprefix("1."): value for key, value in weights.items()}
+            match = match_exactly(network, weights)
+            network.load_state_dict(match.weights, strict=False)
+            self.weight_account = match.account
+        return list(dict.fromkeys(match.account["fresh"] + match.account["unused"]))
 
     def freeze_for_probe(self, member: nn.Module) -> None:
         """Let a member train only its output layers and the weights that start afresh.

@@ -224,3 +224,19 @@ def test_a_probe_trains_what_the_weights_lack_and_the_run_keeps_the_account(tmp_
     tuned = run.decoder(0).network
     assert tuned.neck[1].running_mean.any()
     assert all(tuned.state_dict()[key].equal(saved[key]) for key in saved if key[:4] == "body")
+
+
+@pytest.mark.parametrize("layout", ["vector", "mesh7x9"])
+def test_a_probe_from_a_stored_model_trains_each_layer_that_did_not_fit(layout):
+    config = tiny_config("model.name=cnn1d", f"data.layout={layout}")
+    first, second = (
+        new_classifier(config, Signature(classes, ("C3", "C4"), 80.0, n_times, 0), seed=n_times)
+        for classes, n_times in ((("a", "b"), 160), (("a", "b", "c"), 90))
+    )
+    second.start_from_stored(first.store(Path()))
+    second.freeze_for_probe(second.members[0])
+    trained = [name for name, item in second.network.named_parameters() if item.requires_grad]
+    assert trained == ["head.dense.weight", "head.output.weight", "head.output.bias"]
+    torch.testing.assert_close(
+        second.network.blocks.state_dict(), first.network.blocks.state_dict()
+    )
