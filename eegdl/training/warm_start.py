@@ -9,8 +9,6 @@ from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import edited_code, stored_fingerprints, stored_model
-from eegdl.models.networks.accounting import misfitting
-from eegdl.models.networks.base import with_present_names
 from eegdl.models.networks.classifier import NetworkClassifier
 from eegdl.models.registry import is_network
 from eegdl.runs.folder import RunFolder
@@ -49,19 +47,12 @@ def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
             )
     if is_checkpoint:
         return load_checkpoint(classifier, stored, path)
-    members = stored["state"]["members"]
-    for number, member in enumerate(classifier.members):
-        own, weights = (
-            member.state_dict(),
-            with_present_names(member, members[number % len(members)]),
+    misfits = classifier.start_from_stored(stored["state"])
+    if misfits and len(signature.classes) == len(trials.classes):
+        raise EegdlError(
+            f"The weights {listed(misfits, 4)} in train.init={path} have other shapes than "
+            "this run's. Use the same model options and the same window length."
         )
-        misfits = misfitting(own, weights)
-        if misfits and len(signature.classes) == len(trials.classes):
-            raise EegdlError(
-                f"The weights {listed(misfits, 4)} in train.init={path} have other shapes than "
-                "this run's. Use the same model options and the same window length."
-            )
-        member.load_state_dict({k: v for k, v in weights.items() if k not in misfits}, strict=False)
     notes = []
     if changed := edited_code(stored, config):
         notes.append(f"The network's code has changed since {path} was trained: {listed(changed)}.")
