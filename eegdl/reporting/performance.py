@@ -107,7 +107,7 @@ def outputs_image(gallery: Gallery, run: Finished) -> str:
     """Draw each class against the rest (of two, the rarer alone), or the predicted numbers."""
     task, decisions = run.task, run.task.decisions(run.predictions)
     targets = task.unit_targets[decisions.units]
-    if task.kind == "regression":
+    if task.is_regression:
         figure = curves.prediction_figure(targets, decisions.outputs[:, 0], task.classes[0])
         return gallery.add("predictions", f"Predictions for the test {task.unit}s", figure)
     rates, count = {}, len(task.classes)

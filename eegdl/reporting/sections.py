@@ -48,7 +48,7 @@ def signal_sections(gallery: Gallery, run: Finished) -> dict[str, Section]:
 def _table(run: Finished) -> pd.DataFrame:
     """Return the tested trials with their ``unit``; a number is labelled by its half."""
     task, table = run.task, run.trials.assign(unit=run.task.design.units)
-    if task.kind == "classification":
+    if not task.is_regression:
         return table.assign(label=pd.Categorical(table["label"], task.classes))
     middle = np.median(task.unit_targets)
     halves = np.where(task.targets > middle, f"above {middle:.4g}", f"up to {middle:.4g}")
@@ -111,7 +111,7 @@ def _averages(gallery: Gallery, run: Finished) -> Section:
 
 def _repetitions(gallery: Gallery, run: Finished) -> Section:
     task = run.task
-    if task.kind == "regression" or task.unit != "trial":
+    if task.is_regression or task.unit != "trial":
         raise EegdlError("Repetitions need classes that change from stimulus to stimulus.")
     scores = score_by_repetitions(task, run.predictions)
     if len(scores) < 2:
@@ -139,8 +139,7 @@ def _spectra(gallery: Gallery, run: Finished) -> Section:
         "The power of the model's channels in each class, before any filter or cleaning. "
         + f"It rests on up to {class_averages.MOST_SPECTRA} trials per class. " * is_sampled
         + _intervals(run, averages)
-        + f" The classes are the two halves of {run.task.classes[0]}."
-        * (run.task.kind == "regression")
+        + f" The classes are the two halves of {run.task.classes[0]}." * run.task.is_regression
         + " The dotted lines are the flicker frequencies." * bool(flicker)
     )
     figure = curves.spectrum_figure(averages, top, flicker)

@@ -127,9 +127,8 @@ def joined(first: History, second: History) -> History:
         kind: list(dict.fromkeys([*first.seen.get(kind, ()), *second.seen.get(kind, ())]))
         for kind in first.seen | second.seen
     }
-    return History(
-        seen, first.fingerprints + [m for m in second.fingerprints if m not in first.fingerprints]
-    )
+    added = [stage for stage in second.fingerprints if stage not in first.fingerprints]
+    return History(seen, first.fingerprints + added)
 
 
 def _initial_history(config: Config) -> History:

@@ -1,6 +1,7 @@
 """Stored weights must not bring the test trials along."""
 
 import shutil
+import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -133,7 +134,7 @@ def test_real_trials_are_told_from_the_same_peoples_other_trials(real_data, chan
     assert len(recognise(fingerprints, raw, every[::2])) > 0.85 * len(every[::2])
 
 
-def test_marks_survive_a_filter_stay_small_and_flat_trials_cannot_be_told():
+def test_fingerprints_survive_a_filter_stay_small_and_flat_trials_cannot_be_told():
     trials = table_trials(subjects=1, sessions=1, runs=1, trials=5000)
     x = np.random.default_rng(0).normal(size=(5000, 8, 160)).astype(np.float32)
     raw = replace(trials, signal=x, channels=tuple("abcdefgh"), sfreq=160.0, frame=Frame(0, 160))
@@ -144,3 +145,16 @@ def test_marks_survive_a_filter_stay_small_and_flat_trials_cannot_be_told():
     assert len(found) > 45
     assert found.max() < 50
     assert recognise(take_fingerprints(replace(raw, signal=0 * x), rows), raw, rows) is None
+
+
+@pytest.mark.parametrize(
+    ("channels", "sfreq", "expected"), [(8, 160, 3363795761), (1, 50, 1473623503)]
+)
+def test_fingerprints_are_taken_as_released_models_hold_them(channels, sfreq, expected):
+    """The expected values are those of the code that first stored fingerprints."""
+    x = np.random.default_rng(0).normal(size=(6, channels, 160)).astype(np.float32)
+    trials = table_trials(subjects=1, sessions=1, runs=1)
+    raw = replace(
+        trials, signal=x, channels="abcdefgh"[:channels], sfreq=sfreq, frame=Frame(0, 160)
+    )
+    assert zlib.crc32(take_fingerprints(raw, np.arange(6))["bits"]) == expected

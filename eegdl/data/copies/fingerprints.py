@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import TypedDict, TypeVar
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from eegdl.data.trials import Trials
 from eegdl.signal.blocks import LazyTrials, block_slices, side_by_side
@@ -101,11 +101,14 @@ def signs_at(windows: np.ndarray, places: np.ndarray, sfreq: float, span: int) -
     spans = np.lib.stride_tricks.sliding_window_view(windows, span, axis=-1)
     pieces = spans[trials, :, samples - span // 2]
     pieces = pieces - _reference(pieces)[:, None]
-    spectra = fft.rfft(np.diff(pieces) * np.hanning(span - 1))[..., 2:]
-    distance = np.abs(fft.rfftfreq(span - 1, 1 / sfreq)[2:] - _CENTRE_HZ)
-    nearest = np.argsort(distance, kind="stable")[: MOST_BITS // 2 // windows.shape[1]]
-    values = spectra[..., nearest]
-    return np.stack([values.real > 0, values.imag > 0], axis=1)
+    # Only a few coefficients are needed, and the usual span less one is slow for an FFT.
+    distance = np.abs(np.fft.rfftfreq(span - 1, 1 / sfreq)[2:] - _CENTRE_HZ)
+    cycles = 2 + np.argsort(distance, kind="stable")[: MOST_BITS // 2 // windows.shape[1]]
+    angles = 2 * np.pi * np.outer(np.arange(span - 1), cycles) / (span - 1)
+    # At half the sampling rate there is no imaginary part, and rounding must not give it a sign.
+    waves = np.hstack([np.cos(angles), -np.sin(angles) * (2 * cycles < span - 1)])
+    values = np.diff(pieces).reshape(-1, span - 1) @ (np.hanning(span - 1)[:, None] * waves)
+    return values.reshape(*pieces.shape[:2], 2, len(cycles)).swapaxes(1, 2) > 0
 
 
 def _reference(signal: np.ndarray) -> np.ndarray:
