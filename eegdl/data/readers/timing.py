@@ -22,8 +22,15 @@ _PAUSE_SECONDS = 10.0  # No link buffers samples for this long, so the stream wa
 _STEADY_COUNTER = 0.98  # the share of its steps that a counter must take in order
 
 
-def rough_period(times: Times) -> float:
-    """Return the usual step of `times` (time,), unmoved by gaps; NaN if it has none."""
+def rough_period(times: Times, expected: float = math.nan) -> float:
+    """Return the usual step of `times` (time,), unmoved by gaps; NaN if it has none.
+
+    Long bursts hide the step. So if the mean step is about the `expected` one, which the stated
+    rate implies, and most steps are far shorter, that mean is returned.
+    """
+    steps = np.diff(times)
+    if len(steps) and abs(steps.mean() / expected - 1) < RATE_TOLERANCE and are_bursts(steps):
+        return float(steps.mean())
     period = math.nan
     for lag in (32, 1, 512):
         lag = min(lag, max(len(times) // 4, 1))
@@ -33,6 +40,11 @@ def rough_period(times: Times) -> float:
             if high - low < 0.1 * middle:
                 break
     return period
+
+
+def are_bursts(steps: Times) -> bool:
+    """Say whether the steps between timestamps (time,) show samples that arrived in batches."""
+    return bool(np.median(steps) < steps.mean() / 4)
 
 
 def _find_gaps(times: Times, period: float) -> list[int]:

@@ -150,6 +150,8 @@ def set_rate(
     ticks = stamps and (stamps.ticks or _TICKS.get(column_key(stamps.name).rpartition("_")[2]))
     if stamps is not None and period > 0:
         ticks = ticks or _guess_ticks(stamps.values, period, known)
+    if stamps is not None and ticks and known:
+        period = rough_period(stamps.values, ticks / known)
     if stamps is None or not ticks or not period > 0:
         if known is None:
             raise _rate_question(origin, stamps, draft)
@@ -207,7 +209,9 @@ def _check_measured_rate(
 
 def note_early_start(draft: Draft) -> None:
     """Say where labels count from, if the times of a continuous signal begin before zero."""
-    if draft.times is not None and (first := float(draft.times[0])) < -0.5 / draft.sfreq:
+    if draft.times is None or not (draft.columns or draft.lines):
+        return
+    if (first := float(draft.times[0])) < -0.5 / draft.sfreq:
         draft.notes.append(
             f"its times start at {first:.4g} s; a held label marks the first sample that has it, "
             "not time zero, unless data.columns names the trial and the label"

@@ -21,6 +21,7 @@ from eegdl.data.readers.limits import check_bytes, check_size, truncated
 from eegdl.data.readers.options import ReadOptions, ask_which
 from eegdl.data.readers.timing import (
     RATE_TOLERANCE,
+    are_bursts,
     attach_clock,
     nominal_rate,
     rough_period,
@@ -31,6 +32,7 @@ from eegdl.errors import EegdlError, import_extra, listed, suggest
 Stream = dict[str, Any]
 
 _SAMPLES_CHUNK = 3
+_LONGEST_HARMLESS_BURST = 0.1  # seconds; beyond it, an evoked wave is visibly misplaced
 
 
 def read(path: Path, options: ReadOptions) -> list[Draft]:
@@ -41,7 +43,7 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
     signal = np.asarray(stream["time_series"]).T
     check_size(path, *signal.shape)
     draft = Draft(signal, _channels(stream, len(signal)), _rate(stream))
-    period = rough_period(stamps)
+    period = rough_period(stamps, 1 / draft.sfreq if draft.sfreq else math.nan)
     measured = attach_clock(draft, stamps, period) if period > 0 else math.nan
     if draft.sfreq == 0:
         draft.sfreq = options.sfreq or (nominal_rate(measured) if measured > 0 else 0)
@@ -59,6 +61,13 @@ def read(path: Path, options: ReadOptions) -> list[Draft]:
             _add_markers(draft, other, stamps if draft.times is None else draft.times, options)
         else:
             draft.ignore(f"stream {name}", "it is neither the EEG nor markers")
+    if any(draft.streams.values()) and period > 0 and are_bursts(steps := np.diff(stamps)):
+        seconds = np.median(steps[steps > period]) if (steps > period).any() else 0
+        if seconds > _LONGEST_HARMLESS_BURST:
+            draft.notes.append(
+                f"its samples are stamped in bursts of {seconds:.1f} s, so a marker's place in "
+                "the signal may be off by half of that"
+            )
     return [draft]
 
 
@@ -175,6 +184,14 @@ def _add_markers(draft: Draft, stream: Stream, times: Any, options: ReadOptions)
         draft.ignore(f"channel {label} of stream {name}", f"{labels[column]} holds the markers")
     name = labels[column] if labels[column] == options.markers_from else name
     values, samples = table[:, column], samples_at(stamps, times, draft.sfreq)
+    if not (samples >= 0).any():
+        draft.streams.setdefault(name, [])
+        draft.notes.append(
+            f"none of the {len(stamps):,} markers of {name} can be placed: the first is stamped "
+            f"{stamps[0] - times[0]:+,.0f} s from the EEG's start. If the two programs used "
+            "different clocks, align them in a function for data.reader"
+        )
+        return
     # Many programs state a rate for a stream that they send to only when something happens.
     if len(stamps) < 2 or not np.median(np.diff(stamps)) * _rate(stream) < 1.5 or not _rate(stream):
         found = [Marker(int(s), marker_name(v)) for s, v in zip(samples, values, strict=True)]

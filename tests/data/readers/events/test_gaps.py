@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eegdl.data.readers import ReadOptions, read_recording
-from support.own_files import NAMES, SFREQ, microvolts, write_rows
+from support.own_files import NAMES, SFREQ, microvolts, write_rows, xdf_bytes
 
 TIMES = np.delete(np.arange(50 * SFREQ) / SFREQ, np.s_[10 * int(SFREQ) : 20 * int(SFREQ)])
 BLOCKS = [(1, 4, "before"), (6, 8, "into"), (8, 22, "across"), (35, 10, "after")]
@@ -111,3 +111,17 @@ def test_samples_are_counted_across_a_gap(tmp_path, column, value):
     table = write_rows(tmp_path / "e.csv", [["sample", column, "label"], [1024, value, "a"]])
     (event,) = read_recording(write_csv(tmp_path / "a.csv"), ReadOptions(event_table=table)).events
     assert (event.onset, event.duration) == (8, 4)
+
+
+def test_long_bursts_at_the_stated_rate_are_no_gaps_and_another_clock_is_named(tmp_path):
+    signal = microvolts(seconds=60)
+    step = np.arange(signal.shape[1])
+    stamps = 500 + (step // 60 + 1) * 60 / 128 + step % 60 * 1e-5
+    eeg = ("amp", "EEG", 128, "", stamps, signal.T)
+    cues = ("cues", "Markers", 0, "", [510.0], ["left"])
+    elsewhere = ("keys", "Markers", 0, "", [9500.0, 9501.0], ["up", "up"])
+    (tmp_path / "a.xdf").write_bytes(xdf_bytes(eeg, cues, elsewhere))
+    recording = read_recording(tmp_path / "a.xdf")
+    assert (recording.breaks, len(recording.events)) == ((), 1)
+    assert "2 markers of keys can be placed: the first is stamped +9,000 s" in recording.notes[0]
+    assert "bursts of 0.5 s" in recording.notes[1]

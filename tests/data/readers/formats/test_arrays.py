@@ -16,7 +16,7 @@ from eegdl.data.readers import (
 from eegdl.errors import EegdlError
 from eegdl.schema.questions import QuestionError
 from support.own_files import NAMES, cues_of, microvolts
-from support.questions import read_answering
+from support.questions import question_about, read_answering
 
 X = np.random.default_rng(0).normal(0, 10, (4, 3, 50))
 GOOD = {"X": X, "y": [1, 2, 1, 2], "sfreq": 100, "channels": NAMES}
@@ -215,3 +215,12 @@ def test_meg_is_left_out_by_its_names(tmp_path):
     arrays = GOOD | {"X": X * scales, "channels": ["MEG 0111", "MLC11", "EEG 001"]}
     recording = read_recording(save(tmp_path / "a.npz", arrays))
     assert (recording.channels, recording.details["unit"]) == (("EEG 001",), "V")
+
+
+def test_one_answer_chooses_the_array_in_files_that_number_theirs(tmp_path):
+    for number in (1, 2):
+        arrays = {f"clean{number}": microvolts(number), f"noisy{number}": microvolts(), "fs": 128}
+        save(tmp_path / f"{number}.mat", arrays)
+    answer = question_about(tmp_path / "1.mat").answers[0]
+    recording = read_recording(tmp_path / "2.mat", ReadOptions(**answer.settings))
+    np.testing.assert_allclose(recording.signal, microvolts(2), atol=1e-4)

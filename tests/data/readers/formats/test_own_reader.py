@@ -104,10 +104,17 @@ def test_a_stored_run_imports_its_reader_only_if_it_is_trusted(lab, tmp_path, mo
     settings = {"data": lab, "model": {"name": "csp_lda"}, "split": split}
     run = tmp_path / "run"
     assert eegdl.train(settings, out=run, jobs=1)["score"]["value"] > 0.9
+    model, file = tmp_path / "model.onnx", tmp_path / "study" / "sub-0.json"
+    eegdl.export(run, out=model, trust=True)
     del sys.modules["lab_reader"]  # As in another process.
     monkeypatch.setattr("eegdl.own.trust._permitted", set())
-    for use in (eegdl.audit, lambda run: RunFolder.open(run).trials()):
+    for use in (
+        eegdl.audit,
+        lambda _: RunFolder.open(run).trials(),
+        lambda _: eegdl.predict(model, file),
+    ):
         with pytest.raises(EegdlError, match="--trust"):
             use(run)
     assert "lab_reader" not in sys.modules
-    eegdl.export(run, out=tmp_path / "model.onnx", trust=True)
+    predictions = eegdl.predict(model, file, trust=True)["predictions"]
+    assert [row["predicted"] for row in predictions] == ["left", "right"] * 6

@@ -1,6 +1,8 @@
 """The arrays of a file, what each is for, and which of them have been used."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
 
@@ -55,9 +57,12 @@ def identity_columns(names: Collection[str]) -> dict[str, str]:
 
 
 def is_called(name: str, wanted: str) -> bool:
-    """Whether `wanted` is an array's name, with or without the structs that hold it."""
+    """Whether `wanted` is an array's name, with or without the structs that hold it.
+
+    A `*` in `wanted` stands for any text.
+    """
     own, other = (f".{text}".casefold().replace("_", "") for text in (name, wanted))
-    return own.endswith(other)
+    return fnmatchcase(own, f"*{other}") if "*" in other else own.endswith(other)
 
 
 def texts(values: Any) -> list[str]:
@@ -99,9 +104,11 @@ class Variables:
 
     def named(self, wanted: str, key: str) -> str:
         """Return the full name of the array that the setting `key` asks for."""
-        for name, value in self._left.items():
-            if value is not None and is_called(name, wanted):
-                return name
+        found = [n for n, value in self._left.items() if value is not None and is_called(n, wanted)]
+        if len(found) > 1 and "*" in wanted:
+            raise EegdlError(f"{self.origin}: data.{key}={wanted} fits {listed(found)}. Name one.")
+        if found:
+            return found[0]
         raise EegdlError(
             f"{self.origin} has no array '{wanted}' for data.{key}. {suggest(wanted, self._left)}"
         )
@@ -143,9 +150,14 @@ class Variables:
                 "stream",
                 f"{self.origin} has several arrays that may be the EEG: {listed(rivals)}. Which "
                 "is it (data.stream)? To use more than one, read the file with data.reader.",
-                sorted(rivals, key=lambda name: -sizes[name]),
+                [self._for_any_file(n) for n in sorted(rivals, key=lambda name: -sizes[name])],
             )
         return np.asarray(self.take(rivals[0])) if rivals else None
+
+    def _for_any_file(self, name: str) -> str:
+        """Put `*` for the number in a name such as `eeg3`, which the next file has as `eeg4`."""
+        general = re.sub(r"\d+", "*", name)
+        return general if sum(is_called(other, general) for other in self._left) == 1 else name
 
     def channels(self, names: list[str], count: int) -> list[Channel]:
         """Describe `count` channels, which are `ch1`, `ch2`.. if there are no `names`."""
