@@ -14,8 +14,8 @@ from numpy.typing import DTypeLike
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-BLOCK_VALUES = 1 << 20
-"""About how many values a block of trials holds."""
+BLOCK_VALUES = 1 << 19
+"""About how many values a block of trials holds. Work on one takes some 50 MB on each core."""
 
 _MOST_THREADS = 8  # Beyond this, threads mostly wait for Python's lock or for the disk.
 _thread = threading.local()
