@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegdl.data.splits import make_folds
+from eegdl.data.trials.loading import stored
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import new_classifier
 from eegdl.models.networks.classifier import NetworkClassifier
@@ -63,6 +64,8 @@ def preflight(run: RunFolder, is_remote: bool = False) -> Preflight:
     notes += [f"The search skips a candidate. {error}" for error in failures]
     for note in dict.fromkeys(notes):
         notice(note)
+    if is_new and not (offered or is_remote) and is_network(run.config.model.name):
+        stored(run.trials())  # If the disk has no room for them, the run does not start.
     if not warm or not is_new:
         return Preflight(caveats, devices)
     tested = [fold.test for fold in make_folds(run.trials(), run.config.split)]
