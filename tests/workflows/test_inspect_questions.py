@@ -133,6 +133,19 @@ def test_the_steps_of_a_trial_are_offered_apart(tmp_path):
     assert start(answered(path, "markers 21 "))[0].classes == ("21", "22")
 
 
+@pytest.mark.parametrize(
+    "marker", ["trial_{0}_{1}", '{{"label": "ON_{1}", "payload": {{"trial": {0}, "led": 1}}}}']
+)
+def test_markers_that_hold_a_counter_are_offered_without_it(tmp_path, marker):
+    order = np.random.default_rng(0).permutation(["up", "down"] * 6)
+    cues = [(1 + 2 * n, marker.format(n, name)) for n, name in enumerate(order)]
+    path = write_raw(tmp_path / "a_raw.fif", make_raw(microvolts(0, 28), cues=cues))
+    trials, _ = start(answered(path, "The markers"))
+    assert [label.endswith("up") for label in trials.table["label"]] == list(order == "up")
+    with pytest.raises(eegdl.EegdlError, match="fits both"):
+        eegdl.inspect(path, "data.events={a: '*l*', b: '*up*'}")
+
+
 def test_a_line_is_a_flicker_only_if_the_user_says_so(tmp_path):
     assert answered(line_in_one_state(tmp_path), "No")["paradigm"] == "state"
     assert answered(tmp_path, "Yes")["config"]["data"]["frequencies"] == {"sad": 22}

@@ -157,7 +157,8 @@ def ignored_files(found: Found) -> list[Ignored]:
 def left_out_notes(found: Found, everything: bool = False) -> list[str]:
     """Return a sentence on each group of files that matters, or on `everything`."""
     return [
-        f"Left out {counted(len(names), 'file')} ({listed(names, 3)}): {why.reason.rstrip('.')}."
+        f"Left out {counted(len(names), 'file')} ({listed(names, 3)}): {why.reason.rstrip('.')}"
+        + "." * (not why.reason.endswith("?"))
         for why, names in _by_reason(found).items()
         if why.matters or everything
     ]

@@ -318,7 +318,8 @@ def _find_strays(paths: list[Path], options: ReadOptions) -> dict[Path, LeftOut]
 
 def without_path(error: Exception, path: Path) -> str:
     """Word an error so that it is the same for every file that has it."""
-    return str(error).replace(str(path), "it").removesuffix(".")
+    text = error.questions[0].text if isinstance(error, QuestionError) else str(error)
+    return text.replace(f"{path}: ", "").replace(str(path), "it").removesuffix(".")
 
 
 def _header(path: Path) -> bytes:

@@ -55,15 +55,17 @@ def read_people(names: Sequence[str], clues: Clues) -> People:
     scheme = _usual_scheme(names)
     channels = [own for own in scheme.places if clues.have_one_channel and is_channel(own)][:1]
     free = _apart_from(channels, scheme.places)
-    labels = _distinct(filter(is_label, free))
+    label_groupings = {place.grouping for place in free if is_label(place)}
+    labels = _distinct(place for place in free if place.grouping in label_groupings)
     label = labels[0] if clues.needs_label and len(labels) == 1 else None
     unexplained = _distinct(_apart_from([*filter(is_explained, free)], free))
+    unexplained = [own for own in unexplained if not (label and label.determines(own))]
     unexplained = [own for own in unexplained if own.announced not in COUNTERS]
     sure = _apart_from(channels, _distinct(conventional_people(scheme, unexplained, clues)))
 
     def answers(meaning: str, roles: Roles, **settings: str) -> list[Answer]:
         roles = {**roles, Field.CHANNEL: channels[0]} if channels else {**roles}
-        if label and label is roles.get(Field.GROUP):
+        if label and Field.GROUP in roles and label.grouping == roles[Field.GROUP].grouping:
             settings["target"] = "group"
         elif label and _apart_from(roles.values(), [label]):
             roles[Field.LABEL] = label
@@ -117,7 +119,13 @@ def labellings_in(names: Sequence[str], pattern: str | None) -> Iterator[Labelli
     for place in _distinct(sorted(free, key=lambda p: (not is_label(p), p.announced in COUNTERS))):
         kinds = [part.kind for part in place.varying_parts]
         is_one_thing = kinds == ["number"] or not {"number", "stamp"} & set(kinds)
-        if not is_one_thing or place.count > _MOST_LABELS or place.grouping in taken:
+        counts_in_bids = place.announced in COUNTERS and kinds == ["number"] and "sub-" in names[0]
+        if (
+            counts_in_bids
+            or not is_one_thing
+            or place.count > _MOST_LABELS
+            or place.grouping in taken
+        ):
             continue
         with_counters = bool(roles) or any(f"{{{field}" in (pattern or "") for field in COUNTERS)
         if written := scheme.pattern({**roles, Field.LABEL: place}, with_counters):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
@@ -28,6 +29,8 @@ _HOUSEKEEPING = re.compile(
     r"|blink|correct|respons|button|(?<![a-z])press|keyboard|keypress|^(768|1023|32766)$",
     re.IGNORECASE,
 )
+_LONGEST_NAME = 40
+"""A longer marker is taken for a record with several fields."""
 _RARE_SHARE = 0.05
 """A marker that is this much rarer than the commonest is no class."""
 _SELDOM = 0.5
@@ -56,7 +59,52 @@ class Cues(NamedTuple):
 
 def as_events(names: Iterable[str]) -> dict[str, str | list[str]]:
     """Return the ``data.events`` that makes each marker or label a class."""
-    return {name: [name] if "," in name else name for name in names}
+    markers = list(names)
+    short = [re.sub(r'[_"]?\*[_"]?', " ", name).strip() for name in markers]
+    classes = short if len(set(short) - {""}) == len(markers) else markers
+    return {c: [name] if "," in name else name for c, name in zip(classes, markers, strict=True)}
+
+
+def without_counters(outlines: Sequence[Outline]) -> list[Outline]:
+    """Put ``*`` for the counter in markers such as ``trial_12_left``, which never recur.
+
+    Nothing is returned where the markers recur as they are.
+    """
+    if 2 * sum(len(o.markers) for o in outlines) <= sum(o.markers.total() for o in outlines):
+        return []
+    names = list(marker_counts(outlines))
+    are_records = any(len(name) > _LONGEST_NAME for name in names)
+    patterns = _by_telling_word(names) if are_records else _with_counters_masked(names)
+    renamed = []
+    for outline in outlines if len(set(patterns.values())) < len(names) else ():
+        events = tuple(replace(e, name=patterns[e.name]) for e in outline.recording.events)
+        renamed.append(replace(outline, recording=replace(outline.recording, events=events)))
+    return renamed
+
+
+def _with_counters_masked(names: list[str]) -> dict[str, str]:
+    alike: dict[str, list[list[str]]] = {}
+    for name in names:
+        pieces = re.split(r"([0-9]+)", name)
+        alike.setdefault("0".join(pieces[::2]), []).append(pieces)
+    patterns = {}
+    for rows in alike.values():
+        counts = [len(set(column)) for column in zip(*rows, strict=True)]
+        counters = [count >= max(FEW_TRIALS, max(counts) / 2) for count in counts]
+        for row in rows:
+            masked = ("*" if counts_up else p for p, counts_up in zip(row, counters, strict=True))
+            patterns["".join(row)] = "".join(masked)
+    return patterns
+
+
+def _by_telling_word(names: list[str]) -> dict[str, str]:
+    """Reduce records, such as JSON, to their first word that not all of them hold."""
+    words = {name: re.findall(r'"?\b[^\W\d]\w*"?', name) for name in names}
+    everywhere = set.intersection(*map(set, words.values()))
+    telling = {
+        name: [word for word in own if word not in everywhere] for name, own in words.items()
+    }
+    return {name: f"*{own[0]}*" if own else name for name, own in telling.items()}
 
 
 def read_cues(outlines: Sequence[Outline]) -> Cues:

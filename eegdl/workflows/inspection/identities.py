@@ -18,12 +18,18 @@ from eegdl.data.folders.participants import (
 )
 from eegdl.data.folders.questions import Labelling, labellings_in, read_people
 from eegdl.data.sources.files import find, markers_of
-from eegdl.errors import EegdlError, listed
+from eegdl.errors import EegdlError, listed, shortened
 from eegdl.schema.base import is_plain_number
 from eegdl.schema.questions import Answer, Question, QuestionError
 from eegdl.text.tables import Table, column_key
 from eegdl.workflows.inspection.agreement import ask_which_kind
-from eegdl.workflows.inspection.classes import Evidence, as_events, read_cues
+from eegdl.workflows.inspection.classes import (
+    Cues,
+    Evidence,
+    as_events,
+    read_cues,
+    without_counters,
+)
 from eegdl.workflows.inspection.outline import marker_counts
 from eegdl.workflows.inspection.survey import Survey
 from eegdl.workflows.inspection.window import LONGEST_TRIAL
@@ -140,17 +146,17 @@ def _settle_labels(survey: Survey) -> None:
     cues = read_cues(survey.outlines)
     if _is_labelled(survey) or cues.evidence is Evidence.NAMED:
         return
-    counts, recur = marker_counts(survey.outlines), cues.evidence is not Evidence.WEAK
+    counts = marker_counts(survey.outlines)
+    if (grouped := read_cues(renamed := without_counters(survey.outlines))).choices:
+        cues, counts = Cues(grouped.choices, Evidence.AMBIGUOUS), marker_counts(renamed)
+    recur = cues.evidence is not Evidence.WEAK
+
+    def described(names: list[str]) -> str:
+        return listed((f"{shortened(name, 40)} ({counts[name]} times)" for name in names), 6)
+
     in_markers = [
-        Labelling(
-            Answer(
-                f"The markers {listed((f'{name} ({counts[name]} times)' for name in names), 6)}",
-                {"events": as_events(names)},
-            ),
-            is_conventional=recur,
-            labels={},
-        )
-        for names in ([] if markers_of(survey.given) else cues.choices)
+        Labelling(Answer(f"The markers {described(own)}", {"events": as_events(own)}), recur, {})
+        for own in ([] if markers_of(survey.given) else cues.choices)
     ]
     of_files = [*_in_names(survey), *_in_tables(survey, are_conventional=not recur)]
     of_files.sort(key=lambda own: not own.is_conventional)
@@ -162,7 +168,9 @@ def _settle_labels(survey: Survey) -> None:
     }
     has_own_pattern = getattr(survey.given, "pattern", None)
     free = [c for c in conventional if not (has_own_pattern and "pattern" in c.answer.settings)]
-    if len(sortings) == 1 and free and cues.evidence is not Evidence.AMBIGUOUS:
+    # Dozens of codes may as well be the levels of a sensor.
+    are_many = recur and of_files and len(cues.choices[0]) > _MOST_ANSWERS
+    if len(sortings) == 1 and free and not (cues.evidence is Evidence.AMBIGUOUS or are_many):
         if free[0].labels:  # The starter names the markers.
             survey.assume(free[0].answer)
     elif labellings:

@@ -279,7 +279,7 @@ def _try_out(starter: Starter, survey: Survey, outlines: list[Outline], n_classe
         data = DataConfig.model_validate(starter.config["data"])
         trials, starter.files = tryout.cut_stand_ins(survey, outlines, data)
     except QuestionError as error:
-        for question in error.questions:
+        for question in () if survey.questions else error.questions:  # It rests on their answers.
             survey.ask(question)
         return
     except EegdlError as error:

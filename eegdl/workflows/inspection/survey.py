@@ -259,7 +259,7 @@ class Survey:
 
     def _merge_spellings(self) -> None:
         """Spell each marker and label one way: as the user does, else as most do."""
-        wanted = markers_of(self.given)
+        wanted = markers_of(self.data)
         continuous = [o for o in self.outlines if not o.span]
         counts = marker_counts(continuous)
         usual = {loose(name): name for name, _ in reversed(counts.most_common())}

@@ -75,6 +75,7 @@ def test_a_convention_needs_no_question(found, pattern):
         ("{}/s{}.edf", (["north", "south"], THREE), [1]),
         ("{}/s{}.edf", (["north", "south"], THREE), [0, 1]),
         ("S{}_P{}.edf", (THREE, "12"), [0]),
+        ("{}_{}_{}.csv", (["c_1_sit", "c_2_eyes_wide_open"], ["ann", "bo", "cy"], "12"), [1]),
         ("P300_{}.edf", (THREE,), [0]),
         ("{}/{}.txt", (["healthy", "epileptic"], THREE), [0, 1]),
         ("{}{}{}E0-PSG.edf", (["sleep-cassette/SC4", "sleep-telemetry/ST7"], THREE, "12"), [0, 1]),

@@ -122,7 +122,9 @@ def parts_of(texts: Sequence[str], level: int) -> list[Part]:
     """Cut the names of one level of folders, or the files' stems, into parts."""
     rows = [list(_TOKEN.finditer(text)) for text in texts]
     layouts = (_aligned(rows, from_start) for from_start in (True, False))
-    parts = _with_announcers(max(layouts, key=lambda own: sum(not part.varies for part in own)))
+    # The right alignment describes the names with the fewest different values.
+    best = min(layouts, key=lambda own: sum(len(set(part.values)) - 1 for part in own))
+    parts = _with_announcers(best)
     return [replace(piece, level=level) for part in parts for piece in _cut_number(part)]
 
 
