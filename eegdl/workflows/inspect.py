@@ -223,7 +223,8 @@ def _manifest_rows(survey: Survey) -> list[tuple[Listed, str]]:
     by_file: dict[Path, list[Outline]] = {}
     for outline in survey.usable:
         by_file.setdefault(outline.path, []).append(outline)
-    rows, knows_people = [], survey.knows_people
+    rows: list[tuple[Listed, str]] = []
+    knows_people = survey.knows_people
     for path, own in by_file.items():
         # What differs within a file keeps its own names, whatever the manifest's cell says.
         subjects, sessions, runs = (

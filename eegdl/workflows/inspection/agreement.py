@@ -41,9 +41,9 @@ def ask_which_kind(survey: Survey) -> None:
         return
     answers = []
     for own in sorted(kinds.values(), key=lambda own: -sum(o.n_times for o in own))[:_MOST_KINDS]:
-        paths, channels = {outline.path for outline in own}, own[0].recording.channels
+        paths, names = {outline.path for outline in own}, own[0].recording.channels
         example = survey.found.name_of(own[0].path)
-        meaning = f"{counted(len(paths), 'file')} like {example}, with {listed(channels, 4)}"
+        meaning = f"{counted(len(paths), 'file')} like {example}, with {listed(names, 4)}"
         answers.append(_leaving_out(survey, meaning, survey.read.keys() - paths))
     text = "The files are of several kinds, with no channel in common. Which are the recordings?"
     otherwise = "If the channels only differ in name, data.channel_names renames them."
