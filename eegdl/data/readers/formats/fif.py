@@ -43,7 +43,7 @@ def _split_epochs(epochs: Any, path: Path, options: ReadOptions) -> list[Draft]:
     columns = identity_columns(metadata.columns)
     chosen = options.markers_from if options.markers_from in metadata else None
     labels = texts(metadata[chosen]) if chosen else epoch_labels(epochs)
-    trials = whole.signal.reshape(len(whole.channels), len(labels), -1).transpose(1, 0, 2)
+    trials = whole.signal[:].reshape(len(whole.channels), len(labels), -1).transpose(1, 0, 2)
     identities = {key: texts(metadata[name]) for key, name in columns.items()}
     drafts = []
     for identity, rows in split_trials(identities, len(labels), path):
