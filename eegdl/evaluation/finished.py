@@ -76,7 +76,10 @@ class Finished:
             return self.verdict
         score = self.limited(judge(self.task, self.predictions.subset(kept)))
         score["p"] = max(score["p"], self.verdict["score"]["p"])
-        return {**self.verdict, "score": plain(score)}
+        caveats = self.verdict["caveats"]
+        if "untested" in score and "untested" not in self.verdict["score"]:
+            caveats = [*caveats, score["untested"]]
+        return {**self.verdict, "score": plain(score), "caveats": caveats}
 
     def limited(self, score: Score) -> Score:
         """Return another score of this run's predictions, untested if the run's own is."""

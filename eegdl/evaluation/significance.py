@@ -119,9 +119,9 @@ def significance(task: Task, predictions: Predictions, decisions: Decisions) -> 
         )
     return Significance(
         1.0,
-        f"With {counted(design.count(decisions.units), unit)} in these folds, even a perfect score "
-        f"could be luck, so the score cannot be tested against chance. Test more {unit}s of each "
-        "label, in folds that hold out whole recordings.",
+        f"With {counted(design.count(decisions.units), unit)} and their labels, even a perfect "
+        f"score could be luck, so this one cannot be tested against chance. Test more {unit}s of "
+        f"each label{', in folds that hold out whole recordings' if task.knows_subjects else ''}.",
     )
 
 
