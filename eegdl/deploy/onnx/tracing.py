@@ -74,28 +74,10 @@ def by_tracing(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
     return onnx.load_model_from_string(buffer.getvalue())
 
 
-@contextmanager
-def _flags_as_constants(module: nn.Module) -> Iterator[None]:
-    """Let code branch on a buffer such as ``initialized``, whose value capture would not know."""
-    flags = [
-        (layer, name, value)
-        for layer in module.modules()
-        for name, value in layer.named_buffers(recurse=False)
-        if value.dtype == torch.bool and value.ndim == 0
-    ]
-    for layer, name, value in flags:
-        vars(layer)[name] = bool(value)  # Python looks here before it asks for a buffer.
-    try:
-        yield
-    finally:
-        for layer, name, _ in flags:
-            vars(layer).pop(name, None)
-
-
 def by_capture(module: nn.Module, inputs: dict[str, Tensor]) -> onnx.ModelProto:
     """Export through ``torch.export``."""
     batched = _batched(inputs)
-    with _silence(), _flags_as_constants(module):
+    with _silence():
         program = torch.onnx.export(
             module,
             tuple(inputs.values()),

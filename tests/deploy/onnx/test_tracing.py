@@ -28,14 +28,10 @@ class PerTrial(nn.Module):
 
 
 class SpectrumPerTrial(PerTrial):
-    """It also needs an operator that only ``torch.export`` converts, and branches on a buffer."""
-
-    def __init__(self, n_channels, n_classes):
-        super().__init__(n_channels, n_classes)
-        self.register_buffer("is_short", torch.tensor(True))
+    """It also needs an operator that only ``torch.export`` converts."""
 
     def features(self, trial):
-        return torch.fft.rfft(trial[:, :16] if self.is_short else trial).abs().mean(1)
+        return torch.fft.rfft(trial[:, :16]).abs().mean(1)
 
 
 @pytest.mark.parametrize(
