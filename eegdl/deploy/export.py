@@ -121,7 +121,9 @@ def _convert(decoder: Decoder, card: Card) -> tuple[bytes, float]:
             return content, _compare(content, probes, expected, card.is_regression)
         except Exception as error:  # A user's module, or an exporter, may raise anything.
             failures.append(error)
-    cause = (str(failures[0]).strip() or type(failures[0]).__name__).splitlines()[0][:300]
+    # A graph that disagrees says more than an exporter that gave none.
+    first = next((error for error in failures if isinstance(error, EegdlError)), failures[0])
+    cause = (str(first).strip() or type(first).__name__).splitlines()[0][:300]
     raise EegdlError(
         f"{card.model} cannot be exported to ONNX, and no file was written: {cause.rstrip('.')}. "
         "Use it with `eegdl predict RUN RECORDING`."
