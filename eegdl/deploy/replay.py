@@ -21,7 +21,7 @@ from eegdl.deploy.run_model import RunModel
 from eegdl.design import RECORDING
 from eegdl.errors import EegdlError, enough_memory, tally
 from eegdl.evaluation import commands
-from eegdl.evaluation.commands import Passage, ReplayRecord, Tally, Timeline
+from eegdl.evaluation.commands import Passage, ReplayRecord, ScoredReplay, Tally, Timeline
 from eegdl.evaluation.finished import Finished
 from eegdl.notices import notice
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
@@ -94,35 +94,8 @@ def replay(
     notice(f"Replaying the held-out signal of {folder.path}.")
     with limit_threads(1):
         played = list(player.play(rules))
-    if not any(len(item.passage.events) and len(item.scores) for item in played):
+    if not any(item.has_events for item in played):
         raise _nothing_to_replay(folder, player.skipped)
-
-    lowest = 1 / len(player.card.classes)
-    levels = sorted({t for t in _THRESHOLDS if not 0 < t <= lowest} | {rules.threshold})
-    played, groups = _independent_parts(played) if threshold is None else (played, [])
-    tallies = [
-        [item.passage.tally(*item.commands(replace(rules, threshold=level))) for level in levels]
-        for item in played
-    ]
-    recommends = len(set(groups)) > 1
-    best = commands.best_threshold(tallies) if recommends else levels.index(rules.threshold)
-    chosen = _cross_chosen(tallies, groups) if recommends else [best] * len(played)
-    names = [item.passage.subject for item in played]
-
-    def by_subject(positions: list[int]) -> dict[str, list[Tally]]:
-        found: dict[str, list[Tally]] = {name: [] for name in sorted(set(names), key=natural_key)}
-        for name, own, position in zip(names, tallies, positions, strict=True):
-            found[name].append(own[position])
-        return found
-
-    def used_for(*subjects: str) -> list[float]:
-        return sorted(
-            {levels[i] for i, name in zip(chosen, names, strict=True) if name in subjects}
-        )
-
-    shown = next(
-        i for i, item in enumerate(played) if len(item.passage.events) and len(item.scores)
-    )
     record: ReplayRecord = {
         "format_version": FORMAT_VERSION,
         "model": folder.config.model_title,
@@ -130,21 +103,9 @@ def replay(
         "background": player.card.data.background,
         "stride": stride,
         "smooth": smooth,
-        "dwell": dwell,
-        "refractory": refractory,
-        "threshold": levels[best],
-        "threshold_is_recommended": recommends,
-        **commands.rates_of_people(by_subject(chosen)),
-        "thresholds": used_for(*names),
-        "subjects": {
-            name: {**commands.rates(own), "thresholds": used_for(name)}
-            for name, own in by_subject(chosen).items()
-        },
-        "curve": [
-            {"threshold": level, **commands.rates_of_people(by_subject([i] * len(played)))}
-            for i, level in enumerate(levels)
-        ],
-        "timeline": played[shown].timeline(replace(rules, threshold=levels[chosen[shown]])),
+        "dwell": dwell or 0.0,
+        "refractory": refractory or 0.0,
+        **_scored(played, rules, recommends=threshold is None),
         "n_windows": sum(len(item.scores) for item in played),
         "skipped": dict(player.skipped),
         "caveats": [*verdict["caveats"], *player.caveats()],
@@ -164,6 +125,11 @@ class _Played:
     passage: Passage
     scores: np.ndarray
     """``(window, class)``: the smoothed probabilities."""
+
+    @property
+    def has_events(self) -> bool:
+        """Whether there is an event to catch, and any decision to catch it."""
+        return bool(len(self.passage.events) and len(self.scores))
 
     def commands(self, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of the windows that ``stream`` would give, and their classes."""
@@ -346,6 +312,45 @@ def _others_spans(onsets: np.ndarray, own: np.ndarray, card: Card) -> np.ndarray
 
 def _with_spans(bad: tuple[Span, ...], blocked: np.ndarray) -> tuple[Span, ...]:
     return (*(Span(*span, _NOT_HELD_OUT) for span in merge_spans(blocked).tolist()), *bad)
+
+
+def _scored(played: list[_Played], rules: Rules, recommends: bool) -> ScoredReplay:
+    """Score the commands at each threshold, and each part of the signal at its own one."""
+    lowest = 1 / len(played[0].card.classes)
+    levels = sorted({t for t in _THRESHOLDS if not 0 < t <= lowest} | {rules.threshold})
+    played, groups = _independent_parts(played) if recommends else (played, [])
+    tallies = [
+        [item.passage.tally(*item.commands(replace(rules, threshold=level))) for level in levels]
+        for item in played
+    ]
+    recommends = len(set(groups)) > 1
+    best = commands.best_threshold(tallies) if recommends else levels.index(rules.threshold)
+    chosen = _cross_chosen(tallies, groups) if recommends else [best] * len(played)
+    names = sorted({item.passage.subject for item in played}, key=natural_key)
+    parts = {n: [i for i, item in enumerate(played) if item.passage.subject == n] for n in names}
+
+    def by_subject(positions: list[int]) -> dict[str, list[Tally]]:
+        return {name: [tallies[i][positions[i]] for i in own] for name, own in parts.items()}
+
+    shown = next(i for i, item in enumerate(played) if item.has_events)
+    return {
+        "threshold": levels[best],
+        "threshold_is_recommended": recommends,
+        **commands.rates_of_people(by_subject(chosen)),
+        "thresholds": sorted({levels[position] for position in chosen}),
+        "subjects": {
+            name: {
+                **commands.rates(own),
+                "thresholds": sorted({levels[chosen[i]] for i in parts[name]}),
+            }
+            for name, own in by_subject(chosen).items()
+        },
+        "curve": [
+            {"threshold": level, **commands.rates_of_people(by_subject([i] * len(played)))}
+            for i, level in enumerate(levels)
+        ],
+        "timeline": played[shown].timeline(replace(rules, threshold=levels[chosen[shown]])),
+    }
 
 
 def _independent_parts(played: list[_Played]) -> tuple[list[_Played], list[object]]:

@@ -67,7 +67,18 @@ class Timeline(TypedDict):
     commands: list[TimedClass]
 
 
-class ReplayRecord(SubjectRates):
+class ScoredReplay(SubjectRates):
+    """The rates of all subjects, with the details behind them."""
+
+    threshold: float
+    """The one that was asked for, or else the one that is recommended for new signal."""
+    threshold_is_recommended: bool
+    subjects: dict[str, SubjectRates]
+    curve: list[CurvePoint]
+    timeline: Timeline
+
+
+class ReplayRecord(ScoredReplay):
     """``replay.json``."""
 
     format_version: int
@@ -78,12 +89,6 @@ class ReplayRecord(SubjectRates):
     smooth: int
     dwell: float
     refractory: float
-    threshold: float
-    """The one that was asked for, or else the one that is recommended for new signal."""
-    threshold_is_recommended: bool
-    subjects: dict[str, SubjectRates]
-    curve: list[CurvePoint]
-    timeline: Timeline
     n_windows: int
     skipped: dict[str, int]
     caveats: list[str]

@@ -23,8 +23,8 @@ _FEWEST_FREQUENCIES = 8  # An amplitude from fewer varies too much to be judged.
 _RATIO = 4.0  # The factor from the median channel at which `inspect` calls a channel bad.
 _GROSS_RATIO = 20.0  # No healthy cap shows such a factor, whatever its reference.
 _HEADROOM = 2.0  # By how much a new person may pass the extremes of training.
-_SAMPLE_TRIALS = (16, 128)  # The fewest and the most that limits are measured on.
-_MOST_VALUES = 1 << 22
+_SAMPLE_TRIALS = (16, 128)  # The fewest and the most that limits are measured on,
+_MOST_VALUES = 1 << 20  # within this many samples in all, as every fold measures its own.
 _EXTREMES = (0.01, 0.99)  # Quantiles, so that a single artefact does not set a limit.
 
 

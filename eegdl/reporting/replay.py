@@ -129,12 +129,13 @@ def _curve_figure(record: ReplayRecord) -> Figure:
         if has_idle and all(np.abs(share - other).max() > 0.06 for other in labelled):
             labelled.append(share)
             text, at = f"{point['threshold']:g}", (place, 100 * point["hit_rate"])
-            axes.annotate(text, at, (0, 4), textcoords="offset points", ha="center", size=7.5)
+            axes.annotate(text, at, (4, -9), textcoords="offset points", size=7.5)
     axes.set(
         xlabel="False activations per idle minute" if has_idle else "Threshold",
         ylabel="% of events",
-        ylim=(-3, 109),
+        ylim=(-3, 103),
     )
+    axes.set_xlim(0, 1.08 * max(across) or 1)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, **_LEGEND)
     return figure
 

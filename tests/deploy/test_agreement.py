@@ -97,7 +97,7 @@ def draw_settings(design, classes, rng):
         settings["data.background"] = one(None, "idle") if design == "cues" else None
     if model == "logpower":
         settings |= {"train.epochs": 1, "data.sliding": one(None, {"length": 0.75, "stride": 0.25})}
-    return {key: value for key, value in settings.items() if value is not None}
+    return {key: value for key, value in settings.items() if value or key == "data.band"}
 
 
 def evaluate(config, out):

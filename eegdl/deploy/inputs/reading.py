@@ -144,8 +144,11 @@ class _OwnStudy:
         if not (self._applies and self._study.path):
             return None
         root, path = Path(self._study.path), path.absolute()
-        is_inside = path.is_relative_to(root if root.is_dir() else root.parent)
-        if not is_inside or (found := self._found) is None:
+        folder = root if root.is_dir() else root.parent
+        place = path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+        if place.is_relative_to(folder.resolve()):  # It may be reached through a link, or "..".
+            path = folder / place.relative_to(folder.resolve())
+        if not path.is_relative_to(folder) or (found := self._found) is None:
             return None
         if path == root:
             return found

@@ -251,6 +251,11 @@ class DecisionOutlet:
     """A channel for each class's probability, then the predicted class from 0, or -1 for none.
 
     A number has the one channel ``predicted``.
+
+    Args:
+        lsl: The module ``mne_lsl.lsl``.
+        name: The stream's name.
+        classes: The names of the model's outputs.
     """
 
     def __init__(self, lsl: ModuleType, name: str, classes: Sequence[str]) -> None:

@@ -66,7 +66,13 @@ def _phases(up: int, down: int) -> tuple[np.ndarray, int]:
 
 
 class Resampler:
-    """Resamples one unbroken stretch that begins at sample ``start`` of the source."""
+    """Resamples one unbroken stretch chunk by chunk, as ``Recording.resampled`` does at once.
+
+    Args:
+        source: The stream's rate in Hz.
+        target: The model's rate in Hz.
+        start: The stretch's first sample, counted at the source's rate.
+    """
 
     def __init__(self, source: float, target: float, start: int) -> None:
         self._up, self._down = rate_ratio(source, target)
