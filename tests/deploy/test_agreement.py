@@ -167,7 +167,8 @@ def test_every_way_of_predicting_equals_evaluation(tmp_path, seed):
         signal[:, : 2 * sfreq] = np.nan
     decoder = eegdl.load(model, stride=0.25, check_signal=False)
     pushed = pd.DataFrame(decoder.push(signal, sfreq=sfreq, channels=CHANNELS, last=True))
-    on_grid = one[one["onset"] % 0.25 == 0]  # Tiles after a gap begin at any sample.
+    # A stream decides at 0, 0.25, ... s, whereas a tile's cue may lie anywhere.
+    on_grid = one[(one["onset"] >= 0) & (one["onset"] % 0.25 == 0)]
     assert_agree(pushed, on_grid, ["onset"], outputs)
 
 
