@@ -110,7 +110,7 @@ def evidence_beside(file: Path) -> Evidence | None:
         return None
     is_run = (folds.parent / "config.yaml").exists()
     finished = _finished(RunFolder.open(folds.parent)) if is_run else None
-    return finished and _evidence(finished, None, _WITHOUT_RUN)
+    return _evidence(finished, None, _WITHOUT_RUN) if finished else None
 
 
 def store_verdict(run: "RunFolder", folders: list[Path] | None = None) -> None:

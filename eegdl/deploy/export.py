@@ -19,6 +19,7 @@ from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
 from eegdl.runs.folder import file_name
 from eegdl.signal.alignment import empty_state
+from eegdl.signal.blocks import TrialArray
 from eegdl.storage import atomic
 from eegdl.training.resources import limit_threads
 
@@ -68,7 +69,7 @@ def export(
     return written
 
 
-def _try_on_trials(written: Exported, decoder: Decoder, raw: np.ndarray) -> None:
+def _try_on_trials(written: Exported, decoder: Decoder, raw: TrialArray) -> None:
     """Add how the file differs on real trials, where noise may leave a model certain throughout.
 
     It is no cause to refuse the file: a model that counts or ranks may tip on a single trial.

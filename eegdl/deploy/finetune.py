@@ -179,7 +179,7 @@ def _blocks(raw: Trials, index: np.ndarray) -> list[np.ndarray]:
 
 
 def _preprocessed(decoder: Decoder, raw: Trials) -> Trials:
-    blocks = decoder.preprocessed(raw.signal, raw.matrices(np.arange(len(raw))))
+    blocks = decoder.preprocessed(np.asarray(raw.signal), raw.matrices(np.arange(len(raw))))
     return replace(raw, signal=np.concatenate(list(blocks)))
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from eegdl.data.recording import Event
 from eegdl.data.trials.online import Past
 from eegdl.deploy.card import Card
 from eegdl.deploy.inputs.arguments import TRIAL_KEYS, reading_settings, sort_inputs
@@ -187,7 +188,7 @@ class _Scored:
         recording, labelled = item.recording, item.labelled
         is_known = item.digest in model.card.trained_on
         past = Past(recording, item.frame, model.advance) if model.card.is_online else None
-        cues, outputs = [], [np.empty((0, len(model.card.classes)), np.float32)]
+        cues, outputs = list[Event](), [np.empty((0, len(model.card.classes)), np.float32)]
         for block in item.blocks():
             self.skipped.update(reason for _, reason in block.dropped)
             is_known = is_known or (labelled and model.recognises(block.signal))

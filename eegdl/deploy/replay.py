@@ -311,7 +311,10 @@ def _others_spans(onsets: np.ndarray, own: np.ndarray, card: Card) -> np.ndarray
 
 
 def _with_spans(bad: tuple[Span, ...], blocked: np.ndarray) -> tuple[Span, ...]:
-    return (*(Span(*span, _NOT_HELD_OUT) for span in merge_spans(blocked).tolist()), *bad)
+    return (
+        *(Span(start, stop, _NOT_HELD_OUT) for start, stop in merge_spans(blocked).tolist()),
+        *bad,
+    )
 
 
 def _scored(played: list[_Played], rules: Rules, recommends: bool) -> ScoredReplay:

@@ -59,7 +59,7 @@ def _from_epochs(epochs: Any, options: ReadOptions, tell: Tell) -> TrialArray:
         tell(f"The Epochs: {note}")
     resembling: Any = recording.details["lookalikes"]
     refuse_lookalikes(options.channels, resembling, "the Epochs")
-    signal = recording.signal.reshape(len(recording.channels), -1, len(epochs.times))
+    signal = np.asarray(recording.signal).reshape(len(recording.channels), -1, len(epochs.times))
     return TrialArray(signal.swapaxes(0, 1), recording.sfreq, recording.channels, epochs.tmin)
 
 

@@ -147,7 +147,7 @@ def prepare(
         settings: The user's settings by dotted key.
         stride: Seconds between sliding windows, which then take the place of the cues.
     """
-    data, rates = reading_settings(card, settings), set()
+    data, rates = reading_settings(card, settings), set[float]()
     for reading in read_all(items, card, settings):
         whole = reading.recording
         # Training's crop is not for sliding windows over a new recording, which equal a stream's.
