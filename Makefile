@@ -4,13 +4,17 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 INTEGRATIONS := .venv/integrations
 
-.PHONY: install demo docs test test-integrations
+.PHONY: install demo references docs test test-integrations
 
 install: .venv/.installed
 
 demo: .venv/.installed
 	$(BIN)/eegdl train demo --out runs/demo
 	$(BIN)/eegdl export runs/demo --out runs/demo.onnx
+
+references: .venv/.installed-dev
+	$(BIN)/python docs/generate_configuration.py
+	$(BIN)/python docs/generate_reference.py
 
 docs: .venv/.installed-dev
 	$(BIN)/mkdocs build

@@ -38,7 +38,7 @@ nav:
   - Running:
       - Deployment: deployment.md
       - Cores, GPUs and clusters: scaling.md
-      - The cache and the benchmarks: speed.md
+      - Long recordings, the cache and the benchmarks: speed.md
   - Reference:
       - Configuration: configuration.md
       - Python: reference.md
