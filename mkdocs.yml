@@ -21,6 +21,7 @@ nav:
       - Your own data: own-data.md
       - File formats: formats.md
       - Public datasets: datasets.md
+      - Other studies and other caps: other-studies.md
       - Artefacts: artefacts.md
   - Models:
       - Paradigms and auto: paradigms.md

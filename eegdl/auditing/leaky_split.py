@@ -9,6 +9,7 @@ import numpy as np
 
 from eegdl.auditing.controls.study import finding_of
 from eegdl.auditing.findings import LeakySplit
+from eegdl.data.extra import joined_trials
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.data.trials.cache import ArrayWriter
@@ -36,12 +37,15 @@ def leaky_score(run: RunFolder, honest: Score) -> LeakySplit:
         FoldProgress("leaky split", range(len(folds))) as progress,
         limit_threads(run.config.train.threads),
     ):
-        windows = _as_trials(trials, index, Path(scratch)) if run.config.data.sliding else trials
+        joined = joined_trials(run.config.data, trials)
+        windows = _as_trials(joined, index, Path(scratch)) if run.config.data.sliding else joined
         for number, fold in enumerate(folds):
             report = partial(progress.advance, number)
             outputs.append(_fit_and_score(run, number, windows, fold, report))
             progress.finish(number)
-    task = Task.of(windows.table, windows.classes, run.config).per_trial()
+    task = Task.of(
+        windows.table.iloc[: len(trials) * len(index)], windows.classes, run.config
+    ).per_trial()
     task = replace(task, metric=run.task.metric)
     finding = finding_of(task, task.predictions(folds, outputs))
     inflation = task.sign * (finding["score"]["value"] - honest["value"])

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from eegdl.configuration.auto import Complaint, Unused, resolve_auto, resolve_list
+from eegdl.configuration.extra import with_studies_resolved
 from eegdl.configuration.keys import (
     ANY_OPTION,
     base_key,
@@ -69,7 +70,10 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
     for setting in given:
         if setting.key == "data.reader":
             permit_reader(str(setting.value))
-    outcomes = [(point, *_resolve_search(chosen)) for point, chosen in grid_points(given)]
+    outcomes = [
+        (point, *_resolve_search(with_studies_resolved(chosen, resolve)))
+        for point, chosen in grid_points(given)
+    ]
     for key, (complaint, is_mistake) in outcomes[0][2].items():
         if all(key in unused for _, _, unused in outcomes):
             if is_mistake:

@@ -14,6 +14,7 @@ from torch.utils.data import DataLoader, Dataset, IterableDataset
 
 from eegdl.data.augment import Augment
 from eegdl.data.copies.sides import checked_for_copies
+from eegdl.data.extra import require_one_study
 from eegdl.data.splits import Fold, make_folds
 from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import as_task, load_raw, load_trials, stored, with_task
@@ -242,6 +243,7 @@ class EEGDataModule(lightning.LightningDataModule, pytorch_lightning.LightningDa
     ) -> None:
         super().__init__()
         if trials is None:
+            require_one_study(config.data)
             trials = load_trials(config.data)
             config = with_task(config, trials)
             trials = as_task(trials, config)

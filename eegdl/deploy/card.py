@@ -47,6 +47,7 @@ _PRIVATE_KEYS = (
     "task",
     "exclude",
     "dataset_args",
+    "extra",
 )
 
 

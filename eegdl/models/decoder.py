@@ -174,6 +174,8 @@ class Decoder:
         """Write tensors and plain data, with no path of this computer among them."""
         config = self.config.model_dump(mode="json")
         config["data"]["path"] = config["train"]["init"] = None
+        for study in config["data"].get("extra") or ():
+            study.pop("path", None)
         del config["train"]["pretrained_args"]
         if (source := self.config.train.pretrained) and Path(source).is_absolute():
             config["train"]["pretrained"] = Path(source).name

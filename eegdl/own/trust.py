@@ -41,7 +41,8 @@ def require_trust(config: Config, origin: Path, trust: bool) -> None:
             f"{origin} names the class {names[0]}, and opening it imports that code. "
             "If you trust it, pass --trust (trust=True in Python)."
         )
-    permit_reader(config.data.reader)
+    for reader in config.data.readers:
+        permit_reader(reader)
 
 
 def note_stored_reader(name: str | None, origin: Path) -> None:

@@ -171,7 +171,19 @@ def _data(data: DataConfig, results: Results) -> list[str]:
         f"The stimuli flickered at {in_words(flickers)} Hz." * bool(flickers),
         f"Each recording was used from {start:g} s to {f'{stop:g} s' if stop else 'its end'}."
         * bool(data.crop),
+        *map(_extra_study, data.extra_settings(), data.extra_weights),
     ]
+
+
+def _extra_study(data: DataConfig, weight: float) -> str:
+    works = _SOURCE_WORKS.get(data.source)
+    people = f"{counted(len(data.subjects), 'subject')} of " if data.subjects else ""
+    share = "as much as" if weight == 1 else f"{weight:g} times as much as"
+    return (
+        f"Each training set also held the trials of these classes from {people}a further study, "
+        f"{source_title(data)}{f' ({cite(*works)})' if works else ''}. They were cut and "
+        f"preprocessed in the same way, and weighed {share} the training set's own trials."
+    )
 
 
 def _cutting(data: DataConfig, first: DataConfig, results: Results, tiled: bool) -> str:

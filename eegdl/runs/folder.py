@@ -56,7 +56,8 @@ class RunFolder:
         """Open a run. ``cache`` is the folder of its trials, where the caller knows it."""
         path = Path(path).expanduser()
         config = read_config(path)
-        note_stored_reader(config.data.reader, path)
+        for reader in config.data.readers:
+            note_stored_reader(reader, path)
         return cls(
             path, config, open_trials(cache, config.data) if cache and cache.is_dir() else None
         )

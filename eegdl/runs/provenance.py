@@ -1,10 +1,11 @@
 """What a model has learnt from, and what a run's fits read besides configuration and data."""
 
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from eegdl.data.extra import study_digests
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.own.names import code_of, is_object
@@ -20,6 +21,8 @@ class Inputs(TypedDict):
     """Of the user's modules that define the models, losses, optimizers and callbacks."""
     init: dict[str, str]
     """Of the files that ``train.init`` names, and the folders that ``train.pretrained`` does."""
+    extra: NotRequired[dict[str, str]]
+    """Of the studies in ``data.extra``."""
 
 
 def provenance(config: Config, trials: Trials, index: np.ndarray) -> dict[str, list[str]]:
@@ -64,11 +67,11 @@ def inputs_of(config: Config) -> Inputs:
         if source and Path(source).is_dir():
             found = sorted(file for file in Path(source).glob("[!.]*") if file.is_file())
             weights[source] = digest(list(map(file_checksum, found)))
-    return {"code": code, "init": weights}
+    return {"code": code, "init": weights, "extra": study_digests(config.data)}
 
 
 def check_unchanged(then: Inputs, config: Config, run: Path) -> None:
-    """Refuse to go on with a run whose code or starting weights are no longer the same.
+    """Refuse to go on with a run whose code, starting weights or further studies have changed.
 
     Args:
         then: The digests that were stored when the run began.
@@ -79,6 +82,7 @@ def check_unchanged(then: Inputs, config: Config, run: Path) -> None:
     for what, changed in (
         ("The model's or training's code", edited(then["code"], now["code"])),
         (f"The file of train.{key}", edited(then["init"], now["init"])),
+        ("A further study", edited(then.get("extra", {}), now.get("extra", {}))),
     ):
         if changed:
             raise EegdlError(

@@ -35,6 +35,11 @@ class Caveat(Enum):
         "Amplitude rejection used the test subjects' unlabelled signal and left out their "
         "noisiest trials.",
     )
+    EXTRA_STUDIES = (
+        "extra-studies",
+        "Every fit also trained on further studies (data.extra), so the score rests on them too. "
+        "A test person who came to one of them on another day would go unnoticed.",
+    )
     WARM_START = (
         "warm-start",
         "Training started from stored weights (train.init), so the score also rests on the data "

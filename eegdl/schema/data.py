@@ -1,8 +1,18 @@
 """The ``data`` section: which trials are cut, and how they are preprocessed."""
 
+from collections.abc import Mapping
+from os import PathLike
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+)
 
 from eegdl.schema.base import Names, Section, Selection, is_selected
 from eegdl.schema.caveats import Caveat
@@ -23,6 +33,22 @@ _ALIGNMENT_CAVEATS = {
     "run": Caveat.ALIGNED_BY_RUN,
     "online": Caveat.ALIGNED_ONLINE,
 }
+WEIGHT = "weight"
+"""In a study of ``data.extra``: how much it counts, where the run's own training trials count 1."""
+_WEIGHTS = (0.1, 10)  # Trials are repeated to give a weight, so it multiplies the work.
+
+
+def as_studies(value: Any) -> Any:
+    """Read a single study as a list of one, and an empty list as none."""
+    if isinstance(value, str | PathLike | Mapping):
+        return [value]
+    return (list(value) or None) if isinstance(value, list | tuple) else value
+
+
+def is_study_key(name: str) -> bool:
+    """Say whether a study of ``data.extra`` has its own value of a key, and not the run's."""
+    key = keys_of(DataConfig).get(name)
+    return key is None or key.stage is Stage.SELECTION or name in ("path", "max_loss")
 
 
 class SlidingConfig(Section):
@@ -154,6 +180,25 @@ class DataConfig(Section):
     """Drop high-amplitude trials; `true` takes the defaults."""
     shuffle_labels: Annotated[bool, Declared(Stage.RELABELLING, caveat=Caveat.SHUFFLED)] = False
     """Shuffle the labels within each subject: a control that must score at chance."""
+    extra: Annotated[
+        Annotated[tuple[str | dict[str, Any], ...] | None, BeforeValidator(as_studies)],
+        Declared(
+            Stage.TRAINING_SIDE,
+            caveat=Caveat.EXTRA_STUDIES,
+            search_objection="its studies are checked before the run; compare them in a grid",
+        ),
+    ] = None
+    """Further studies that only ever train: presets, YAML files or dicts of `data` keys. Each
+    weighs as much as the run's own training trials, unless its dict has another `weight`."""
+
+    @field_validator("extra")
+    @classmethod
+    def _weights_in_range(cls, studies: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
+        low, high = _WEIGHTS
+        for weight in (study.get(WEIGHT, 1) for study in studies or () if isinstance(study, dict)):
+            if not (isinstance(weight, int | float) and low <= weight <= high):
+                raise ValueError(f"a study's weight is a number from {low} to {high}")
+        return studies
 
     @field_validator("window", "crop")
     @classmethod
@@ -208,6 +253,28 @@ class DataConfig(Section):
             for name, value in self.model_dump().items()
             if (keys[name].stage if name in keys else Stage.SELECTION) in stages
         }
+
+    @property
+    def readers(self) -> list[str]:
+        """The user's functions that read this study and those in ``extra``."""
+        names = [self.reader, *(study.get("reader") for study in self._resolved_extra())]
+        return [name for name in names if name]
+
+    @property
+    def extra_weights(self) -> list[float]:
+        """The weight of each study in ``extra``."""
+        return [study.get(WEIGHT, 1.0) for study in self._resolved_extra()]
+
+    def extra_settings(self) -> list["DataConfig"]:
+        """Return each study in ``extra``, with this one's cutting and preprocessing."""
+        shared = self.settings_of(Stage.CLEANING, Stage.CUTTING, Stage.PREPROCESSING)
+        own = ({k: v for k, v in study.items() if k != WEIGHT} for study in self._resolved_extra())
+        return [DataConfig.model_validate(shared | study) for study in own]
+
+    def _resolved_extra(self) -> list[dict[str, Any]]:
+        studies = [study for study in self.extra or () if isinstance(study, dict)]
+        assert len(studies) == len(self.extra or ()), "Resolving spells out presets and files."
+        return studies
 
     def options(self, schema: type[Options]) -> Options:
         """Return the source's own keys as its ``Options`` model."""

@@ -335,7 +335,7 @@ class Config(Section):
 
     def own_code(self) -> dict[str, str]:
         """Return the names of code from outside eegdl, each with the key that holds it."""
-        return {
+        return dict.fromkeys(self.data.readers, "data.reader") | {
             name: key
             for key, item in SCHEMA_KEYS.items()
             if item.declared.names_code

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
+from eegdl.data.extra import extended_fold, joined_trials
 from eegdl.data.splits import Fold, check_disjoint, inner_groups
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
@@ -83,7 +84,7 @@ def fit_classifier(
     hardware: Callable[[], Hardware] | None = None,
     loggers: Sequence[Original] = (),
 ) -> Fit:
-    """Train a new network or pipeline on a fold's training side.
+    """Train a new network or pipeline on a fold's training side, and on ``data.extra``.
 
     Args:
         config: A configuration without a search.
@@ -100,6 +101,8 @@ def fit_classifier(
     """
     classifier: Any = new_classifier(config, Signature.of(trials), seed)
     try_model(config, classifier, trials)
+    trials = joined_trials(config.data, trials)
+    fold = extended_fold(config.data, trials, fold)
     if isinstance(classifier, NetworkClassifier):
         from eegdl.data.datamodule import target_scale
         from eegdl.training.network import train_network

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdl.configuration.search import Candidate, candidates
+from eegdl.data.extra import extended_fold, joined_trials
 from eegdl.data.splits import Fold, check_disjoint, inner_groups, overlapping
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
@@ -54,7 +55,7 @@ def cache_features(run: RunFolder) -> None:
     for own in [run.variant(item.config) for item in candidates_of(run)] or [run]:
         if own.config.model.name in MODELS and not is_network(own.config.model.name):
             with suppress(ValueError):  # The fit fails in the same way, and explains it.
-                trials = own.trials()
+                trials = joined_trials(own.config.data, own.trials())
                 PipelineClassifier(own.config, Signature.of(trials)).cache_features(trials)
 
 
@@ -197,6 +198,8 @@ def _shared_scores(
     """Score the inner folds of one of ``auto``'s pipelines, which share their label-free steps."""
     from eegdl.models.pipelines.classifier import InnerSplit, PipelineClassifier
 
+    trials = joined_trials(config.data, trials)
+    folds = [extended_fold(config.data, trials, fold) for fold in folds]
     table, numeric = trials.table, trials.is_regression
     splits = [
         InnerSplit(

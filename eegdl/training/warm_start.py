@@ -5,6 +5,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from eegdl.data.copies.fingerprints import Fingerprints, recognise, take_fingerprints
+from eegdl.data.extra import extra_studies
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
@@ -18,7 +19,7 @@ from eegdl.text.wording import counted
 from eegdl.training.own.checkpoints import WEIGHTS_KEY, load_checkpoint, read_start
 
 # In these sources a subject's name means the same person in every run.
-_PUBLIC = ("physionet", "bciiv2a", "bciiv2b", "moabb")
+PUBLIC_SOURCES = ("physionet", "bciiv2a", "bciiv2b", "moabb")
 
 
 class History(NamedTuple):
@@ -76,7 +77,7 @@ def refuse_known_trials(run: RunFolder, tested: np.ndarray) -> bool:
     config, trials = run.config, run.trials()
     path, (seen, fingerprints) = initial_file(config.train.init or ""), _initial_history(config)
     subjects = trials.table["subject"].to_numpy()
-    by_name = config.split.by_subject and config.data.source in _PUBLIC
+    by_name = config.split.by_subject and config.data.source in PUBLIC_SOURCES
     kinds = ["recordings", "subjects"] if by_name else ["recordings"]
 
     def refuse(subject: str, evidence: str = "") -> NoReturn:
@@ -113,11 +114,16 @@ def history_of(config: Config, trials: Trials, raw: Trials | None, rows: np.ndar
 
 
 def history_after(run: RunFolder, fold: Fold) -> History:
-    """Return what a fold's model will have learnt from, ``train.init`` included."""
+    """Return what a fold's model will have learnt from, ``data.extra`` and ``train.init`` too."""
     config, trials, rows = run.config, run.trials(), np.union1d(fold.train, fold.validation)
-    if not is_network(config.model.name):  # No other model can be trained further.
-        return History(provenance(config, trials, rows), [])
-    own = history_of(config, trials, run.raw_trials() if trials.key else None, rows)
+    has_weights = is_network(config.model.name)  # No other model can be trained further.
+    own = history_of(config, trials, run.raw_trials() if has_weights and trials.key else None, rows)
+    for study in extra_studies(config.data, trials):
+        its_config = config.model_copy(update={"data": study.data})
+        raw = study.raw() if has_weights else None
+        own = joined(own, history_of(its_config, study.trials, raw, study.rows))
+    if not has_weights:
+        return History(own.seen, [])
     return joined(own, _initial_history(config)) if config.train.init else own
 
 

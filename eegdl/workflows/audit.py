@@ -35,7 +35,7 @@ def audit(
     from eegdl.reporting.report import report
 
     folder = RunFolder.open(run)
-    if leaky_split or folder.config.data.reader:
+    if leaky_split or folder.config.data.readers:
         from eegdl.own.trust import require_trust
 
         require_trust(folder.config, folder.path, trust)

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from eegdl.auditing.extra_studies import check_extra_studies
 from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials, with_task
 from eegdl.deploy.evidence import store_verdict
@@ -52,6 +53,8 @@ def cross_validate(
         config = config.model_copy(update={"task": task})
     with shortages_explained(out):
         caveats, devices = preflight(RunFolder(out, config, trials), runner.is_remote)
+        if not is_begun:
+            check_extra_studies(RunFolder(out, config, trials))
     with claim(out, only_fold):
         with hold(out, "setup"):
             run = RunFolder.start(out, config, trials, caveats)

@@ -11,6 +11,7 @@ from torch import nn
 from eegdl.configuration import resolve
 from eegdl.configuration.settings import ConfigLike, Override, gather, last_value
 from eegdl.data.datamodule import EEGDataModule
+from eegdl.data.extra import require_one_study
 from eegdl.data.splits import Fold, check_disjoint, final_fold, make_folds
 from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import as_task, load_raw, load_trials, with_task
@@ -69,6 +70,7 @@ def datamodule(
     if labelled:
         resolved = with_task(resolved, trials)
         trials = as_task(trials, resolved)
+    require_one_study(resolved.data)
     module = RecordedDataModule(resolved, _sides(resolved, trials, fold), trials)
     check_disjoint(module.trials, module.fold, resolved.split)
     for caveat in resolved.caveats():

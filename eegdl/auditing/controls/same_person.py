@@ -7,7 +7,7 @@ from eegdl.auditing.controls.base import Control
 from eegdl.auditing.controls.study import Study, not_possible
 from eegdl.runs.records import Finding, Score, SimilarPair
 
-_FEWEST_CHANNELS = 8
+FEWEST_CHANNELS = 8
 """The fewest on which real people were told apart. On four they were not."""
 # The limits below were set on real studies; docs/results.md has the figures.
 _SAME_RATIO = 1.5
@@ -25,14 +25,14 @@ def _measure(study: Study) -> Finding:
     if not study.run.config.split.by_subject:
         return not_possible("the run does not test on other people than it trains on")
     raw = study.unfiltered.trials
-    few_channels = not_possible(f"under {_FEWEST_CHANNELS} channels cannot tell people apart")
-    if len(raw.channels) < _FEWEST_CHANNELS:
+    few_channels = not_possible(f"under {FEWEST_CHANNELS} channels cannot tell people apart")
+    if len(raw.channels) < FEWEST_CHANNELS:
         return few_channels
     owners, recordings = raw.table.groupby("recording")["subject"].first(), raw.recordings()
     found = likeness([recordings[number] for number in owners.index])
     if found is None or len(set(subjects := owners.to_numpy()[found.numbers])) < 2:
         return not_possible(f"the recordings are shorter than {FEWEST_SECONDS:g} s")
-    if found.n_channels < _FEWEST_CHANNELS:
+    if found.n_channels < FEWEST_CHANNELS:
         return few_channels
     if (pairs := similar_pairs(found, subjects)) is None:
         return not_possible("the subjects' recordings are too alike to tell people apart")
