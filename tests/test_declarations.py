@@ -15,6 +15,7 @@ from eegdl.configuration.settings import flatten
 from eegdl.data.sources.registry import SOURCES
 from eegdl.models.catalog import MODELS
 from eegdl.models.signature import Signature
+from eegdl.schema import Config
 from eegdl.schema.keys import Stage, choices
 from eegdl.schema.run import SCHEMA_KEYS
 from eegdl.storage import plain
@@ -68,6 +69,16 @@ def test_every_key_is_described_and_its_conditions_name_keys():
             assert condition.decider in SCHEMA_KEYS, name
         if isinstance(key.declared.caveat, dict) and name != "data.source":
             assert key.declared.caveat.keys() <= set(choices(key.annotation)), name
+
+
+def test_the_keys_of_a_section_that_cannot_be_searched_cannot_be_either():
+    with pytest.raises(EegdlError, match="which trials, labels or subjects are scored"):
+        resolve("demo", "search.data.reject.sd=2,3")
+
+
+def test_a_users_reader_needs_trust_but_has_no_part_in_a_fit():
+    config = Config.model_validate({"data": {"source": "files", "reader": "lab:read"}})
+    assert (config.own_code(), config.own_training_code()) == ({"lab:read": "data.reader"}, {})
 
 
 def test_a_key_that_does_not_apply_is_not_stored():

@@ -109,8 +109,8 @@ class Condition(NamedTuple):
 class Declared:
     """What other layers need to know of a key.
 
-    A key takes ``stage``, ``networks_only`` and ``requires`` from its section unless it has its
-    own, so many keys need no declaration at all.
+    A key takes ``stage``, ``networks_only``, ``requires`` and ``search_objection`` from its section
+    unless it has its own, so many keys need no declaration at all.
     """
 
     stage: Stage | None = None
@@ -144,6 +144,7 @@ class Declared:
             if self.networks_only is None
             else self.networks_only,
             requires=section.requires + self.requires,
+            search_objection=self.search_objection or section.search_objection,
         )
 
 

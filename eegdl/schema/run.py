@@ -344,6 +344,10 @@ class Config(Section):
             if name and ":" in name
         }
 
+    def own_training_code(self) -> dict[str, str]:
+        """Return the part of ``own_code`` that runs during a fit, which a reader does not."""
+        return {name: key for name, key in self.own_code().items() if not key.startswith("data.")}
+
     def values_of(self, key: str) -> list[Any]:
         """Return the values that a dotted key has in any of the search's candidates."""
         if isinstance(self.search, list):

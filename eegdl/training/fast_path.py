@@ -51,7 +51,7 @@ def changed_keys(section: BaseModel, prefix: str = "") -> Iterator[str]:
 def allows_fast_path(config: Config, network: nn.Module) -> bool:
     """Say whether a fit runs eegdl's code alone, with settings that the fast path knows."""
     is_known = (KNOWN_KEYS | STEPWISE_KEYS).issuperset(changed_keys(config.train))
-    return is_known and not config.own_code() and not _has_hooks(network)
+    return is_known and not config.own_training_code() and not _has_hooks(network)
 
 
 def _has_hooks(network: nn.Module) -> bool:

@@ -73,7 +73,7 @@ class Progress:
 
 def is_resumable(classifier: NetworkClassifier) -> bool:
     """Say whether a checkpoint holds all of a fit's state. That of the user's code is unknown."""
-    trains_with_own_code = set(classifier.config.own_code().values()) - {"model.name"}
+    trains_with_own_code = set(classifier.config.own_training_code().values()) - {"model.name"}
     return not trains_with_own_code and own_module(classifier.members[0]) is None
 
 
