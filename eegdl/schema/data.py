@@ -55,7 +55,7 @@ class SlidingConfig(Section):
     """Windows inside each trial. A trial's score is the mean of its windows' probabilities."""
 
     length: PositiveFloat
-    """Seconds in a window."""
+    """The length of a window in seconds."""
     stride: PositiveFloat
     """Seconds from one window's start to the next."""
 
@@ -70,7 +70,7 @@ class RejectConfig(Section):
     consecutive: Share = 0.05
     """Drop a trial if this share of its samples in a row exceeds the threshold."""
     total: Share = 0.10
-    """Drop a trial if this share of its samples in all exceeds the threshold."""
+    """Drop a trial if this share of all its samples exceeds the threshold."""
 
 
 class DataConfig(Section):
@@ -90,9 +90,9 @@ class DataConfig(Section):
     subjects: Selection | None = None
     """Subjects to use, as ranges and lists such as `1-20,25`; null is the source's usual set."""
     sessions: Selection | None = None
-    """Sessions to use, likewise."""
+    """Sessions to use, written as for `subjects`."""
     runs: Selection | None = None
-    """Runs to use, likewise."""
+    """Recordings to use, by their number within a session, written as for `subjects`."""
     people: Annotated[
         Literal["known", "unknown"],
         Declared(requires=(OWN_FILES,), caveat={"unknown": Caveat.PEOPLE_UNKNOWN}),
@@ -109,7 +109,8 @@ class DataConfig(Section):
     max_loss: Annotated[
         Share, Declared(Stage.CUTTING, search_objection=Stage.SELECTION.search_objection)
     ] = 0.5
-    """The share of the signal that gaps, missing samples and flat stretches may cost unasked."""
+    """eegdl asks if gaps, missing samples and flat stretches cost more than this share of the
+    signal."""
     paradigm: Annotated[
         Literal["auto", "motor", "evoked", "ssvep", "state"],
         Declared(Stage.DESCRIPTION, may_change_on_resume=True),
@@ -179,7 +180,8 @@ class DataConfig(Section):
     ] = None
     """Drop high-amplitude trials; `true` takes the defaults."""
     shuffle_labels: Annotated[bool, Declared(Stage.RELABELLING, caveat=Caveat.SHUFFLED)] = False
-    """Shuffle the labels within each subject: a control that must score at chance."""
+    """Shuffle the labels between independent trials, blocks, recordings or subjects. This is a
+    control that must score at chance."""
     extra: Annotated[
         Annotated[tuple[str | dict[str, Any], ...] | None, BeforeValidator(as_studies)],
         Declared(

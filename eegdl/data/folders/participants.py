@@ -1,4 +1,4 @@
-"""Labels from a table with one row a person or file, such as the `participants.tsv` of BIDS."""
+"""Labels from a table with one row per person or file, such as the `participants.tsv` of BIDS."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -98,7 +98,7 @@ def label_from_table(found: Found, files: Iterable[Path], target: str) -> None:
         if len(values) > 1:
             raise EegdlError(
                 f"{table.where(own[-1])} gives {people[own[-1]]} a second {target} "
-                f"({listed(values.values())}). Keep one row a person, or add a column session."
+                f"({listed(values.values())}). Keep one row per person, or add a column session."
             )
         subject = item.subject or (people[own[0]] if own and not by_file else None)
         found.items[index] = replace(item, subject=subject, label=next(iter(values.values()), None))

@@ -103,7 +103,7 @@ class ReadingKeys(Section):
     stream: str | None = None
     """The XDF stream, or the array of a `.mat` or `.npz` file, that is the EEG, among several."""
     tmin: Annotated[float, Field(ge=-86_400, le=86_400)] | None = None
-    """`.npz` and `.mat`: when each trial starts, in seconds from its cue, if the file is silent."""
+    """When ready-cut trials start, in seconds from the cue, if the file does not say."""
     columns: dict[str, str | None] | None = None
     """A table's columns by role: `subject`, `session`, `run`, `trial`, `label`, `time`, and for a
     long table `channel` and `value`."""

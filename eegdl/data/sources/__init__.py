@@ -1,1 +1,1 @@
-"""Where recordings come from: one module a source."""
+"""Where recordings come from: one module per source."""

@@ -52,7 +52,7 @@ class Options(Section):
     """The keys of ``data.source=physionet``."""
 
     task: Literal["imagined", "executed"] = "imagined"
-    """Use the runs where movements were imagined, or those where they were made."""
+    """Use the recordings in which movements were imagined, or those in which they were made."""
 
 
 def catalog(data: DataConfig) -> Catalog:

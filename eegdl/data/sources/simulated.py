@@ -43,7 +43,7 @@ class Options(Section):
     """Keys of the simulated source."""
 
     trials: int = Field(20, ge=2, le=10_000)
-    """Trials in a run."""
+    """Trials per recording."""
     sfreq: float = Field(160.0, ge=64, le=10_000)
     """Sampling rate in Hz."""
     effect: float = Field(0.6, ge=0, le=1)

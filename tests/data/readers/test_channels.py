@@ -112,7 +112,10 @@ def test_mains_hum_does_not_decide_the_unit(tmp_path):
             "no EEG",
         ),
         ([["Recorded on Monday"], ["the cap was loose"]], "no rows of numbers"),
-        ([["time", "TP9", "AF7"], *([1.7e9 + i, i % 7, i % 5] for i in range(99))], "row a second"),
+        (
+            [["time", "TP9", "AF7"], *([1.7e9 + i, i % 7, i % 5] for i in range(99))],
+            "row per second",
+        ),
     ],
 )
 def test_other_tables_are_no_recordings(tmp_path, rows, message):

@@ -1,1 +1,1 @@
-"""One module a file format. Each reads a file as it is stored, and decides nothing."""
+"""One module per file format. Each reads a file as it is stored, and decides nothing."""

@@ -160,8 +160,8 @@ def set_rate(
     if ticks / period < _SLOWEST and not stated:
         rows = f"{ticks / period:.2g} rows"
         raise NotARecordingError(
-            f"{origin} holds {'one row' if 0.9 < period / ticks < 1.1 else rows} a second, so it "
-            "has no raw EEG. Set the program that wrote it to record every sample, or leave the "
+            f"{origin} holds {'one row' if 0.9 < period / ticks < 1.1 else rows} per second, so "
+            "it has no raw EEG. Set the program that wrote it to record every sample, or leave the "
             "file out."
         )
     draft.ticks = ticks
@@ -197,7 +197,7 @@ def _check_measured_rate(
         rates = sorted(NOMINAL_RATES, key=lambda rate: abs(math.log(rate / overall)))
         likely = dict.fromkeys([*rates[:3], *COMMON_RATES[:3]])
         text = (
-            f"{origin}: the column {stamps.name} gives about {overall:.3g} rows a second, and "
+            f"{origin}: the column {stamps.name} gives about {overall:.3g} rows per second, and "
             "unevenly, so it may say when samples arrived and not when they were taken. What "
             "rate was the amplifier set to?"
         )

@@ -313,7 +313,7 @@ def test_a_spreadsheets_row_numbers_hide_no_gap(tmp_path):
 
 def test_a_date_in_milliseconds_is_not_taken_for_a_faster_clock(tmp_path):
     header, *rows = csv_rows()
-    with pytest.raises(EegdlError, match="4 rows a second"):
+    with pytest.raises(EegdlError, match="4 rows per second"):
         read(tmp_path, [header, *([1.7e12 + 250 * i, *row[1:]] for i, row in enumerate(rows))])
 
 
