@@ -38,6 +38,7 @@ nav:
       - Results: results.md
   - Running:
       - Deployment: deployment.md
+      - Live use: live.md
       - Cores, GPUs and clusters: scaling.md
       - Long recordings, the cache and the benchmarks: speed.md
   - Reference:
