@@ -40,7 +40,9 @@ _OWN_SOURCES = ("files", "simulated")
 
 def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused]:
     """Resolve as a list of the paradigm's candidates. The user's keys hold for all of them."""
-    found, study = _experiment(resolve(given)[0])
+    config = resolve(given)[0]
+    found, study = _experiment(config)
+    study = replace(study, is_across_people=config.split.by_subject)
     given = [*given, *(Setting(key, value, AUTO, 0) for key, value in found.items())]
     named = [setting for setting in given if setting.key == "model.name"][-1]
     variants = []

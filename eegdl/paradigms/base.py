@@ -31,6 +31,8 @@ class Study:
     is_sleep: bool = False
     window: tuple[float, float] | None = None
     """Start and end of a trial in seconds from its cue; None if the trials follow no cue."""
+    is_across_people: bool = False
+    """The folds test on other people than they train on."""
 
     @property
     def is_short(self) -> bool:

@@ -2,14 +2,27 @@
 
 from eegdl.paradigms.base import Options, Paradigm, Study
 
+_BAND = (8, 30)
+_DELAYED = {"bands": [list(_BAND)], "delay": 0.016, "shrinkage": 0.001, "penalty": 0.2}
+_PENALTY_ACROSS_PEOPLE = 4.0
+"""Much of what fits one person does not carry over to another. Chosen on PhysioNet."""
+
+
+def _across_people(study: Study) -> list[Options]:
+    bank = {"bands": [[8, 13], [13, 30], list(_BAND)], "shrinkage": 0.05}
+    return [
+        study.candidate("fb_tangent_lr", _BAND, **_DELAYED | {"penalty": _PENALTY_ACROSS_PEOPLE}),
+        study.candidate("fb_tangent_lr", _BAND, **bank, penalty=_PENALTY_ACROSS_PEOPLE),
+        study.candidate("motor_lr", _BAND, segments=1),
+    ]
+
 
 def _candidates(study: Study) -> list[Options]:
-    band = (8, 30)
-    delayed = {"bands": [list(band)], "delay": 0.016, "shrinkage": 0.001, "penalty": 0.2}
     rhythms = [
-        study.candidate("fb_tangent_lr", band, **delayed),
-        study.candidate("tangent_lr", band),
-        study.candidate("csp_lda", band),
+        study.candidate("fb_tangent_lr", _BAND, **_DELAYED),
+        study.candidate("tangent_lr", _BAND),
+        study.candidate("csp_lda", _BAND),
+        *(_across_people(study) if study.is_across_people else ()),
     ]
     others = [study.candidate("bandpower_lr", (1, 45)), study.candidate("evoked_lda", (1, 20))]
     # Before a movement the potential drifts. In long trials the drift that counts is the gaze's.

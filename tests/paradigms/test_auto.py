@@ -163,3 +163,12 @@ def test_a_task_that_does_not_fit_is_refused_before_any_folder(tmp_path, labels,
     with pytest.raises(eegdl.EegdlError, match=words):
         train_on(tmp_path / "run", noise(60), labels, "split.folds=2", *setting.split())
     assert not (tmp_path / "run").exists()
+
+
+def test_across_people_only_adds_candidates():
+    own, others = (
+        resolve("demo", "model.name=auto", f"split.scheme={scheme}").search
+        for scheme in ("within_subject", "leave_one_subject_out")
+    )
+    assert [item for item in others if item in own] == own
+    assert "motor_lr" in {item["model.name"] for item in others if item not in own}
