@@ -22,6 +22,7 @@ nav:
       - File formats: formats.md
       - Public datasets: datasets.md
       - Other studies and other caps: other-studies.md
+      - Calibration trials of a new person: calibration.md
       - Artefacts: artefacts.md
   - Models:
       - Paradigms and auto: paradigms.md

@@ -101,6 +101,8 @@ class Task:
     by_frequency: tuple[int, ...] = (0,)
     """Positions in ``classes``, from the class with most units to the rarest. Of equally frequent
     ones, the first to occur comes first. This order, and never a name, breaks ties."""
+    is_calibrated: bool = False
+    """Whether a fold trains on other people, and on the first trials of those that it tests."""
 
     @classmethod
     def of(
@@ -125,7 +127,9 @@ class Task:
             targets = table["label"].to_numpy(dtype=float)
         else:
             targets = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
-        task = cls(config.metric, classes, targets, design, not config.split.by_subject)
+        is_calibrated = bool(config.split.calibration)
+        knows = is_calibrated or not config.split.by_subject
+        task = cls(config.metric, classes, targets, design, knows, is_calibrated=is_calibrated)
         metric = task._usual_metric() if config.metric == "auto" else config.metric
         return replace(task, metric=metric, by_frequency=task._classes_by_frequency())
 
@@ -255,9 +259,18 @@ class Task:
     def predictions(self, folds: Sequence[Sides], outputs: list[np.ndarray]) -> Predictions:
         """Join the outputs that each fold's model gave for its test side."""
         joined = Predictions.of([fold.test for fold in folds], outputs)
-        means = np.array([self.training_mean(fold.train) for fold in folds])
-        trained = tuple(fold.train for fold in folds)
-        return joined._replace(means=means[joined.folds], trained=trained)
+        means = np.array([self.training_mean(fold.train) for fold in folds])[joined.folds]
+        if self.is_calibrated and self.is_regression:  # A person's own mean needs no signal either.
+            own = np.concatenate(list(map(self._own_means, folds)))
+            errors = [np.abs(guess - self.targets[joined.rows]).sum() for guess in (own, means)]
+            means = own if errors[0] < errors[1] else means
+        return joined._replace(means=means, trained=tuple(fold.train for fold in folds))
+
+    def _own_means(self, fold: Sides) -> np.ndarray:
+        """Return ``(test trial,)``: the mean target of the same subject's training trials."""
+        subjects = self.design.subjects
+        means = pd.Series(self.targets[fold.train]).groupby(subjects[fold.train]).mean()
+        return means.reindex(subjects[fold.test]).fillna(self.training_mean(fold.train)).to_numpy()
 
 
 def kind_of(table: pd.DataFrame, config: Config) -> Kind:

@@ -86,7 +86,22 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
     for point, resolved, unused in outcomes:
         used = {key: value for key, value in point.items() if key not in unused}
         unique.setdefault(resolved.model_dump_json(), (used, resolved))
-    return list(unique.values())
+    return _on_same_test_trials(list(unique.values()))
+
+
+def _on_same_test_trials(
+    points: list[tuple[dict[str, Any], Config]],
+) -> list[tuple[dict[str, Any], Config]]:
+    """Let every run of a grid score only the trials after its largest ``split.calibration``."""
+    most = max(config.split.calibration for _, config in points)
+
+    def paired(config: Config) -> Config:
+        if not config.split.by_subject or config.split.n_unscored >= most:
+            return config
+        split = config.split.model_copy(update={"scored_after": most})
+        return config.model_copy(update={"split": split})
+
+    return [(point, paired(config)) for point, config in points]
 
 
 def _changed_in_vain(settings: list[Setting], configs: Sequence[Config]) -> dict[str, str]:

@@ -80,6 +80,8 @@ def _score_of(
         rows, note = table["fold"] == fold, "It is this very model's score on its test trials."
     elif split.train_trials:
         return None, f"The run scored models of only {split.train_trials} trials."
+    elif split.calibration:
+        return None, "The run scored models that had learnt from each test person's first trials."
     elif split.by_subject and subject:
         return None, "The run scored models of other people, not of one person."
     elif split.by_subject:

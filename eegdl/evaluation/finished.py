@@ -125,7 +125,8 @@ class Finished:
         """Return those of ``trials`` that the fold with these test positions could train on."""
         subjects = self.trials["subject"]
         is_own = subjects.isin(subjects.iloc[test].unique()).to_numpy()
-        return np.setdiff1d(np.flatnonzero(is_own if self.task.knows_subjects else ~is_own), test)
+        side = ~is_own if self.config.split.by_subject else is_own
+        return np.setdiff1d(np.flatnonzero(side), test)
 
     @cached_property
     def _keys(self) -> list[Trial]:

@@ -14,7 +14,7 @@ from eegdl.reporting.methods_models import in_words, model_phrase, training_sent
 from eegdl.reporting.references import cite
 from eegdl.runs.records import Results, counted_subjects
 from eegdl.schema import Config, DataConfig, SplitConfig
-from eegdl.schema.run import ModelConfig
+from eegdl.schema.run import CALIBRATION_WEIGHT, ModelConfig
 from eegdl.signal.alignment import HALF_LIFE
 from eegdl.signal.filters import margin_seconds
 from eegdl.text.wording import (
@@ -65,6 +65,13 @@ def source_title(data: DataConfig) -> str:
 
 def protocol(split: SplitConfig, stratified: bool = False) -> str:
     """Name a split as a sentence would. It is ``stratified`` where each subject has one label."""
+    learnt = (
+        f", after calibration on each test subject's first {counted(split.calibration, 'trial')}"
+    )
+    return _scheme(split, stratified) + learnt * bool(split.calibration)
+
+
+def _scheme(split: SplitConfig, stratified: bool) -> str:
     if split.scheme == "fixed":
         return f"one fixed split, testing on subject {joined(split.test_subjects or ())}"
     if split.scheme == "subject_kfold":
@@ -307,7 +314,18 @@ def _evaluation(config: Config, results: Results) -> list[str]:
             f"Up to {counted(held, 'trial')} of each training set served for validation."
         )
     if split.train_trials:
-        sentences.append(f"Each fold was trained on {counted(split.train_trials, 'trial')}.")
+        whose = " of other subjects" * bool(split.calibration)
+        sentences.append(f"Each fold was trained on {counted(split.train_trials, 'trial')}{whose}.")
+    if split.calibration:
+        sentences.append(
+            "The calibration trials of a fold's test subjects joined its training set with their "
+            f"labels, and each counted as {CALIBRATION_WEIGHT} trials."
+        )
+    if split.n_unscored:
+        sentences.append(
+            f"Only what followed each test subject's first {counted(split.n_unscored, 'trial')} "
+            "was scored."
+        )
     sentences.append(
         f"The {METRICS[metric].title} was {metric_value(metric, score['value'])} (95 % confidence "
         f"interval {metric_interval(metric, score['interval'])}), against "

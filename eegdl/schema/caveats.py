@@ -35,6 +35,11 @@ class Caveat(Enum):
         "Amplitude rejection used the test subjects' unlabelled signal and left out their "
         "noisiest trials.",
     )
+    CALIBRATION = (
+        "used-test-labels",
+        "The models learnt from each test person's first labelled trials (split.calibration), and "
+        "were scored on later ones. The score does not hold for a person who has given none.",
+    )
     EXTRA_STUDIES = (
         "extra-studies",
         "Every fit also trained on further studies (data.extra), so the score rests on them too. "

@@ -18,6 +18,10 @@ AUTO = "auto"
 ESTIMATOR = "sklearn:"
 """In front of ``some.module:name``, it marks a model as a scikit-learn estimator."""
 
+CALIBRATION_WEIGHT = 10
+"""How many trials of other people one trial of ``split.calibration`` counts as. Of 1, 3, 10 and
+30, this did best on PhysioNet."""
+
 OwnCode = Annotated[str, Field(pattern=r"^[^:]+:[^:]+$")]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Probability = Annotated[float, Field(ge=0, lt=1)]
@@ -54,6 +58,7 @@ _RANDOM_MODEL = Condition(
 )
 _SEVERAL_MODELS = Condition("search", lambda setup: setup.config.per_model)
 _WITHIN_SUBJECT = _scheme("within_subject")
+_ACROSS_SUBJECTS = Condition("split.scheme", lambda setup: setup.config.split.by_subject)
 _HAS_FOLD_COUNT = (
     _scheme("subject_kfold", "within_subject"),
     Condition(
@@ -137,13 +142,25 @@ class SplitConfig(Section):
     """How many subjects (sessions, runs, blocks), or what share, of the training side validate."""
     train_trials: Annotated[PositiveInt | None, Declared(Stage.TRAINING_SIDE)] = None
     """Train each fold on this many trials only, drawn in the classes' proportions."""
+    calibration: Annotated[
+        NonNegativeInt, Declared(requires=(_ACROSS_SUBJECTS,), caveat=Caveat.CALIBRATION)
+    ] = 0
+    """Across subjects: each test person's first so many trials are learnt from, and not scored."""
+    scored_after: Annotated[NonNegativeInt, Declared(requires=(_ACROSS_SUBJECTS,))] = 0
+    """Across subjects: leave each test person's first so many trials unscored, so that runs with
+    less `calibration` are tested on the same trials. A grid over `calibration` sets it."""
     seed: Annotated[NonNegativeInt, Declared(matters_if=(_RANDOM_SPLIT,))] = 0
     """Seeds the random choices of the split, so that runs with another `seed` share folds."""
 
     @property
     def by_subject(self) -> bool:
-        """Whether every fold tests on subjects that it has not trained on."""
+        """Whether every fold tests on subjects that it has not trained on, but for calibration."""
         return self.scheme in ("subject_kfold", "leave_one_subject_out", "fixed")
+
+    @property
+    def n_unscored(self) -> int:
+        """How many of each test person's first trials are not scored."""
+        return max(self.calibration, self.scored_after)
 
 
 class AugmentConfig(Section):

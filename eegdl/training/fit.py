@@ -13,6 +13,7 @@ import pandas as pd
 
 from eegdl.data.extra import extended_fold, joined_trials
 from eegdl.data.splits import Fold, check_disjoint, inner_groups
+from eegdl.data.splits.calibration import weighted_fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
 from eegdl.models.decoder import Classifier, Decoder, new_classifier
@@ -101,6 +102,7 @@ def fit_classifier(
     """
     classifier: Any = new_classifier(config, Signature.of(trials), seed)
     try_model(config, classifier, trials)
+    fold = weighted_fold(trials.table, config.split, fold)
     trials = joined_trials(config.data, trials)
     fold = extended_fold(config.data, trials, fold)
     if isinstance(classifier, NetworkClassifier):

@@ -11,6 +11,7 @@ import pandas as pd
 from eegdl.configuration.search import Candidate, candidates
 from eegdl.data.extra import extended_fold, joined_trials
 from eegdl.data.splits import Fold, check_disjoint, inner_groups, overlapping
+from eegdl.data.splits.calibration import is_calibration
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError
 from eegdl.models.catalog import MODELS
@@ -126,8 +127,12 @@ def inner_splits(labels: np.ndarray | None, groups: np.ndarray) -> list[Split]:
 
 
 def _splits(run: RunFolder, number: int | None, offered: Sequence[Candidate]) -> list[Split]:
-    """Divide the training trials that overlap no held-out trial under any candidate's window."""
-    sides, task = [run.fold(number).train], run.task
+    """Divide the training trials that overlap no held-out trial under any candidate's window.
+
+    A test person's calibration trials are too few to judge by, and have no part in the choice.
+    """
+    fold, task = run.fold(number), run.task
+    sides = [fold.train[~is_calibration(run.trials().table, run.config.split, fold)]]
     for item in offered:
         with suppress(EegdlError):  # It fails again when it is tried, and is recorded then.
             sides.append(run.variant(item.config).fold(number).train)

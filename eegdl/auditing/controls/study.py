@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from eegdl.analysis import unfiltered
 from eegdl.analysis.unfiltered import UnfilteredTrials
 from eegdl.data.splits import Fold
+from eegdl.data.splits.calibration import calibration_counts
 from eegdl.evaluation.results import held_out
 from eegdl.evaluation.score import accuracy_of, difference, judge
 from eegdl.runs.folder import RunFolder
@@ -145,15 +146,22 @@ class Study:
         outputs = []
         for fold in folds:
             sides = features(np.searchsorted(rows, fold.train), np.searchsorted(rows, fold.test))
-            outputs.append(_fit_and_score(task, fold.train, *sides, strength))
+            counts = calibration_counts(self.trials.table, self.run.config.split, fold)
+            weights = counts * trial_weights(task, fold.train)
+            outputs.append(_fit_and_score(task, fold.train, weights, *sides, strength))
         return task.predictions(folds, outputs) if folds else None
 
 
 def _fit_and_score(
-    task: Task, train: np.ndarray, seen: np.ndarray, unseen: np.ndarray, strength: float
+    task: Task,
+    train: np.ndarray,
+    weights: np.ndarray,
+    seen: np.ndarray,
+    unseen: np.ndarray,
+    strength: float,
 ) -> np.ndarray:
     """Fit on the features ``seen`` of the trials ``train``, and return outputs for ``unseen``."""
-    targets, weights = task.targets[train], trial_weights(task, train)
+    targets = task.targets[train]
     if task.is_regression:
         return Ridge(1 / strength).fit(seen, targets, weights).predict(unseen)[:, None]
     with warnings.catch_warnings():

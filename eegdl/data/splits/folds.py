@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from eegdl.data.splits.calibration import is_calibration, with_calibration
 from eegdl.data.splits.schemes import held_count, outer_sides
 from eegdl.data.splits.units import (
     LEVELS,
@@ -38,8 +39,8 @@ def make_folds(trials: Trials, split: SplitConfig) -> list[Fold]:
     if (groups := divided_groups(trials, split)) is not None:
         table = table.assign(unit=np.where(groups < 0, groups, table["unit"]))
     sides = outer_sides(table, split)
-    folds = (_fold(trials, table, split, number, *pair) for number, pair in enumerate(sides))
-    return [_as_listed(fold, order) for fold in folds]
+    folds = [_fold(trials, table, split, number, *pair) for number, pair in enumerate(sides)]
+    return [_as_listed(fold, order) for fold in with_calibration(trials, table, split, folds)]
 
 
 def final_fold(trials: Trials, split: SplitConfig, rows: np.ndarray | None = None) -> Fold:
@@ -69,6 +70,8 @@ def _as_listed(fold: Fold, order: np.ndarray) -> Fold:
 def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
     """Raise unless the three sides share no trial, no group, no sample and no unit of the split.
 
+    A test person's calibration trials may train, if they share no group or sample with the test.
+
     Args:
         trials: All trials.
         fold: The sides to check.
@@ -82,9 +85,11 @@ def check_disjoint(trials: Trials, fold: Fold, split: SplitConfig) -> None:
     of_test = [*always]
     if split.scheme == "cross_session" or split.by == "run":
         of_test.append(LEVELS[1 if split.scheme == "cross_session" else 2])
+    calibrates = is_calibration(table, split, fold)
     for first, second, units in (
         (fold.train, fold.validation, always),
-        (fold.train, fold.test, of_test),
+        (fold.train[~calibrates], fold.test, of_test),
+        (fold.train[calibrates], fold.test, [["group"]]),
         (fold.validation, fold.test, of_test),
     ):
         shared = overlapping(trials, first, second).any()
