@@ -1,8 +1,9 @@
-"""Measure memory, cache and time on nights of signal, against an earlier release in the same run.
+"""Measure memory, cache and time against an earlier release, in the same run.
 
-    python benchmarks/long_recordings.py CHECKOUT_OF_EARLIER_RELEASE [PART ...]
+    python benchmarks/against_release.py CHECKOUT_OF_EARLIER_RELEASE [PART ...] [--data FOLDER]
 
-It writes its own EDF files, and removes them. The part `nights` needs 17 GB of disk meanwhile.
+It writes its own nights as EDF files, and removes them. The part `nights` needs 17 GB of disk
+meanwhile. The parts `auto` and `eegnet` need the real recordings that the tests use.
 """
 
 import argparse
@@ -92,6 +93,8 @@ class Bench:
     earlier: Path
     scratch: Path
     hours: float
+    data: Path | None
+    """The folder of real recordings that the tests use."""
 
     def study(self, nights: int, hours: float) -> Path:
         """Return a folder of so many nights. Smaller studies share their files with larger ones."""
@@ -166,7 +169,30 @@ def nights(bench: Bench) -> Iterator[Row]:
     yield Row("20 nights against 2, memory", measured, ratio, "x", most=1.1)
 
 
-PARTS = {part.__name__: part for part in (train, inspect, day, nights)}
+def _both(bench: Bench, words: list[str], folder: str) -> tuple[str, float]:
+    """Time one command on real recordings in both releases, and return the ratio with its words."""
+    if bench.data is None:
+        sys.exit("This part needs real recordings. Name their folder with --data.")
+    study = bench.data / folder
+    words = [*words, f"data.path={study}", "--out", "run"]
+    then, now = bench.run(words, study, bench.earlier), bench.run(words, study)
+    return f"earlier {then.seconds:.1f} s, now {now.seconds:.1f} s", now.seconds / then.seconds
+
+
+def auto(bench: Bench) -> Iterator[Row]:
+    """Both releases have the same candidates for a diagnosis."""
+    words = ["train", "files", "model.name=auto", "data.pattern={label}/v{subject:d}*.mat"]
+    words += ["data.sfreq=128", "data.unit=uV", "data.window=[0,8]", "data.paradigm=state"]
+    words += ["split.scheme=subject_kfold", "split.folds=10"]
+    yield Row("`auto` on the ADHD study, time", *_both(bench, words, "adhd"), "x", most=0.5)
+
+
+def eegnet(bench: Bench) -> Iterator[Row]:
+    words = ["train", "physionet-eegnet", "data.subjects=1-20", "train.accelerator=cpu"]
+    yield Row("EEGNet cross-validation, time", *_both(bench, words, "physionet"), "x", most=1)
+
+
+PARTS = {part.__name__: part for part in (train, inspect, day, nights, auto, eegnet)}
 
 
 def main() -> None:
@@ -175,6 +201,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("--hours", type=float, default=8, help="the length of a night")
     parser.add_argument("--scratch", type=Path, help="where to write; not a folder in memory")
+    parser.add_argument("--data", type=Path, help="the tests' folder of real recordings")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
@@ -184,7 +211,8 @@ def main() -> None:
         compileall.compile_dir(checkout / "eegdl", quiet=2)
     print("| Work | Measured | Result | Target | Met |\n|---|---|--:|---|---|")
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as scratch:
-        bench = Bench(arguments.earlier.absolute(), Path(scratch).absolute(), arguments.hours)
+        data = arguments.data and arguments.data.absolute()
+        bench = Bench(arguments.earlier.absolute(), Path(scratch).absolute(), arguments.hours, data)
         for name in arguments.parts or PARTS:
             for row in PARTS[name](bench):
                 print(row, flush=True)
