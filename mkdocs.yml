@@ -26,6 +26,7 @@ nav:
       - Artefacts: artefacts.md
   - Models:
       - Paradigms and auto: paradigms.md
+      - Ready models: ready-models.md
       - Networks: models.md
       - Comparison models: comparison-models.md
       - Connectivity and emotion: connectivity-and-emotion.md

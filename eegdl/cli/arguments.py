@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import TypedDict
 
-ANY_MODEL = "an ONNX file, a run folder or a model.pt"
+ANY_MODEL = "an ONNX file, a run folder, a model.pt or a ready model such as pretrained:left-right"
 
 
 class RunOptions(TypedDict):

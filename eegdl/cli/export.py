@@ -16,7 +16,14 @@ if TYPE_CHECKING:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN", help="a run folder or a model.pt")
+    parser.add_argument("run", metavar="RUN", help="a run folder, a model.pt or a ready model")
+    parser.add_argument(
+        "cap",
+        metavar="CAP",
+        nargs="*",
+        default=[],
+        help="for a ready model: a recording, or data.channels=C3,Cz,C4 data.sfreq=250",
+    )
     parser.add_argument("--out", metavar="FILE.onnx", help="default: model.onnx in the run folder")
     add_run_options(parser)
 
@@ -24,7 +31,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Exported:
     from eegdl.deploy.export import export
 
-    return export(args.run, args.out, **run_options(args))
+    return export(args.run, *args.cap, out=args.out, **run_options(args))
 
 
 def show(value: Exported, console: Console) -> None:

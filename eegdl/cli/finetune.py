@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN", help="a run folder or a model.pt")
+    parser.add_argument("run", metavar="RUN", help="a run folder, a model.pt or a ready model")
     add_recordings(parser, "train.epochs=20, train.lr=1e-3 or data.unit=V")
     parser.add_argument(
         "--out",

@@ -17,6 +17,7 @@ from eegdl.configuration.settings import (
 )
 from eegdl.configuration.validation import as_plain, validate
 from eegdl.errors import EegdlError, listed, suggest
+from eegdl.models.ready import is_ready
 from eegdl.notices import notice
 from eegdl.schema import Config
 from eegdl.schema.run import SCHEMA_KEYS
@@ -189,7 +190,10 @@ def _checked(setting: Setting) -> Setting:
             + suggest(key, open_keys)
         )
     if known and known.declared.path == "always":
-        values = [value and str(Path(str(value)).expanduser().resolve()) for value in values]
+        values = [
+            value if not value or is_ready(value) else str(Path(str(value)).expanduser().resolve())
+            for value in values
+        ]
     if key == "model.name":
         values = list(dict.fromkeys(map(str, values)))
     return replace(setting, value=values, origin=f"search in {setting.origin}")

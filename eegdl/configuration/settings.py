@@ -15,6 +15,7 @@ from eegdl.data.sources.registry import SOURCES
 from eegdl.errors import EegdlError
 from eegdl.models.catalog import MODELS
 from eegdl.models.factories import model_name
+from eegdl.models.ready import NETWORK, is_ready, ready_file
 from eegdl.own.names import name_of
 from eegdl.schema.keys import Key, choices
 from eegdl.schema.run import AUTO, SCHEMA_KEYS
@@ -87,7 +88,7 @@ def gather(config: ConfigLike, overrides: Iterable[Override]) -> list[Setting]:
                 )
             key = known_spelling(key.strip(), SCHEMA_KEYS)
             settings.append(Setting(key, value, "the command line", len(layers), unparsed=True))
-    settings = [*_implied_source(settings), *settings]
+    settings = [*_implied_source(settings), *_with_ready_network(settings)]
     known = _known_keys(settings)
     return [parsed for setting in settings for parsed in _parse(setting, known)]
 
@@ -104,6 +105,22 @@ def _implied_source(settings: list[Setting]) -> list[Setting]:
     if "data.source" in keys or not keys & {"data.events", *source_keys("files")} - usual.keys():
         return []
     return default_settings([("data.source", "files")])
+
+
+def _with_ready_network(settings: list[Setting]) -> list[Setting]:
+    """Spell a ready model, named as the model or as ``train.init``, as both of those keys."""
+    result: list[Setting] = []
+    for setting in settings:
+        is_named = setting.key in ("model", "model.name", "train.init") and is_ready(setting.value)
+        if not is_named or "," in setting.value:
+            result.append(setting)
+            continue
+        ready_file(setting.value)
+        is_own = any(s.key in ("model", "model.name") and s.rank == setting.rank for s in settings)
+        if setting.key != "train.init" or not is_own:
+            result.append(replace(setting, key="model.name", value=NETWORK))
+        result.append(replace(setting, key="train.init"))
+    return result
 
 
 def last_value(settings: Iterable[Setting], key: str) -> Any:
@@ -176,6 +193,11 @@ def canonical_value(name: str, value: Any, known: Mapping[str, Key]) -> Any:
     """
     if isinstance(value, list):
         return [canonical_value(name, item, known) for item in value]
+    if name == "model.name" and is_ready(value):
+        raise EegdlError(
+            f"{value} cannot be one of several models. Give it a run of its own, or make it a "
+            f"candidate of a search as {{model.name: {NETWORK}, train.init: {value}}}."
+        )
     if name == "model.name" and (_is_object(value) or (isinstance(value, str) and ":" in value)):
         return model_name(value)
     if name in known and known[name].declared.names_code and callable(value):

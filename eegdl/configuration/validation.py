@@ -12,6 +12,7 @@ from eegdl.configuration.presets import PATH_KEYS
 from eegdl.configuration.settings import Setting, flatten
 from eegdl.data.sources.registry import get_source
 from eegdl.errors import EegdlError
+from eegdl.models.ready import is_ready
 from eegdl.models.registry import is_custom
 from eegdl.schema import Config
 from eegdl.schema.keys import Key
@@ -51,7 +52,7 @@ def validate(settings: list[Setting], own: Mapping[str, Key]) -> Config:
     content = nest([(setting.key, setting.value) for setting in settings])
     for (section, name), when in PATH_KEYS.items():
         value = content[section].get(name) if isinstance(content.get(section), dict) else None
-        if isinstance(value, str | Path):
+        if isinstance(value, str | Path) and not is_ready(value):
             path = Path(value).expanduser()
             is_hub_name = when == "if it exists" and not path.exists()
             content[section][name] = str(value if is_hub_name else path.resolve())

@@ -138,7 +138,7 @@ class Card(BaseModel):
             metric=decoder.config.metric,
             training_mean=decoder.notes.get("training_mean"),
             signal_limits=decoder.notes.get("signal_limits"),
-            model=decoder.config.model.name,
+            model=decoder.notes.get("ready", decoder.config.model.name),
             eegdl_version=__version__,
             simulated=data.source == "simulated",
             caveats=(*(text for text, holds in caveats.items() if holds), *evidence.doubts()),

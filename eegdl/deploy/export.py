@@ -1,7 +1,7 @@
 """``export``: a fitted model as one ONNX file, checked before it is put in place."""
 
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import onnx
@@ -10,13 +10,16 @@ import torch
 from eegdl.data.trials.online import consecutive_states
 from eegdl.deploy.card import Card
 from eegdl.deploy.evidence import Evidence, with_evidence
+from eegdl.deploy.inputs.arguments import CAP_KEYS, DATA_KEYS, sort_inputs
 from eegdl.deploy.onnx import editing, tracing
 from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE, OnnxModel, output_name
 from eegdl.deploy.paths import onnx_path
+from eegdl.deploy.ready import ReadyModel
 from eegdl.deploy.results import Exported
 from eegdl.deploy.run_model import file_decoder, open_run, run_decoder
 from eegdl.errors import EegdlError, enough_memory
 from eegdl.models.decoder import Decoder
+from eegdl.models.ready import is_ready, ready_file
 from eegdl.runs.folder import file_name
 from eegdl.signal.alignment import empty_state
 from eegdl.signal.blocks import TrialArray
@@ -32,8 +35,8 @@ _NOTICEABLE = 0.01  # A difference in probability that may change a decision.
 @enough_memory("the export", "Close other programs, or train a smaller model.")
 def export(
     run: str | Path,
+    *cap: Any,
     out: str | Path | None = None,
-    *,
     fold: int | None = None,
     subject: str | None = None,
     trust: bool = False,
@@ -41,8 +44,11 @@ def export(
     """Write a run's model, with its preprocessing, as one ONNX file.
 
     Args:
-        run: A run folder or a ``model.pt``.
-        out: The file to write; by default ``model.onnx`` in the run folder.
+        run: A run folder, a ``model.pt`` or a ready model.
+        cap: For a ready model, the cap that the file is for: a recording made with it, or
+            ``"data.channels=C3,Cz,C4"`` and ``"data.sfreq=250"``.
+        out: The file to write, which may also follow ``run`` without its name. By default it is
+            ``model.onnx`` in the run folder.
         fold: Export this fold's model, not the one of all subjects (fitted now if need be).
         subject: Export a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
@@ -53,6 +59,12 @@ def export(
         describes it or None, with a ``score_note`` on either; its run's ``score_caveats`` and
         ``warnings``; and the ``max_difference`` between its outputs and PyTorch's.
     """
+    if cap and out is None and (not is_ready(run) or str(cap[0]).endswith(".onnx")):
+        out, cap = cap[0], cap[1:]
+    if is_ready(run):
+        return _export_ready(run, cap, out, fold, subject)
+    if cap:
+        raise EegdlError(f"{run} has a cap of its own, so {cap[0]} has no use here. Remove it.")
     source = Path(run).expanduser()
     if source.suffix.lower() == ".onnx" and not source.is_dir():
         raise EegdlError(f"{source} is an ONNX file already. Name a run folder or a model.pt.")
@@ -66,6 +78,19 @@ def export(
     written["fold"], written["subject"] = fold, subject
     if folder and folder.has_trials:  # Otherwise the recordings may be far away, or slow to read.
         _try_on_trials(written, decoder, folder.as_fitted(fold).raw_trials().signal)
+    return written
+
+
+def _export_ready(
+    name: str | Path, cap: Any, out: str | Path | None, fold: int | None, subject: str | None
+) -> Exported:
+    """Write a ready model for one cap, at that cap's rate, so that the file needs no resampling."""
+    items, settings = sort_inputs(cap, (*DATA_KEYS, *CAP_KEYS))
+    path = onnx_path(out or f"{ready_file(name).stem}.onnx")
+    ready = ReadyModel(name, settings, fold, subject)
+    found = ready.cap_of(items) if items else ready.stated_cap()
+    written = write_onnx(ready.decoder_for(found, online=True, sfreq=found.sfreq), path)
+    written["fold"] = written["subject"] = None
     return written
 
 

@@ -16,9 +16,10 @@ from eegdl.data.splits.units import class_index
 from eegdl.data.trials import Trials
 from eegdl.data.trials.online import Advance, online_matrices
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import TRIAL_KEYS, sort_inputs, validated
+from eegdl.deploy.inputs.arguments import TRIAL_KEYS, keys_for, sort_inputs, validated
 from eegdl.deploy.inputs.recordings import Prepared, explain_no_labels, prepare
 from eegdl.deploy.paths import refuse_overwrite
+from eegdl.deploy.ready import ReadyModel
 from eegdl.deploy.results import Finetuned, Summary
 from eegdl.deploy.run_model import RunModel, load_decoder
 from eegdl.deploy.scoring import summarize
@@ -26,6 +27,7 @@ from eegdl.design import Design
 from eegdl.errors import EegdlError, enough_memory, listed, tally
 from eegdl.models.decoder import Decoder
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
+from eegdl.models.ready import is_ready
 from eegdl.notices import notice
 from eegdl.schema import Config
 from eegdl.schema.run import SCHEMA_KEYS
@@ -67,7 +69,7 @@ def finetune(
     """Train a network further on one person, and score it before and after on held-back trials.
 
     Args:
-        run: A run folder or a ``model.pt``.
+        run: A run folder, a ``model.pt`` or a ready model.
         recordings: Labelled data in any form that ``predict`` takes, in the order they were
             recorded, and settings such as ``"train.epochs=20"`` or ``"data.unit=V"``.
         out: The model to write: weights (``.pt``) or an ONNX file.
@@ -80,10 +82,15 @@ def finetune(
         The file as ``out``; the trials ``n_train`` and ``n_held_back``; ``before`` and ``after``,
         each with the ``score`` and metrics that ``predict`` gives; ``skipped``; and ``caveats``.
     """
-    items, settings = sort_inputs(recordings, (*TRIAL_KEYS, *_TRAINING_KEYS))
+    items, settings = sort_inputs(recordings, keys_for(run, (*TRIAL_KEYS, *_TRAINING_KEYS)))
     source, path = Path(run).expanduser(), Path(out).expanduser()
     _check_arguments(source, path, holdout)
-    decoder = load_decoder(source, fold, trust, subject)
+    if is_ready(run):
+        ready = ReadyModel(run, settings, fold, subject)
+        cap = ready.cap_of(items)
+        decoder = ready.decoder_for(cap, online=not cap.is_piecemeal)
+    else:
+        decoder = load_decoder(source, fold, trust, subject)
     network, card = decoder.classifier, Card.of(decoder).with_metric(settings.get("metric"))
     if not isinstance(network, NetworkClassifier):
         raise EegdlError(

@@ -10,18 +10,20 @@ import numpy as np
 from eegdl.data.memory import is_epochs
 from eegdl.data.sources.files import read_options
 from eegdl.deploy.inputs.arguments import FILE_FACTS, reading_settings
-from eegdl.deploy.inputs.arrays import as_trials
+from eegdl.deploy.inputs.arrays import as_numbers, as_trials
 from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE
 from eegdl.deploy.live.decisions import Decider, Rules
 from eegdl.deploy.live.sources import PushedSource
 from eegdl.deploy.opening import Model, open_model
 from eegdl.deploy.results import ModelVerdict, Row
 from eegdl.errors import EegdlError, listed
+from eegdl.models.ready import is_ready
 from eegdl.notices import notice
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
 
+    from eegdl.deploy.ready import Cap, ReadyModel
     from eegdl.models.decoder import Decoder
 
 
@@ -41,7 +43,8 @@ def load(
     """Open a trained model for use from Python. An ONNX file needs no PyTorch.
 
     Args:
-        model: An ONNX file, a run folder or a ``model.pt``.
+        model: An ONNX file, a run folder or a ``model.pt``; or a ready model, which takes its cap
+            from the ``channels`` and ``sfreq`` of the first call.
         fold: Of a run, this fold's model; by default that of all subjects, fitted now if need be.
         subject: Of a run, a model that is fitted on this person alone.
         trust: Allow importing a model class from outside eegdl that the run names.
@@ -57,7 +60,12 @@ def load(
         The decoder, with its preprocessing inside.
     """
     rules = Rules(stride, smooth, threshold, dwell, refractory, check_signal)
-    decoder = LoadedDecoder(open_model(model, fold, trust, 1, subject), rules)
+    if is_ready(model):
+        from eegdl.deploy.ready import ReadyModel
+
+        decoder: LoadedDecoder = _AnyCapDecoder(ReadyModel(model, {}, fold, subject), rules)
+    else:
+        decoder = LoadedDecoder(open_model(model, fold, trust, 1, subject), rules)
     for caveat in decoder.caveats:
         notice(caveat)
     return decoder
@@ -139,7 +147,8 @@ class LoadedDecoder:
                 f"The model predicts a number ({self.classes[0]}), which has no probabilities. "
                 "Call predict."
             )
-        return self._model.probabilities(self._raw(X, sfreq, channels, tmin, unit))
+        raw = self._raw(X, sfreq, channels, tmin, unit)
+        return self._model.probabilities(raw)
 
     def predict(
         self,
@@ -163,7 +172,8 @@ class LoadedDecoder:
         Returns:
             ``(trial,)``: class names, or numbers in the unit of the training target.
         """
-        outputs = self._model.probabilities(self._raw(X, sfreq, channels, tmin, unit))
+        raw = self._raw(X, sfreq, channels, tmin, unit)
+        outputs = self._model.probabilities(raw)
         if self._model.card.is_regression:
             return outputs[:, 0]
         order = self._model.card.tie_order
@@ -192,7 +202,8 @@ class LoadedDecoder:
             ``(trial, feature)``. The features of sliding windows are averaged, and those of an
             ensemble's members stand side by side.
         """
-        return self._in_pytorch("embed").embed(self._raw(X, sfreq, channels, tmin, unit))
+        raw = self._raw(X, sfreq, channels, tmin, unit)
+        return self._in_pytorch("embed").embed(raw)
 
     @property
     def network(self) -> "nn.Module":
@@ -218,8 +229,8 @@ class LoadedDecoder:
             tmin: The first sample's time in seconds from the cue; the window is then cut out.
             unit: ``V``, ``mV``, ``uV`` or microvolts per step.
         """
-        decoder = self._in_pytorch("network_input")
-        return decoder.network_input(self._raw(X, sfreq, channels, tmin, unit))
+        raw = self._raw(X, sfreq, channels, tmin, unit)
+        return self._in_pytorch("network_input").network_input(raw)
 
     def push(
         self,
@@ -294,3 +305,49 @@ class LoadedDecoder:
         if text not in self._told:
             self._told.add(text)
             notice(text)
+
+
+class _AnyCapDecoder(LoadedDecoder):
+    """A ready model. It fits itself to each call's cap, and keeps the last that it was told."""
+
+    def __init__(self, ready: "ReadyModel", rules: Rules) -> None:
+        super().__init__(ready.on_all_sites, rules)
+        self._ready = ready
+        self._cap: Cap | None = None
+
+    def push(
+        self,
+        chunk: Any,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        unit: str | float | None = None,
+        last: bool = False,
+    ) -> list[Row]:
+        names, sfreq = self._meet(self._ready.cap_of_array(channels, sfreq, self._cap))
+        return super().push(chunk, sfreq=sfreq, channels=names, unit=unit, last=last)
+
+    def _raw(
+        self,
+        values: Any,
+        sfreq: float | None,
+        channels: Sequence[str] | None,
+        tmin: float | None,
+        unit: str | float | None,
+    ) -> np.ndarray:
+        if is_epochs(values):
+            self._meet(self._ready.cap_of_epochs(values, tmin, unit))
+        else:
+            cap = self._ready.cap_of_array(channels, sfreq, self._cap)
+            if tmin is not None and cap.sfreq:
+                length = as_numbers(values, "X", ("trial", "channel", "time")).shape[2]
+                cap = cap._replace(span=(tmin, tmin + length / cap.sfreq))
+            channels, sfreq = self._meet(cap)
+        return super()._raw(values, sfreq, channels, tmin, unit)
+
+    def _meet(self, cap: "Cap") -> tuple[Sequence[str], float | None]:
+        """Become the decoder of a cap, and return that cap's channels and rate."""
+        if cap != self._cap:
+            super().__init__(self._ready.model_for(cap), self._rules)
+            self._cap = cap
+        return cap.channels, cap.sfreq

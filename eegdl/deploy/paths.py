@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from eegdl.errors import EegdlError
+from eegdl.models.ready import is_ready
 
 
 def is_torch_model(path: Path) -> bool:
-    """Say whether a path names a run folder or a file of weights, not an ONNX file."""
-    return path.is_dir() or path.suffix.lower() == ".pt"
+    """Say whether a path names a run folder, a file of weights or a ready model."""
+    return path.is_dir() or path.suffix.lower() == ".pt" or is_ready(path)
 
 
 def refuse_fold_or_subject(file: Path, fold: int | None, subject: str | None) -> None:

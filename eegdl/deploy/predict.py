@@ -13,7 +13,7 @@ import pandas as pd
 from eegdl.data.recording import Event
 from eegdl.data.trials.online import Past
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import TRIAL_KEYS, reading_settings, sort_inputs
+from eegdl.deploy.inputs.arguments import TRIAL_KEYS, keys_for, reading_settings, sort_inputs
 from eegdl.deploy.inputs.recordings import (
     DEFAULT_STRIDE,
     Prepared,
@@ -27,6 +27,7 @@ from eegdl.deploy.results import Predicted, Row, Summary
 from eegdl.deploy.scoring import as_row, summarize
 from eegdl.design import RECORDING
 from eegdl.errors import EegdlError, enough_memory, listed, tally
+from eegdl.models.ready import is_ready
 from eegdl.notices import notice
 from eegdl.storage import write_csv
 from eegdl.text.wording import counted
@@ -37,6 +38,10 @@ _ALIGNED_HERE = {
     "subject or session count as one person's session.",
     "run": "Run-wise alignment used all of each recording's unlabelled trials, as in evaluation.",
 }
+_POOLED = (
+    "Some recordings are short or of one class, so alignment used the unlabelled trials of a whole "
+    "session. It needs ten trials or more, of both classes."
+)
 
 
 @enough_memory("these predictions", "Give fewer or shorter recordings, or a longer --stride.")
@@ -52,7 +57,7 @@ def predict(
     """Predict new data, and score the model where they have labels.
 
     Args:
-        model: An ONNX file, a run folder or a ``model.pt``.
+        model: An ONNX file, a run folder, a ``model.pt`` or a ready model.
         recordings: Files, folders, manifests, MNE ``Raw`` or ``Epochs``, arrays in microvolts of
             ``(trial, channel, time)`` or ``(channel, time)``, or dicts as ``train(data=...)``
             takes them. Settings stand among them, such as ``"data.unit=V"``,
@@ -70,19 +75,28 @@ def predict(
         its ``chance`` and the ``confusion`` matrix over trials. Without labels these are None.
         The ``verdict`` has the model's held-out score, with its run's caveats and warnings.
     """
-    items, settings = sort_inputs(recordings, TRIAL_KEYS)
+    items, settings = sort_inputs(recordings, keys_for(model, TRIAL_KEYS))
     source, path = Path(model).expanduser(), Path(out).expanduser() if out else None
     if stride is not None:
         check_stride(stride)
     if path:
         refuse_overwrite(path, [source, *items])
         refuse_overwrite_in_study(path, items)
-    scorer = open_model(source, fold, trust, threads=0, subject=subject)
+    if is_ready(model):
+        from eegdl.deploy.ready import ReadyModel
+
+        ready = ReadyModel(model, settings, fold, subject)
+        cap = ready.cap_of(items)
+        scorer: Model = ready.model_for(cap, online=stride is not None)
+        pools = cap.is_piecemeal
+    else:
+        scorer, pools = open_model(source, fold, trust, threads=0, subject=subject), False
     card = scorer.card.with_metric(settings.get("metric"))
     prepared = _recordings_to_score(items, card, settings, stride)
     aligns = card.needs_calibration and is_torch_model(source)
+    pairs = _aligned(scorer, prepared, pools) if aligns else ((scorer, i) for i in prepared)
     scored = _Scored()
-    for own, item in _aligned(scorer, prepared) if aligns else ((scorer, i) for i in prepared):
+    for own, item in pairs:
         scored.add(own, item)
     if not any(len(part.onsets) for part in scored.parts):
         raise _nothing_scored(card, items, scored.skipped)
@@ -90,7 +104,8 @@ def predict(
     if path:
         refuse_overwrite(path, (Path(part.name) for part in scored.parts))
         write_csv(path, pd.DataFrame(rows).dropna(axis="columns", how="all"))
-    caveats = [*card.caveats, _ALIGNED_HERE[card.data.align]] if aligns else card.caveats_in_use()
+    alignment = _POOLED if pools else _ALIGNED_HERE.get(card.data.align, "")
+    caveats = [*card.caveats, alignment] if aligns else card.caveats_in_use()
     return {
         **card.in_use(),
         "n_windows": len(rows),
@@ -140,14 +155,16 @@ def _with_windows(item: Prepared, card: Card, stride: float | None) -> Prepared:
     return item
 
 
-def _aligned(model: Any, prepared: Iterable[Prepared]) -> Iterator[tuple[Model, Prepared]]:
+def _aligned(
+    model: Any, prepared: Iterable[Prepared], pools: bool
+) -> Iterator[tuple[Model, Prepared]]:
     """Pair each recording with a run's model, aligned on it or on that person's whole session."""
 
     def aligned_on(items: Iterable[Prepared]) -> Model:
         blocks = (block for item in items for block in item.for_alignment().blocks())
         return model.aligned_on(block.signal for block in blocks)
 
-    if model.card.data.align == "run":
+    if model.card.data.align == "run" and not pools:
         return ((aligned_on([item]), item) for item in prepared)
     items = [((item.recording.subject, item.recording.session), item) for item in prepared]
     models = {

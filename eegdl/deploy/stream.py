@@ -11,16 +11,17 @@ from typing import Any
 from eegdl.data.recording import Recording, Span
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import READING_KEYS, sort_inputs, validated
+from eegdl.deploy.inputs.arguments import READING_KEYS, keys_for, sort_inputs, validated
 from eegdl.deploy.inputs.reading import read_all
 from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE, note_rate, with_model_channels
 from eegdl.deploy.live.decisions import Decider, Rules
 from eegdl.deploy.live.lsl import DecisionOutlet, LiveSource
 from eegdl.deploy.live.sources import replay_chunks
 from eegdl.deploy.live.windows import Chunk
-from eegdl.deploy.opening import open_model
+from eegdl.deploy.opening import Model, open_model
 from eegdl.deploy.results import Row, Status, Streamed
 from eegdl.errors import EegdlError, import_extra
+from eegdl.models.ready import is_ready
 from eegdl.notices import notice
 
 _LIVE_KEYS = ("data.unit", "data.sfreq", "data.channel_names")
@@ -54,7 +55,7 @@ def stream(
     """Decode a sliding window until the file or ``duration`` ends, or until Ctrl-C.
 
     Args:
-        model: An ONNX file, a run folder or a ``model.pt``.
+        model: An ONNX file, a run folder, a ``model.pt`` or a ready model.
         settings: How to read the signal, such as ``"data.unit=V"``.
         name: The LSL stream; by default the only one of type EEG.
         replay: A recording to play in place of a live stream: a file, MNE ``Raw``, or
@@ -89,8 +90,19 @@ def stream(
     """
     live, limit = replay is None, math.inf if duration is None else duration
     _check_positive(chunk=chunk, duration=duration, wait=wait, max_gap=max_gap)
-    options = _check_mode(settings, live, name, realtime or chunk is not None)
-    scorer = open_model(model, fold, trust, threads=1, subject=subject)
+    options = _check_mode(model, settings, live, name, realtime or chunk is not None)
+    if is_ready(model):
+        from eegdl.deploy.ready import Cap, ReadyModel
+
+        ready = ReadyModel(model, options, fold, subject)
+        cap = (
+            Cap(*_live(ready.card, options, name, max_gap).sites(wait))
+            if live
+            else ready.cap_of(sort_inputs([replay], ())[0])
+        )
+        scorer: Model = ready.model_for(cap)
+    else:
+        scorer = open_model(model, fold, trust, threads=1, subject=subject)
     card = scorer.card
     rules = Rules(stride, smooth, threshold, dwell, refractory, check_signal)
     rules.check(card)
@@ -139,10 +151,10 @@ def _check_positive(**positive: float | None) -> None:
 
 
 def _check_mode(
-    settings: tuple[Any, ...], live: bool, name: str | None, paced: bool
+    model: str | Path, settings: tuple[Any, ...], live: bool, name: str | None, paced: bool
 ) -> dict[str, Any]:
     """Refuse what has no effect on a live stream or on a replay, and return the settings."""
-    others, options = sort_inputs(settings, _LIVE_KEYS if live else READING_KEYS)
+    others, options = sort_inputs(settings, keys_for(model, _LIVE_KEYS if live else READING_KEYS))
     if others:
         raise EegdlError(
             f"{others[0]} is not a KEY=VALUE setting. To play a file, use --replay FILE."
@@ -155,7 +167,9 @@ def _check_mode(
 
 
 def _live(card: Card, settings: dict[str, Any], name: str | None, max_gap: float) -> LiveSource:
-    given = {key.removeprefix("data."): value for key, value in settings.items()}
+    given = {
+        key.removeprefix("data."): value for key, value in settings.items() if key in _LIVE_KEYS
+    }
     options = validated(files.Options, given, "data.").for_reading()
     return LiveSource(import_extra("mne_lsl.lsl", "lsl"), card, options, name, max_gap)
 

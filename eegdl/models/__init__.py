@@ -11,6 +11,7 @@ from eegdl.models.aliases import install_aliases
 install_aliases()
 
 if TYPE_CHECKING:  # For editors. At run time the names come from the catalog.
+    from eegdl.models.networks.anycap import AnyCapNet as AnyCapNet
     from eegdl.models.networks.atcnet import ATCNet as ATCNet
     from eegdl.models.networks.cnn1d import CNN1D as CNN1D
     from eegdl.models.networks.cnn2d import CNN2D as CNN2D

@@ -212,6 +212,16 @@ MODELS = {
             "shrinkage": _shrinkage, "l2": _L2,
         },
     ),
+    "anycap": ModelSpec(
+        Family.NETWORKS, "anycap:AnyCapNet", "Motor rhythms by electrode position, for any cap",
+        phrase="a linear network on the logarithms of covariance matrices, read at fixed sites "
+        "on the scalp",
+        defaults=_COSINE | _MICROVOLTS | {
+            "data.band": [7, 31], "data.reference": "average", "data.align": "run",
+            "train.epochs": 10, "train.lr": 1e-3,
+        },
+        options={"bands": _bands, "width": "an electrode reach of {} cm", "shrinkage": _shrinkage},
+    ),
     "csp_lda": ModelSpec(
         Family.MOTOR, "baselines:csp_lda", "Common spatial patterns, LDA",
         phrase=f"{_LDA} on the log variance of {_CSP}",

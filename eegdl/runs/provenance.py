@@ -8,6 +8,7 @@ import numpy as np
 from eegdl.data.extra import study_digests
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
+from eegdl.models.ready import is_ready, ready_file
 from eegdl.own.names import code_of, is_object
 from eegdl.own.source import edited
 from eegdl.schema import Config
@@ -43,7 +44,7 @@ def provenance(config: Config, trials: Trials, index: np.ndarray) -> dict[str, l
 
 def initial_file(init: str) -> Path:
     """Return the model file that a value of ``train.init`` stands for."""
-    path = Path(init)
+    path = ready_file(init) if is_ready(init) else Path(init)
     if not path.is_dir():
         return path
     for name in ("all-trials", "all"):

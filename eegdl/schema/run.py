@@ -254,8 +254,8 @@ class TrainConfig(Section):
     ensemble: Annotated[int, Field(ge=1, le=1000)] = 1
     """Train this many networks from different seeds and average their probabilities."""
     init: Annotated[str | None, Declared(caveat=Caveat.WARM_START, path="always")] = None
-    """Start from the weights in this `model.pt` or run folder, or in a Lightning checkpoint
-    that was trained on `eegdl.datamodule`."""
+    """Start from the weights in this `model.pt` or run folder, in a Lightning checkpoint
+    that was trained on `eegdl.datamodule`, or of a ready model such as `pretrained:left-right`."""
     pretrained: Annotated[str | None, Declared(caveat=Caveat.PRETRAINED, path="if it exists")] = (
         None
     )

@@ -11,6 +11,8 @@ from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.models.decoder import edited_code, stored_fingerprints, stored_model
 from eegdl.models.networks.classifier import NetworkClassifier
+from eegdl.models.ready import is_ready
+from eegdl.models.ready.caps import start_from_ready
 from eegdl.models.registry import is_network
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.provenance import initial_file, provenance
@@ -32,6 +34,8 @@ class History(NamedTuple):
 def warm_start(classifier: NetworkClassifier, trials: Trials) -> list[str]:
     """Load ``train.init`` into every member, and return what the user should know of it."""
     config = classifier.config
+    if is_ready(config.train.init):
+        return start_from_ready(classifier, str(config.train.init), trials.sites)
     path = initial_file(config.train.init or "")
     stored = read_start(path)
     earlier, signature = stored_model(stored, path)
@@ -75,7 +79,7 @@ def refuse_known_trials(run: RunFolder, tested: np.ndarray) -> bool:
     Return whether single trials could be checked, for every stage of that training.
     """
     config, trials = run.config, run.trials()
-    path, (seen, fingerprints) = initial_file(config.train.init or ""), _initial_history(config)
+    path, (seen, fingerprints) = config.train.init, _initial_history(config)
     subjects = trials.table["subject"].to_numpy()
     by_name = config.split.by_subject and config.data.source in PUBLIC_SOURCES
     kinds = ["recordings", "subjects"] if by_name else ["recordings"]

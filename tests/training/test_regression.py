@@ -61,7 +61,8 @@ def test_a_planted_number_is_learnt_tracked_and_exported_in_its_unit(tmp_path):
 
 @pytest.mark.parametrize("model", [name for name in MODELS if is_network(name)])
 def test_every_network_gives_one_number_near_the_targets(model):
-    where = stash({"X": SIGNAL[:8], "y": VALUES[:8], "sfreq": 128, "unit": "uV"})
+    facts = {"channels": ["C3", "C4", "Cz", "Pz"], "sfreq": 128, "unit": "uV"}
+    where = stash({"X": SIGNAL[:8], "y": VALUES[:8], **facts})
     small = ["data.layout=vector", "data.sliding=null", "model.maps=[2]"] * (model == "crnn")
     config = resolve(
         "files", where, f"model.name={model}", "task=regression", small, "train.epochs=1"

@@ -17,6 +17,7 @@ from eegdl.data.readers.options import ReadingKeys
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
 from eegdl.errors import EegdlError, suggest
+from eegdl.models.ready import is_ready
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number
 from eegdl.text.yaml import load_yaml
@@ -42,7 +43,15 @@ DATA_KEYS = (*READING_KEYS, *(f"data.{name}" for name in _STUDY_KEYS))
 TRIAL_KEYS = (*DATA_KEYS, "data.reject", "metric")
 """The keys of the commands that score labelled trials."""
 
+CAP_KEYS = ("data.channels", "data.window")
+"""The keys that only a ready model leaves to its user."""
+
 _SETTING = re.compile(r"([a-z_]+(?:\.[^=/\\]+)*)=(.*)", re.DOTALL)
+
+
+def keys_for(model: str | Path, keys: Collection[str]) -> tuple[str, ...]:
+    """Return a command's keys, and those that its model adds."""
+    return (*keys, *(CAP_KEYS if is_ready(model) else ()))
 
 
 def sort_inputs(items: Iterable[Any], keys: Collection[str]) -> tuple[list[Any], dict[str, Any]]:

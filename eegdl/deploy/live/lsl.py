@@ -19,7 +19,7 @@ from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.schema.target import is_regression
-from eegdl.signal.channels import lookalikes, match_channels, refuse_lookalikes
+from eegdl.signal.channels import lookalikes, match_channels, refuse_lookalikes, site_names
 
 # All in seconds.
 _POLL = 0.002
@@ -32,6 +32,27 @@ _UNIT_SAMPLE = 1.0
 
 # MNE-LSL declares a unit as the power of ten of a volt.
 _POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
+
+
+def _labels(
+    origin: str, names: Sequence[str | None], options: ReadOptions
+) -> tuple[list[str], list[str]]:
+    """Return a stream's channel names after ``data.channel_names``, and its ``lookalikes``."""
+    if not any(names) and not options.channel_names:
+        raise EegdlError(
+            f"{origin} does not name its {len(names)} channels. Give the names in order, "
+            "such as data.channel_names=C3,Cz,C4."
+        )
+    channels = [Channel(name or str(number)) for number, name in enumerate(names, 1)]
+    renamed = kinds.apply_channel_names(channels, options.channel_names, origin, False)
+    resembling = lookalikes([c.name for c in renamed if not c.given])
+    own = {c.name for c in renamed if c.given}
+    # An electrode that the user has put at a site goes before the one that resembles it.
+    labels = [
+        f"{c.name}#2" if c.name in own and c.name in resembling and not c.given else c.name
+        for c in renamed
+    ]
+    return labels, [name for name in resembling if name not in own]
 
 
 class Conversion:
@@ -53,21 +74,8 @@ class Conversion:
         wanted: Sequence[str],
         options: ReadOptions,
     ) -> None:
-        if not any(names) and not options.channel_names:
-            raise EegdlError(
-                f"{origin} does not name its {len(names)} channels. Give the names in order, "
-                "such as data.channel_names=C3,Cz,C4."
-            )
-        channels = [Channel(name or str(number)) for number, name in enumerate(names, 1)]
-        renamed = kinds.apply_channel_names(channels, options.channel_names, origin, False)
-        resembling = lookalikes([c.name for c in renamed if not c.given])
-        own = {c.name for c in renamed if c.given}
-        refuse_lookalikes(wanted, [name for name in resembling if name not in own], origin)
-        # An electrode that the user has put at a site goes before the one that resembles it.
-        labels = [
-            f"{c.name}#2" if c.name in own and c.name in resembling and not c.given else c.name
-            for c in renamed
-        ]
+        labels, resembling = _labels(origin, names, options)
+        refuse_lookalikes(wanted, resembling, origin)
         self.rows = match_channels(wanted, labels, origin, CHANNEL_REMEDY)
         self._origin, self._given = origin, options.unit
         self._units = [
@@ -116,15 +124,7 @@ class LiveSource:
 
     def chunks(self, wait: float, duration: float) -> Iterator[Chunk]:
         """Wait up to ``wait`` seconds for the stream, then yield its signal for ``duration``."""
-        info = self._find(time.monotonic() + wait)
-        if info is None:
-            seen = listed(f"{s.name} ({s.stype})" for s in self._lsl.resolve_streams(_SEARCH))
-            sought = f"named '{self._name}'" if self._name else "of type EEG"
-            raise EegdlError(
-                f"No LSL stream {sought} appeared in {wait:g} s; found: {seen or 'none'}. Start "
-                "the amplifier's LSL program, choose a stream with --name, or try --replay FILE."
-            )
-        self._name, deadline = info.name, time.monotonic() + duration
+        info, deadline = self._first(wait), time.monotonic() + duration
         while info is not None:
             try:
                 yield from self._follow(info, deadline)
@@ -134,6 +134,28 @@ class LiveSource:
                 return
             notice(f"Lost {self._origin}; waiting for it to come back.")
             info = self._find(deadline)
+
+    def sites(self, wait: float) -> tuple[tuple[str, ...], str]:
+        """Wait for the stream, and return its channels as ``site_names``, and what it is called."""
+        inlet = self._lsl.StreamInlet(found := self._first(wait), recover=False)
+        try:
+            inlet.open_stream(_DEAD)
+            names = inlet.get_sinfo(_DEAD).get_channel_names() or [None] * found.n_channels
+        except (RuntimeError, TimeoutError):
+            raise EegdlError(f"{self._origin} does not answer. Start its program again.") from None
+        return site_names(*_labels(self._origin, names, self._options)), self._origin
+
+    def _first(self, wait: float) -> Any:
+        info = self._find(time.monotonic() + wait)
+        if info is None:
+            seen = listed(f"{s.name} ({s.stype})" for s in self._lsl.resolve_streams(_SEARCH))
+            sought = f"named '{self._name}'" if self._name else "of type EEG"
+            raise EegdlError(
+                f"No LSL stream {sought} appeared in {wait:g} s; found: {seen or 'none'}. Start "
+                "the amplifier's LSL program, choose a stream with --name, or try --replay FILE."
+            )
+        self._name = info.name
+        return info
 
     @property
     def _origin(self) -> str:
