@@ -109,18 +109,18 @@ FAMILIES = {
     "Classes in random order": random_order,
     "A rare class": rare_class,
     "Shares that differ by person": shares_by_person,
-    "Shares that differ by run": shares_by_run,
-    "One label per run": label_per_run,
-    "One label per run, with strays": with_strays(label_per_run),
-    "Rest in runs of its own": rest_in_own_runs,
-    "Sticky classes": sticky_classes,
+    "Shares that differ by recording": shares_by_run,
+    "One label per recording": label_per_run,
+    "One label per recording, with a few exceptions": with_strays(label_per_run),
+    "Rest in recordings of its own": rest_in_own_runs,
+    "Classes that tend to repeat": sticky_classes,
     "Blocks in a fixed order": fixed_blocks,
-    "One label per person, with strays": with_strays(label_per_person),
+    "One label per person, with a few exceptions": with_strays(label_per_person),
     "A number per trial": number_per_trial,
     "A slowly varying number": slow_number,
     "A number per person, over visits": number_per_person,
 }
-OF_PEOPLE = ("One label per person, with strays", "A number per person, over visits")
+OF_PEOPLE = ("One label per person, with a few exceptions", "A number per person, over visits")
 
 
 class Study(NamedTuple):

@@ -48,7 +48,9 @@ def read_layers(config: str | Path | Mapping[str, Any]) -> list[Layer]:
     folder, following = Path(), config
     while following is not None:
         if len(layers) == _LONGEST_CHAIN:
-            raise EegdlError(f"The `extends` keys from {config} on run in a circle. Remove one.")
+            raise EegdlError(
+                f"The `extends` keys from {config} on refer to each other in a circle. Remove one."
+            )
         if isinstance(following, Mapping):
             content, origin, is_preset = dict(following), "the configuration", False
         else:

@@ -171,7 +171,7 @@ class Augment:
         if config.recombine and keeps_rows:
             raise EegdlError(
                 "train.augment.recombine joins segments of several people's trials, so "
-                "train.batch_info could not say whose a row is. Remove one of them."
+                "train.batch_info could not say whose trial the result is. Remove one of them."
             )
         self.swaps: tuple[Tensor, Tensor] | None = None
         self.notes: list[str] = []
@@ -267,7 +267,7 @@ class Augment:
         if self.largest_shift >= n_times:
             raise EegdlError(
                 f"train.augment.shift={self.config.shift:g} would move a window of "
-                f"{n_times / self.sfreq:g} s out of sight. Give fewer seconds."
+                f"{n_times / self.sfreq:g} s by its whole length. Give fewer seconds."
             )
         if self.widest_time_mask >= n_times:
             raise EegdlError(

@@ -125,5 +125,6 @@ def _check_rank(matrix: np.ndarray, before: np.ndarray | None, card: Card) -> No
     if before is not None and card.data.ica == "none" and rank < np.linalg.matrix_rank(before):
         notice(
             f"The signal has only {rank} independent channels of {len(matrix)}: some are flat, "
-            "bridged or re-referenced. What is missing now stays unused by this file."
+            "bridged or re-referenced. The calibrated file will ignore those channels' part of "
+            "the signal, even if it comes back."
         )

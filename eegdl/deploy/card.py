@@ -259,7 +259,7 @@ class Card(BaseModel):
         )
         online = (
             "Online alignment uses the unlabelled signal of a recording or stream up to each "
-            "decision, and none after it. The first seconds of each are decided less well."
+            "decision, and none after it. Decisions in the first seconds are less reliable."
         )
         return [*self.caveats, *[uncalibrated] * self.needs_calibration, *[online] * self.is_online]
 

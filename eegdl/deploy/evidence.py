@@ -77,7 +77,7 @@ def _score_of(
 ) -> tuple[Score | None, str]:
     table, split = finished.table, finished.config.split
     if fold is not None:
-        rows, note = table["fold"] == fold, "It is this very model's score on its test trials."
+        rows, note = table["fold"] == fold, "This is the model's own score on its test trials."
     elif split.train_trials:
         return None, f"The run scored models of only {split.train_trials} trials."
     elif split.calibration:
@@ -86,12 +86,15 @@ def _score_of(
         return None, "The run scored models of other people, not of one person."
     elif split.by_subject:
         rows = table["fold"].notna()
-        note = "It is that of models trained likewise on fewer subjects, and tested on the others."
+        note = (
+            "The score comes from models that were trained in the same way on fewer subjects, and "
+            "tested on the others."
+        )
     elif subject or table["subject"].nunique() == 1:
         rows = table["subject"] == (subject or table["subject"].iloc[0])
         note = (
-            "It is that of models trained likewise on a part of this person's trials, and tested "
-            "on the rest."
+            "The score comes from models that were trained in the same way on a part of this "
+            "person's trials, and tested on the rest."
         )
     else:
         return None, "The run scored a separate model for each person."

@@ -88,7 +88,8 @@ def replay(
     rules = Rules(stride, smooth, threshold or 0.0, dwell, refractory, check_signal)
     if player.card.is_regression:
         raise EegdlError(
-            f"{folder.path} predicts a number, which gives no commands. Replay a run of classes."
+            f"{folder.path} predicts a number, which gives no commands. Replay a run that "
+            "predicts classes."
         )
     rules.check(player.card)
     notice(f"Replaying the held-out signal of {folder.path}.")
@@ -220,9 +221,9 @@ class _Player:
             "alignment and is not scored.": self.card.needs_calibration,
             "The models were trained on signal that ICA had cleaned. It is replayed uncleaned, as "
             "a stream is.": self.card.data.ica != "none",
-            "The models have learnt from other parts of the same recordings, so only the stretches "
-            "around held-out trials are replayed. Another session may go "
-            "worse.": self._is_in_stretches,
+            "The models have learnt from other parts of the same recordings, so only the "
+            "stretches around held-out trials are replayed. The results may be worse in another "
+            "session.": self._is_in_stretches,
         }
         return [sentence for sentence, holds in cases.items() if holds]
 

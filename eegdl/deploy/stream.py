@@ -178,7 +178,9 @@ def _recording(replay: Any, card: Card, settings: dict[str, Any]) -> Recording:
     readings = read_all(sort_inputs([replay], ())[0], card, settings)
     first, *others = (reading.recording for reading in readings)
     if others:
-        raise EegdlError(f"The replay holds {len(others) + 1} runs. Replay a file with one.")
+        raise EegdlError(
+            f"The replay holds {len(others) + 1} recordings. Replay a file that holds only one."
+        )
     recording = with_model_channels(first, card)
     if recording.duration < card.signature.frame.length / card.sfreq:
         raise EegdlError(

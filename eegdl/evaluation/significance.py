@@ -113,9 +113,9 @@ def significance(task: Task, predictions: Predictions, decisions: Decisions) -> 
         return Significance(
             1.0,
             "The label changes so rarely or so slowly that a drifting signal could follow it, so "
-            "the score cannot be tested against chance. Record more runs and hold out whole ones, "
-            "or randomise the order. If the trials were only saved sorted by label, give them in "
-            "the order in which they were recorded.",
+            "the score cannot be tested against chance. Make more recordings and hold out whole "
+            "ones (split.by=run), or randomise the order. If the trials were only saved sorted by "
+            "label, give them in the order in which they were recorded.",
         )
     return Significance(
         1.0,

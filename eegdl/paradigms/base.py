@@ -78,4 +78,4 @@ class Paradigm:
     figures: tuple[str, ...]
     """The report's sections on the signal."""
     is_communication: bool = False
-    """Each trial is a command, so bits a minute have a meaning."""
+    """Each trial is a command, so bits per minute have a meaning."""

@@ -197,7 +197,7 @@ def _cutting(data: DataConfig, first: DataConfig, results: Results, tiled: bool)
     """The results hold the channels and rate of the ``first`` candidate only."""
     start, stop = data.window
     cue = "stimulus" if results["paradigm"] in ("evoked", "ssvep") else "cue"
-    cutting = f"A trial ran from {start:g} to {stop:g} s relative to the {cue}"
+    cutting = f"Each trial extended from {start:g} to {stop:g} s relative to the {cue}"
     if tiled:
         cutting = f"Each labelled stretch of signal was cut into trials of {stop - start:g} s"
     channels = counted(len(results["channels"]), "channel")
@@ -253,7 +253,7 @@ def _alignment(data: DataConfig) -> str:
     return {
         "euclidean": f"whitened{band} for each subject and session by Euclidean alignment "
         f"({cite('He 2020')})",
-        "run": f"whitened{band} by the log-Euclidean mean covariance of each run's trials",
+        "run": f"whitened{band} by the log-Euclidean mean covariance of each recording's trials",
         "online": f"whitened{band} by a running log-Euclidean mean covariance of the recording up "
         f"to each decision (half-life {HALF_LIFE:g} s)",
     }.get(data.align, "")

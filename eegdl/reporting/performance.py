@@ -53,7 +53,11 @@ def add_score_files(
         gallery.add(f"confusion-{unit}s", f"Confusion matrix of the test {unit}s", figure)
     figure = scores.subjects_figure(subjects.rows, subjects.metric, subjects.ends[1])
     is_right_or_wrong = unit == "subject" and results["task"] == "classification"
-    title = "A bar for each right decision" if is_right_or_wrong else "The score of each subject"
+    title = (
+        "Subjects who were classified correctly"
+        if is_right_or_wrong
+        else "The score of each subject"
+    )
     gallery.add("subjects", title, figure)
     if rows := {title: item["score"] for title, item in controls.items() if "score" in item}:
         figure = scores.controls_figure({"The model": results["score"], **rows}, scale)

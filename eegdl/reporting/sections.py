@@ -80,7 +80,8 @@ def _desynchronisation(gallery: Gallery, run: Finished) -> Section:
     note = (
         f"Power from {change.task[0]:.1f} to {change.task[1]:.1f} s against {against}. Geometric "
         "mean over subjects, before any filter or cleaning"
-        f"{', common average reference' * change.averaged}. The nose is up, and left is left."
+        f"{', common average reference' * change.averaged}. The head is seen from above, with the "
+        "nose at the top."
     )
     for name in sorted(set(table["label"]) - images.keys()):
         note += f" Class {name} has no signal before a cue, and so no map."
@@ -99,7 +100,7 @@ def _averages(gallery: Gallery, run: Finished) -> Section:
         )
         for index, name in enumerate(averages.channels)
     }
-    baseline = ", less the mean before the stimulus" * bool(averages.points[0] < 0)
+    baseline = ", minus the mean before the stimulus" * bool(averages.points[0] < 0)
     note = (
         "The mean of each class at the channels where the classes differ most, from "
         "{:g} to {:g} Hz".format(*class_averages.RESPONSE_BAND)
@@ -122,8 +123,8 @@ def _repetitions(gallery: Gallery, run: Finished) -> Section:
         f"{count}: {metric_value(task.metric, value)}" for count, value in scores.items()
     )
     note = (
-        "The score when the outputs for so many consecutive test trials of one class are averaged, "
-        f"as a speller does for each symbol ({values}). The dotted line is chance."
+        "The score when the outputs for several consecutive test trials of one class are "
+        f"averaged, as a speller does for each symbol ({values}). The dotted line is chance."
     )
     return Section({"Score by repetitions": image}, note)
 

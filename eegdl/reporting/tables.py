@@ -72,8 +72,8 @@ def _ranking(comparison: Comparison) -> Table:
         for run in runs
     ]
     unit = runs[0]["score"]["unit"]
-    how = "is of one decision a subject" if unit == "subject" else "is the mean over subjects"
-    how += f", of one decision a {unit}" * (unit in ("block", "recording"))
+    how = "counts one decision per subject" if unit == "subject" else "is the mean over subjects"
+    how += f", with one decision per {unit}" * (unit in ("block", "recording"))
     over = " or ".join(sorted({run.get("interval_over", "subjects") for run in runs}))
     how += f", its interval is over {over}" * (metric == "accuracy")
     note = (

@@ -21,8 +21,9 @@ class Caveat(Enum):
     ALIGNED = "used-test-signal", "Euclidean alignment used the test subjects' unlabelled signal."
     ALIGNED_BY_RUN = (
         "used-test-signal aligned-by-run",
-        "Run-wise alignment used the test subjects' unlabelled signal: all trials of a run, later "
-        "ones too. It profits from runs in which the classes are about equally frequent.",
+        "Run-wise alignment used the test subjects' unlabelled signal: all trials of each "
+        "recording, later ones too. It profits from recordings in which the classes are about "
+        "equally frequent.",
     )
     ALIGNED_ONLINE = (
         "used-test-signal aligned-online",
@@ -62,9 +63,9 @@ class Caveat(Enum):
     )
     UNCHECKED_START = (
         "warm-start-unchecked",
-        "The stored weights do not record their single trials, so only whole recordings and "
-        "public subjects were checked: a trimmed or converted copy of their training data would "
-        "inflate this score unnoticed.",
+        "The stored weights do not record which trials they learnt from, so only whole recordings "
+        "and public subjects were checked: a trimmed or converted copy of their training data "
+        "would inflate this score unnoticed.",
     )
 
     def __init__(self, tags: str, sentence: str) -> None:

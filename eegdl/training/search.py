@@ -86,8 +86,8 @@ def choose(run: RunFolder, number: int | None, report: Report | None = None) -> 
     scored = [i for i, outcome in enumerate(outcomes) if outcome["score"] is not None]
     if not scored:
         raise EegdlError(
-            f"No candidate of the search can be fitted in {fold_name(number)}. "
-            f"The first fails thus: {outcomes[0]['failed']}"
+            f"No candidate of the search can be fitted in {fold_name(number)}. The first fails "
+            f"with: {outcomes[0]['failed']}"
         )
     best = offered[max(scored, key=lambda i: run.task.sign * outcomes[i]["score"])]
     record = _record(run, best, offered, outcomes)

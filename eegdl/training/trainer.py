@@ -188,4 +188,6 @@ def _explained(data: EEGDataModule) -> Iterator[None]:
         if "val" in str(error) and not len(data.fold.validation):
             remedy = "Validation scores need validation data: set split.validation."
         cause = str(error).strip().rstrip(".")
-        raise EegdlError(f"Lightning cannot train {model} so: {cause}. {remedy}") from error
+        raise EegdlError(
+            f"Lightning cannot train {model} with these settings: {cause}. {remedy}"
+        ) from error

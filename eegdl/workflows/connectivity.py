@@ -209,7 +209,7 @@ def _paired(
 def _caveats(trials: Trials, pairs: str, fewest: int, order: int | None) -> list[str]:
     n_subjects = trials.table["subject"].nunique()
     cases = {
-        f"The trials of {n_subjects} subjects are pooled, so the p-values speak of these people "
+        f"The trials of {n_subjects} subjects are pooled, so the p-values hold for these people "
         "only; --pairs subjects tests across people.": pairs == "trials" and n_subjects > 1,
         f"With {fewest} pair(s) in a class, no p-value can fall below {flow.ALPHA}: "
         f"add {pairs}.": 2.0 ** (1 - fewest) >= flow.ALPHA,

@@ -42,7 +42,7 @@ def test_the_page_is_complete_and_self_contained(rhythm_run):
     for expected in (
         f"Accuracy{100 * accuracy:.1f} %",
         "Chance50.0 %",
-        f"{bits:.2f} bits a decision",
+        f"{bits:.2f} bits per decision",
         "The data are simulated.",
         "No trial was dropped.",
         "data.blinks: true",

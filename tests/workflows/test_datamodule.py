@@ -106,7 +106,7 @@ def test_batch_info_says_whose_each_row_is():
             "study": [0] * len(y),
         }
     assert isinstance(next(iter(data.predict_dataloader())), torch.Tensor)
-    with pytest.raises(EegdlError, match="whose a row is"):
+    with pytest.raises(EegdlError, match="whose trial the result is"):
         datamodule("demo", TINY, "train.batch_info=true", "train.augment.recombine=2")
 
 

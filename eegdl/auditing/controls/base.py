@@ -146,8 +146,8 @@ class Confound(ScoredControl):
             line += f" It is {finding['channel']}: look at it, or leave it out of data.channels."
         if finding.get("model_input"):
             line += (
-                f" The model's input {joined(finding['model_input'])}, but whatever else differs "
-                "between those recordings can reach it."
+                f" The model's input {joined(finding['model_input'])}, but the model can still "
+                "use whatever else differs between those recordings."
             )
         return line
 

@@ -67,5 +67,5 @@ SHUFFLED = Confound(
     title="Shuffled labels",
     measure=_shuffled,
     opening="Shuffled labels give",
-    meaning="unless this is a rare draw, these folds let test labels reach the training side",
+    meaning="unless this is rare luck, these folds let test labels reach the training side",
 )

@@ -102,7 +102,10 @@ class _Recording(Confound):
         if self.warning(finding, model):
             return super().conclusion(finding, model)
         if finding["above_chance"]:
-            return f"{self.summary(finding)}: set the model against that, rather than chance."
+            return (
+                f"{self.summary(finding)}: compare the model's score with that, rather than with "
+                "chance."
+            )
         return f"{self.summary(finding)}, which is hardly more than chance."
 
 
@@ -112,8 +115,8 @@ RECORDING = _Recording(
     measure=_recording,
     quick=True,
     opening="Knowing the recording alone gives",
-    meaning="the labels differ between recordings, so a model reaches that by telling recordings "
-    "apart; split.by=run holds whole recordings out",
+    meaning="the labels differ between recordings, so a model can reach that score just by telling "
+    "recordings apart; split.by=run holds whole recordings out",
     least_progress=0.2,
     is_in_null=True,
 )

@@ -23,7 +23,7 @@ _MOST_NAMED = 3
 
 def _measure(study: Study) -> Finding:
     if not study.run.config.split.by_subject:
-        return not_possible("the run does not test on other people than it trains on")
+        return not_possible("the run trains and tests on the same people")
     raw = study.unfiltered.trials
     few_channels = not_possible(f"under {FEWEST_CHANNELS} channels cannot tell people apart")
     if len(raw.channels) < FEWEST_CHANNELS:

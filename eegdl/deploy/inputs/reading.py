@@ -217,8 +217,8 @@ def _tell_doubts(
 ) -> None:
     if is_public and not data.runs:
         notice(
-            f"Every run in {path} is labelled by the rules of {card.data.source}, whichever runs "
-            "training used. data.runs chooses among them."
+            f"Every recording in {path} is labelled by the rules of {card.data.source}, whichever "
+            "ones training used. data.runs chooses among them."
         )
     if not is_public and len(items) > 1 and not any(item.subject for item in items):
         notice(

@@ -277,8 +277,8 @@ def take_weights(
         )
         if not (then is None or now is None or _are_close(then, now)):
             raise EegdlError(
-                f"With the weights of {pretrained.origin}, this network computes something else "
-                "than the saved one. Set the model.* options that it was trained with."
+                f"With the weights of {pretrained.origin}, this network gives other outputs than "
+                "the saved one. Set the model.* options that it was trained with."
             )
     return match.account
 

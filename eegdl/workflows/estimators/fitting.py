@@ -143,8 +143,8 @@ def _resolve(model: Any, overrides: list[Mapping[str, Any]]) -> Config:
     for key, possible in _NEEDS_MORE.items():
         for value in set(config.values_of(key)) - set(possible):
             raise EegdlError(
-                f"{key}={value} needs more than an estimator has, which is loose trials in one "
-                "process. Leave it out, or use eegdl.train."
+                f"{key}={value} cannot be used by an estimator, which has only an array of trials "
+                "and one process. Leave it out, or use eegdl.train."
             )
     return config
 
@@ -171,8 +171,8 @@ def _channels_left_out(trials: Trials, arrays: Mapping[str, Any]) -> list[str]:
     if not (count := arrays["X"].shape[1] - len(trials.channels)):
         return []
     return [
-        f"{count} channel(s) of X are no EEG by their names or samples, so the model reads only "
-        f"{listed(trials.channels, 70)}. The setting data.channels overrules that."
+        f"{count} channel(s) of X do not look like EEG, by their names or samples, so the model "
+        f"reads only {listed(trials.channels, 70)}. The setting data.channels overrules that."
     ]
 
 

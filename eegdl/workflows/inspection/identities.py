@@ -71,7 +71,7 @@ def settle_identities(survey: Survey) -> None:
         )
     _settle_labels(survey)
     if people and not survey.questions and _is_each_class_one_subject(survey):
-        text = "Each class would be one subject's, so the subjects may be no people."
+        text = "Each class would come from a single subject, so these subjects may not be people."
         survey.ask(replace(people, text=f"{text} {people.text}"))
 
 

@@ -226,7 +226,7 @@ def _cutting(
 
 def _explain_flicker(starter: Starter, flicker: Flicker, classes: list[str]) -> None:
     steady = [name for name in classes if name not in flicker.frequencies]
-    rest = f". Without a flicker, and so rest: {listed(steady)}" if steady else ""
+    rest = f". These have no flicker, and count as rest: {listed(steady)}" if steady else ""
     starter.comments["data.frequencies"] = (
         f"class: Hz. They were {flicker.origin}: check them against the stimuli{rest}"
     )

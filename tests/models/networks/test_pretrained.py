@@ -89,7 +89,7 @@ def test_full_fine_tuning_from_a_hub_name_moves_the_body_and_renews_the_head(tmp
     [
         ({"n_chans": 3}, [], "body.0.weight .* do not fit"),
         ({"sfreq": 77}, [], "data.resample=77"),
-        ({}, ["model.power=3"], "computes something else"),
+        ({}, ["model.power=3"], "gives other outputs"),
         ({}, ["train.pretrained=nobody/nothing"], "cannot load"),
     ],
 )

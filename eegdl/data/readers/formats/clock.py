@@ -185,8 +185,15 @@ def _check_measured_rate(
                 f"{origin}: the column {stamps.name} runs at {measured:.5g} Hz, but "
                 f"data.sfreq={options.sfreq:g}. Which is right?"
             )
-            answers = [Answer("data.sfreq is; the times are not the samples'", without_clock)]
-            otherwise = "If the column is, remove data.sfreq. To change a rate, use data.resample."
+            answers = [
+                Answer(
+                    "data.sfreq is right; the times do not say when the samples were taken",
+                    without_clock,
+                )
+            ]
+            otherwise = (
+                "If the column is right, remove data.sfreq. To change a rate, use data.resample."
+            )
             raise QuestionError(Question("columns", text, answers, otherwise=otherwise))
         return
     steps = np.diff(stamps.values)
