@@ -34,10 +34,11 @@ def test_the_tutorial_works_as_printed(tmp_path, monkeypatch, capsys):
             words = shlex.split(line)[1:]
             assert main(words + ["--jobs", "1"] * (words[0] == "train")) == 0, line
     plt.close("all")
-    run, shown = eegdl.read_run("runs/first"), capsys.readouterr().out
+    run, shown = eegdl.read_run("runs/eegnet"), capsys.readouterr().out
     assert run.results["class_counts"] == {"left_hand": 60, "right_hand": 60}
-    assert (run.results["model"], len(run.folds), run.caveats) == ("auto", 5, [])
-    assert run.score.value > 0.75
+    assert (run.results["model"], len(run.folds), run.caveats) == ("eegnet", 5, [])
+    assert 0.75 < run.score.value < 0.97
+    assert eegdl.read_run("runs/classical/psd_knn").score.value < run.score.value - 0.15
     assert re.search(r"lose most without the \w+ central channels .* 8 to 13 Hz", shown)
     assert re.search(r"^\d\.0 (left|right)_hand$", shown, re.MULTILINE)
     assert Path("subjects.png").exists()
