@@ -17,6 +17,7 @@ nav:
       - About eegdl: index.md
       - Tutorial: tutorial.md
       - Common errors: errors.md
+      - Upgrading: upgrading.md
   - Data:
       - Your own data: own-data.md
       - File formats: formats.md
@@ -35,7 +36,7 @@ nav:
   - Evaluating:
       - Scores: evaluation.md
       - Controls, audit and report: audit.md
-      - Choosing settings: search.md
+      - Hyperparameter search: search.md
       - Tracking: tracking.md
       - Results: results.md
   - Running:

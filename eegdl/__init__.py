@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from eegdl.errors import EegdlError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # ``list`` is left out, so that ``from eegdl import *`` does not hide the builtin.
 __all__ = [

@@ -32,18 +32,25 @@ def add_recordings(parser: ArgumentParser, examples: str = "data.unit=V") -> Non
     )
 
 
+def add_trust(parser: ArgumentParser) -> None:
+    """Add ``--trust``."""
+    parser.add_argument(
+        "--trust",
+        action="store_true",
+        help="allow importing the code, such as a model class, that the run names",
+    )
+
+
 def add_run_options(parser: ArgumentParser) -> None:
     """Add ``--fold``, ``--trust`` and ``--subject``."""
     parser.add_argument(
         "--fold",
         type=int,
         metavar="N",
-        help="of a run, this fold's model, from 0 (default: all subjects)",
+        help="use the model of fold N, counted from 0 (default: the model of all subjects)",
     )
-    parser.add_argument(
-        "--trust", action="store_true", help="import the model class that a run names"
-    )
-    parser.add_argument("--subject", metavar="S", help="of a run, a model of this person alone")
+    add_trust(parser)
+    parser.add_argument("--subject", metavar="S", help="use a model trained on this person alone")
 
 
 def run_options(args: Namespace) -> RunOptions:

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eegdl.cli.arguments import add_trust
 from eegdl.cli.output import show_caveats
 
 if TYPE_CHECKING:
@@ -17,12 +18,12 @@ if TYPE_CHECKING:
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="a finished run folder")
     flags = {
-        "--no-occlusion": "run the controls only, which is quicker for a large model",
-        "--leaky-split": "train again on a split that ignores subjects and trials, to compare",
-        "--trust": "import the user's model class that the run names",
+        "--no-occlusion": "run only the controls, which is quicker for a large model",
+        "--leaky-split": "also show the score of a split that ignores subjects and trials",
     }
     for flag, text in flags.items():
         parser.add_argument(flag, action="store_true", help=text)
+    add_trust(parser)
 
 
 def run(args: Namespace) -> AuditResults:

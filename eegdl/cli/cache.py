@@ -26,9 +26,9 @@ def configure(parser: ArgumentParser) -> None:
         const=True,
         default=False,
         metavar="SIZE",
-        help="remove what was used longest ago, down to SIZE (default: EEGDL_CACHE_LIMIT)",
+        help="remove the least recently used entries, down to SIZE (default: EEGDL_CACHE_LIMIT)",
     )
-    parser.add_argument("--clear", action="store_true", help="remove all that can be made again")
+    parser.add_argument("--clear", action="store_true", help="remove whatever can be rebuilt")
     parser.add_argument(
         "--clear-memory",
         action="store_true",

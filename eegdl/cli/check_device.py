@@ -33,7 +33,11 @@ def configure(parser: ArgumentParser) -> None:
         help="a preset or YAML file (default: four networks on simulated data)",
     )
     parser.add_argument(
-        "overrides", metavar="KEY=VALUE", nargs="*", default=[], help="such as model.name=crnn"
+        "overrides",
+        metavar="KEY=VALUE",
+        nargs="*",
+        default=[],
+        help="settings, such as model.name=crnn",
     )
 
 

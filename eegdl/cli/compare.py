@@ -18,8 +18,12 @@ if TYPE_CHECKING:
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("runs", metavar="RUN", nargs="+", help="run folders, or a grid's folder")
-    parser.add_argument("--format", choices=["csv", "markdown", "latex"], help="print in this form")
-    parser.add_argument("--out", metavar="DIR", help="write every format and the paired plot here")
+    parser.add_argument(
+        "--format", choices=["csv", "markdown", "latex"], help="print the table in this format"
+    )
+    parser.add_argument(
+        "--out", metavar="DIR", help="write the table in every format, and a plot, into this folder"
+    )
 
 
 def run(args: Namespace) -> Comparison | str:

@@ -24,7 +24,7 @@ def configure(parser: ArgumentParser) -> None:
         "--pairs",
         choices=["trials", "subjects"],
         default="trials",
-        help="test over trials (default), or over each subject's mean",
+        help="what the paired test counts: trials (default), or each subject's mean",
     )
 
 

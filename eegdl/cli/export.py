@@ -24,7 +24,11 @@ def configure(parser: ArgumentParser) -> None:
         default=[],
         help="for a ready model: a recording, or data.channels=C3,Cz,C4 data.sfreq=250",
     )
-    parser.add_argument("--out", metavar="FILE.onnx", help="default: model.onnx in the run folder")
+    parser.add_argument(
+        "--out",
+        metavar="FILE.onnx",
+        help="the file to write (default: model.onnx in the run folder)",
+    )
     add_run_options(parser)
 
 

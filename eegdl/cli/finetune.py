@@ -28,7 +28,8 @@ def configure(parser: ArgumentParser) -> None:
         type=float,
         default=0.3,
         metavar="SHARE",
-        help="score on the last share of each class; 0 trains on all (default: %(default)s)",
+        help="keep this share of each class's trials, the last ones, for scoring; "
+        "0 trains on all trials (default: %(default)s)",
     )
     add_run_options(parser)
 

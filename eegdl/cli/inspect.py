@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="FILE.yaml",
-        help="save the starter configuration in a new file; at a terminal, ask what is open",
+        help="save the proposed configuration in a new file; at a terminal, ask any questions",
     )
     parser.add_argument(
         "--manifest",

@@ -16,21 +16,21 @@ from eegdl.errors import EegdlError, enough_memory, suggest
 from eegdl.training.allocator import keep_freed_memory
 
 COMMANDS = {
-    "train": "cross-validate a model; the same command again resumes",
+    "train": "train and cross-validate a model; repeat the command to resume",
     "list": "show the presets, models and datasets",
-    "config": "print a resolved configuration",
-    "inspect": "show what a file or folder holds, with a starter configuration",
+    "config": "print a configuration with all its defaults filled in",
+    "inspect": "show what a file or folder holds, and propose a configuration",
     "audit": "run controls that show what a score rests on",
     "compare": "rank runs, with paired statistics",
     "report": "write a run's HTML report",
-    "connectivity": "compare directed flow before and during the task",
+    "connectivity": "compare the connectivity between channels before and during the task",
     "export": "write a run's model as one ONNX file",
-    "predict": "score recordings with a model",
-    "calibrate": "bake a new person's alignment into an ONNX file",
+    "predict": "decode recordings with a model, and score it if they have labels",
+    "calibrate": "adapt an ONNX file to a new person, without labels",
     "finetune": "adapt a trained network to labelled recordings",
     "stream": "decode a live LSL stream or a replayed file",
-    "replay": "score a run's models on uncued signal, as they would run live",
-    "cache": "show the cache of trials, and prune it",
+    "replay": "measure a run's hits and false commands without cues, as in live use",
+    "cache": "show how large the cache is, or shrink it",
     "check-device": "check a GPU's results against the CPU's, and time both",
 }
 """Each command is the module of its name in this package, with underscores for dashes."""

@@ -25,7 +25,10 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="FILE.csv", help="write a row per window")
     parser.add_argument(
-        "--stride", type=float, metavar="SECONDS", help="score sliding windows, not the events"
+        "--stride",
+        type=float,
+        metavar="SECONDS",
+        help="decode a window every SECONDS, instead of one per event",
     )
     add_run_options(parser)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
+from eegdl.cli.arguments import add_trust
 from eegdl.cli.output import show_caveats, show_skipped
 
 if TYPE_CHECKING:
@@ -16,9 +17,13 @@ if TYPE_CHECKING:
 _OPTIONS = {
     "stride": (float, "SECONDS", "time between windows (default: 0.25)"),
     "smooth": (int, "N", "average the probabilities of the last N windows"),
-    "threshold": (float, "P", "what a command needs (default: chosen on the other subjects)"),
-    "dwell": (float, "SECONDS", "a class must hold for this long before it is a command"),
-    "refractory": (float, "SECONDS", "this long must pass after a command"),
+    "threshold": (
+        float,
+        "P",
+        "the probability that a command needs (default: chosen on the other subjects)",
+    ),
+    "dwell": (float, "SECONDS", "how long a class must hold before it becomes a command"),
+    "refractory": (float, "SECONDS", "the least time between two commands"),
 }
 
 
@@ -29,7 +34,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-check-signal", action="store_true", help="decide even while an electrode is faulty"
     )
-    parser.add_argument("--trust", action="store_true", help="import the code that the run names")
+    add_trust(parser)
 
 
 def run(args: Namespace) -> Replayed:

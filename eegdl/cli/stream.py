@@ -95,16 +95,20 @@ WRITES_OUTPUT = True
 _OPTIONS = {
     "name": (str, "NAME", "the LSL stream (default: the only one of type EEG)"),
     "replay": (str, "FILE", "play a recording in place of a live stream"),
-    "chunk": (int, "SAMPLES", "samples that the replay delivers at a time"),
+    "chunk": (int, "SAMPLES", "with --replay, the number of samples per chunk"),
     "stride": (float, "SECONDS", "time between windows (default: 0.25)"),
     "smooth": (int, "N", "average the probabilities of the last N windows"),
-    "threshold": (float, "P", "predict null where the largest probability is lower"),
-    "dwell": (float, "SECONDS", "give single commands: a class must hold for this long"),
-    "refractory": (float, "SECONDS", "give single commands: this long must pass after one"),
-    "outlet": (str, "NAME", "LSL stream of decisions; '' for none (default: eegdl, if live)"),
+    "threshold": (float, "P", "predict no class if the largest probability is below P"),
+    "dwell": (float, "SECONDS", "give a command once a class has held for this long"),
+    "refractory": (float, "SECONDS", "give commands, with at least this time between two"),
+    "outlet": (
+        str,
+        "NAME",
+        "send the decisions to this LSL outlet; '' for none (default: eegdl, if live)",
+    ),
     "duration": (float, "SECONDS", "stop after this time (default: at Ctrl-C or the file's end)"),
     "wait": (float, "SECONDS", "wait this long for the stream to appear (default: 10)"),
-    "max_gap": (float, "SECONDS", "a jittering timestamp this late is a gap (default: 0.1)"),
+    "max_gap": (float, "SECONDS", "a sample that is this late counts as a gap (default: 0.1)"),
 }
 
 
@@ -118,7 +122,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="KEY=VALUE",
         nargs="*",
         default=[],
-        help="data.unit, data.sfreq or data.channel_names",
+        help="settings that describe the signal: data.unit, data.sfreq or data.channel_names",
     )
     for key, (kind, placeholder, text) in _OPTIONS.items():
         parser.add_argument(f"--{key.replace('_', '-')}", type=kind, metavar=placeholder, help=text)

@@ -20,15 +20,21 @@ if TYPE_CHECKING:
 def configure(parser: ArgumentParser) -> None:
     add_config(parser)
     parser.epilog = (
-        "Several values for a key, as in model.name=cnn1d,eegnet, run a grid and compare it."
+        "With several values for a key, as in model.name=cnn1d,eegnet, eegdl makes one run per "
+        "value and compares them."
     )
     parser.add_argument("--out", metavar="DIR", help="the run folder (default: one in runs/)")
     parser.add_argument(
-        "--jobs", type=int, metavar="N", help="folds at once (default: by cores and GPUs)"
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="how many folds to train at once (default: chosen from the cores and GPUs)",
     )
     parser.add_argument("--wandb", choices=["online", "offline"], help="track in Weights & Biases")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the folds on a Dask cluster")
-    parser.add_argument("--only-fold", type=int, metavar="N", help="fit this fold alone, from 0")
+    parser.add_argument(
+        "--only-fold", type=int, metavar="N", help="train only fold N, counted from 0"
+    )
 
 
 def run(args: Namespace) -> RunResults | GridResults | PendingRun:
@@ -87,7 +93,7 @@ def _show_run(results: Any, console: Console) -> None:
 
 
 def _show_tables(results: dict[str, Any], console: Console) -> None:
-    """Show the metrics and the confusion: of single trials, or of one decision a unit."""
+    """Show the metrics and the confusion: of single trials, or of one decision per unit."""
     from rich import box
     from rich.table import Table
 
@@ -95,7 +101,7 @@ def _show_tables(results: dict[str, Any], console: Console) -> None:
     from eegdl.text.wording import number, points
 
     shown, pooled = results.get("pooled", results), "pooled" in results
-    column = f"one decision a {results['score']['unit']}" if pooled else "mean ± SD over folds"
+    column = f"one decision per {results['score']['unit']}" if pooled else "mean ± SD over folds"
     tables = [Table("", column, "chance", box=box.SIMPLE_HEAD)]
     for name, metric in METRICS.items():
         if name in shown["metrics"]:
