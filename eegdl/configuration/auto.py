@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from eegdl.configuration.ready_start import ready_candidates
 from eegdl.configuration.search import checked_candidate
 from eegdl.configuration.settings import Setting, flatten
 from eegdl.configuration.validation import as_plain
@@ -31,6 +32,14 @@ class Complaint(NamedTuple):
     """False if a later override made the key obsolete, in which case it is merely left out."""
 
 
+class _Experiment(NamedTuple):
+    settings: dict[str, Any]
+    """Those that the data imply."""
+    study: Study
+    classes: Sequence[str]
+    raw: Trials | None = None
+
+
 Unused = dict[str, Complaint]
 Resolve = Callable[[list[Setting]], tuple[Config, Unused]]
 """From settings to the configuration of one model."""
@@ -41,12 +50,16 @@ _OWN_SOURCES = ("files", "simulated")
 def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused]:
     """Resolve as a list of the paradigm's candidates. The user's keys hold for all of them."""
     config = resolve(given)[0]
-    found, study = _experiment(config)
-    study = replace(study, is_across_people=config.split.by_subject)
+    found, study, classes, raw = _experiment(config)
+    paradigm = found["data.paradigm"]
+    offered = offered_models(paradigm, replace(study, is_across_people=config.split.by_subject))
+    is_imagery = paradigm == "motor" and study.is_sure and not study.is_short
+    if is_imagery and config.split.by_subject and not _rules_out_ready(given):
+        offered = [*offered, *ready_candidates(config, classes, raw)]
     given = [*given, *(Setting(key, value, AUTO, 0) for key, value in found.items())]
     named = [setting for setting in given if setting.key == "model.name"][-1]
     variants = []
-    for options in offered_models(found["data.paradigm"], study):
+    for options in offered:
         own = [replace(named, key=key, value=value) for key, value in options.items()]
         of_model = [setting for setting in own if setting.key.startswith("model.")]
         of_data = [setting for setting in own if setting not in of_model]
@@ -106,8 +119,16 @@ def study_of(trials: Trials, data: DataConfig, paradigm: Recognised) -> Study:
     )
 
 
-def _experiment(config: Config) -> tuple[dict[str, Any], Study]:
-    """Return the settings that the trials' timing and labels imply, and the study."""
+def _rules_out_ready(given: list[Setting]) -> bool:
+    """Say whether the user has chosen other weights, or no alignment, which a ready model needs."""
+    own = {setting.key: setting.value for setting in given if not setting.built_in}
+    return bool(
+        own.get("train.init") or own.get("train.pretrained") or own.get("data.align") == "none"
+    )
+
+
+def _experiment(config: Config) -> _Experiment:
+    """Find the kind of experiment from the trials' timing and labels."""
     data, found = config.data, dict[str, Any]()
     if data.source not in _OWN_SOURCES or (data.source == "files" and not data.path):
         return _public_experiment(config)
@@ -120,10 +141,11 @@ def _experiment(config: Config) -> tuple[dict[str, Any], Study]:
         data = data.replace(frequencies=named_frequencies(trials.classes) or None)
         found |= {"data.frequencies": data.frequencies} if data.frequencies else {}
     paradigm = recognise(data, trials.table, trials.classes)
-    return found | {"data.paradigm": paradigm.name}, study_of(trials, data, paradigm)
+    found["data.paradigm"] = paradigm.name
+    return _Experiment(found, study_of(trials, data, paradigm), trials.classes, trials)
 
 
-def _public_experiment(config: Config) -> tuple[dict[str, Any], Study]:
+def _public_experiment(config: Config) -> _Experiment:
     """A public dataset is not fetched for this; its source says what it is."""
     data, source = config.data, get_source(config.data.source)
     classes = source.class_names(data) if hasattr(source, "class_names") else data.classes
@@ -131,7 +153,9 @@ def _public_experiment(config: Config) -> tuple[dict[str, Any], Study]:
     evident = evident_paradigm(data, ())
     is_number, window = config.task == "regression", None if data.tile else data.window
     study = Study(data.resample, None, is_number, has_rest, is_sure=True, window=window)
-    return {"data.paradigm": evident.name if evident else "motor"}, study
+    return _Experiment(
+        {"data.paradigm": evident.name if evident else "motor"}, study, classes or ()
+    )
 
 
 def _with_candidates(

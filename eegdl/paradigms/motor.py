@@ -9,10 +9,10 @@ _PENALTY_ACROSS_PEOPLE = 4.0
 
 
 def _across_people(study: Study) -> list[Options]:
-    bank = {"bands": [[8, 13], [13, 30], list(_BAND)], "shrinkage": 0.05}
+    one_band = {"bands": [list(_BAND)], "shrinkage": 0.05}
     return [
         study.candidate("fb_tangent_lr", _BAND, **_DELAYED | {"penalty": _PENALTY_ACROSS_PEOPLE}),
-        study.candidate("fb_tangent_lr", _BAND, **bank, penalty=_PENALTY_ACROSS_PEOPLE),
+        study.candidate("fb_tangent_lr", _BAND, **one_band, penalty=_PENALTY_ACROSS_PEOPLE),
         study.candidate("motor_lr", _BAND, segments=1),
     ]
 

@@ -172,3 +172,41 @@ def test_across_people_only_adds_candidates():
     )
     assert [item for item in others if item in own] == own
     assert "motor_lr" in {item["model.name"] for item in others if item not in own}
+
+
+def starts(*settings):
+    search = resolve(*settings, "model.name=auto").search
+    return [item["train.init"] for item in search if "train.init" in item]
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        (["data.subjects=90-99"], "left-right"),
+        (["data.subjects=90-99", "data.classes=rest,feet"], "move-rest"),
+        (["split.scheme=fixed", "split.test_subjects=88-99"], "left-right"),
+        ([], None),
+        (["data.subjects=87-99"], None),
+        (["data.subjects=90-99", "data.classes=left_hand,feet"], None),
+        (["data.subjects=90-99", "data.align=none"], None),
+        (["data.subjects=90-99", "split.scheme=within_subject"], None),
+    ],
+)
+def test_a_ready_model_is_tried_on_new_people_whose_classes_fit(settings, expected):
+    assert starts("physionet-csp_lda", *settings) == [f"pretrained:{expected}"] * bool(expected)
+
+
+def test_a_run_with_a_ready_candidate_says_what_it_used_and_resumes(tmp_path):
+    signal, sides = noise(60, 256), np.array(["left", "right"])[LABELS]
+    signal[np.arange(60), 1 - LABELS] *= 0.6  # The hemisphere opposite the hand loses power.
+    people = {"subjects": np.repeat(range(3), 20)}
+    settings = ("split.scheme=fixed", "split.test_subjects=2")
+    arrays = {"X": signal, "y": sides, "sfreq": 128, "unit": "uV", **people}
+    cap = arrays | {"channels": ["C3", "C4", "Cz", "Pz"]}
+    results = eegdl.train("files", "model.name=auto", *settings, data=cap, out=tmp_path, jobs=1)
+    ready = results["folds"][0]["details"]["search"]["candidates"][-1]
+    assert ready["options"]["train.init"] == "pretrained:left-right"
+    assert ready["score"] > 0.85
+    assert "unlabelled signal" in " ".join(results["caveats"])
+    assert eegdl.train(tmp_path / "config.yaml", out=tmp_path, jobs=1) == results
+    assert not starts("files", stash(arrays | {"channels": ["O1", "O2", "Fp1", "Fp2"]}), *settings)
