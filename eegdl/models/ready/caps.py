@@ -56,8 +56,9 @@ def start_from_ready(classifier: NetworkClassifier, name: str, sites: Sequence[s
         sites: The run's electrodes, as ``Trials.sites`` names them.
     """
     ready = ready_decoder(name, sites, f"For train.init={name}, the data's cap")
-    model = classifier.config.model
-    if (model.name, model.options) != (NETWORK, ready.config.model.options):
+    model, usual = classifier.config.model, ready.config.model.options
+    # A search's candidate lists only the options that it changes.
+    if model.name != NETWORK or usual | model.options != usual:
         raise EegdlError(
             f"train.init={name} holds weights of model.name={NETWORK} with its default options. "
             "Remove your model.* settings."
