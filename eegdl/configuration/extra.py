@@ -33,8 +33,9 @@ def _study(item: object, folder: Path, resolve: Callable[[ConfigLike], Config]) 
     """Return one study's own keys. A relative path is first looked for in ``folder``."""
     if not isinstance(item, str | Path | Mapping):
         raise EegdlError(f"{item!r} is no preset, YAML file or dict of data keys.")
-    keys = dict(item) if isinstance(item, Mapping) else {"extends": str(item)}
-    keys |= keys.pop("data", None) or {}
+    keys: dict[str, Any] = dict(item) if isinstance(item, Mapping) else {"extends": str(item)}
+    if isinstance(keys.get("data"), Mapping):  # As in a YAML file.
+        keys |= keys.pop("data")
     for name in ("extends", "path"):
         if keys.get(name) and (folder / str(keys[name])).exists():
             keys[name] = str(folder / str(keys[name]))

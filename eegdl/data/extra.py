@@ -22,8 +22,11 @@ from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number
 from eegdl.signal.blocks import LazyTrials, TrialArray
 from eegdl.signal.channels import refuse_lookalikes
+from eegdl.signal.interpolation import INTERPOLATED
 from eegdl.storage import digest, file_checksum
 from eegdl.text.wording import counted
+
+_MOST_NOTES = 5
 
 
 class ExtraStudy(NamedTuple):
@@ -155,6 +158,7 @@ def _load(title: str, data: DataConfig, own: Trials) -> ExtraStudy:
     notes = [f"Every fit also trains on {title}: {counted(len(rows), 'trial')} of {people}."]
     if others := [name for name in found.classes if name not in shared]:
         notes.append(f"The run has no class {listed(others)}, so those trials of it are left out.")
+    notes += [note for note in trials.notes if INTERPOLATED in note][:_MOST_NOTES]
     if len(shared) == 1:
         notes.append(
             f"It gives only the class {shared[0]}, so a model can learn to tell the studies apart "
