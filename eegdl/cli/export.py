@@ -22,7 +22,8 @@ def configure(parser: ArgumentParser) -> None:
         metavar="CAP",
         nargs="*",
         default=[],
-        help="for a ready model: a recording, or data.channels=C3,Cz,C4 data.sfreq=250",
+        help="for a ready model: a recording, or data.channels=C3,Cz,C4 data.sfreq=250; "
+        "for another model on a cap that lacks a few: data.channels=... data.interpolate=true",
     )
     parser.add_argument(
         "--out",

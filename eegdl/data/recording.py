@@ -10,7 +10,9 @@ import numpy as np
 from eegdl.data.signal_files import signal_digest
 from eegdl.errors import EegdlError
 from eegdl.signal.channels import site_names
+from eegdl.signal.interpolation import plan_filling
 from eegdl.signal.pieces import (
+    NO_GAPS,
     LazySignal,
     Signal,
     find_gaps,
@@ -75,6 +77,10 @@ class Details(TypedDict, total=False):
     """The channels that are not used."""
     dead_channels: list[str]
     """The channels that are flat or railed for most of the time."""
+    marked_bad: list[str]
+    """The channels that the file or its table of channels calls bad."""
+    interpolated: str
+    """A sentence on the channels that ``with_channels`` has made up, if it has."""
     lookalikes: list[str]
     """The channels of a numbered cap whose names only resemble 10-05 sites."""
     span: tuple[float, float] | None
@@ -125,6 +131,11 @@ class Recording:
         return set(self.details.get("lookalikes", ()))
 
     @property
+    def bad_channels(self) -> set[str]:
+        """The channels that are marked as bad, or are flat or railed for most of the time."""
+        return {*self.details.get("marked_bad", ()), *self.details.get("dead_channels", ())}
+
+    @property
     def sites(self) -> tuple[str, ...]:
         """The channels' names for whatever asks where they lie; see ``site_names``."""
         return site_names(self.channels, self.lookalikes)
@@ -172,6 +183,32 @@ class Recording:
         """Return the recording with these channels only, in this order."""
         channels = tuple(self.channels[i] for i in positions)
         return replace(self, signal=select_rows(self.signal, positions), channels=channels)
+
+    def with_channels(self, names: Sequence[str], remedy: str, interpolate: bool) -> "Recording":
+        """Return the recording with these channels, in this order.
+
+        Args:
+            names: The channels, in any spelling.
+            remedy: The sentence that ends the error about a missing one.
+            interpolate: Fill in those that are missing or bad, if they are few.
+        """
+        plan = plan_filling(
+            names,
+            self.channels,
+            self.name,
+            remedy,
+            interpolate=interpolate,
+            bad=self.bad_channels,
+            resembling=self.lookalikes,
+        )
+        if not plan.filled:
+            return self if plan.rows == [*range(len(self.channels))] else self.pick(plan.rows)
+        read = select_rows(self.signal, plan.rows)
+        gaps = None if len(find_gaps(read)) else NO_GAPS
+        shape = len(names), read.shape[1]
+        signal = LazySignal(shape, lambda rows, a, b: plan.apply(read[:, a:b])[rows], gaps=gaps)
+        details = self.details | {"dead_channels": [], "marked_bad": [], "interpolated": plan.note}
+        return replace(self, signal=lazy_like(read, signal), channels=plan.wanted, details=details)
 
     def cropped(self, start: float, stop: float | None) -> "Recording":
         """Keep only these seconds. Earlier samples go missing, so that times keep their meaning."""

@@ -37,16 +37,18 @@ def calibrate(model: str | Path, *recordings: Any, out: str | Path) -> Calibrate
         The file as ``out``, the ``seconds`` of signal that were used, the windows ``skipped`` by
         reason, and ``caveats``.
     """
-    items, settings = sort_inputs(recordings, (*DATA_KEYS, "data.reject"))
+    items, settings = sort_inputs(recordings, (*DATA_KEYS, "data.reject", "data.interpolate"))
     source, path = Path(model).expanduser(), onnx_path(out)
     refuse_overwrite(path, [source])
     original = _open(source)
     card, proto = original.card, onnx.load_model_from_string(original.content)
     head = editing.before_alignment(proto, source)
     prepared = prepare(items, card, settings, stride=card.window[1] - card.window[0])
-    state, seconds, skipped = _pool_windows(head, prepared, card)
+    before = editing.get_alignment(proto)
+    size = len(card.channels if before is None else before)  # The graph may fill in channels.
+    state, seconds, skipped = _pool_windows(head, prepared, card, size)
     matrix = pooled_whitener(state, card.data.align)
-    _check_rank(matrix, editing.get_alignment(proto), card)
+    _check_rank(matrix, before, card)
     editing.set_alignment(proto, matrix)
     card = card.model_copy(update={"calibrated": True})
     editing.set_card(proto, card)
@@ -75,11 +77,11 @@ def _open(source: Path) -> OnnxModel:
 
 
 def _pool_windows(
-    head: bytes, prepared: Iterable[Prepared], card: Card
+    head: bytes, prepared: Iterable[Prepared], card: Card, n_aligned: int
 ) -> tuple[np.ndarray, float, Counter[str]]:
     """Return the state of the signal before alignment, its seconds, and the skips."""
     session, frame = open_session(head), card.signature.frame
-    state, samples = empty_state(len(card.channels)), 0
+    state, samples = empty_state(n_aligned), 0
     skipped: Counter[str] = Counter()
     names, subjects, in_study = [], set(), set()
     for item in prepared:

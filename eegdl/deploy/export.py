@@ -1,5 +1,6 @@
 """``export``: a fitted model as one ONNX file, checked before it is put in place."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,6 +14,7 @@ from eegdl.deploy.evidence import Evidence, with_evidence
 from eegdl.deploy.inputs.arguments import CAP_KEYS, DATA_KEYS, sort_inputs
 from eegdl.deploy.onnx import editing, tracing
 from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE, OnnxModel, output_name
+from eegdl.deploy.other_cap import OTHER_CAP_KEYS, for_other_cap
 from eegdl.deploy.paths import onnx_path
 from eegdl.deploy.ready import ReadyModel
 from eegdl.deploy.results import Exported
@@ -46,7 +48,8 @@ def export(
     Args:
         run: A run folder, a ``model.pt`` or a ready model.
         cap: For a ready model, the cap that the file is for: a recording made with it, or
-            ``"data.channels=C3,Cz,C4"`` and ``"data.sfreq=250"``.
+            ``"data.channels=C3,Cz,C4"`` and ``"data.sfreq=250"``. For another model, a cap that
+            lacks a few of its electrodes: ``data.channels`` with ``"data.interpolate=true"``.
         out: The file to write, which may also follow ``run`` without its name. By default it is
             ``model.onnx`` in the run folder.
         fold: Export this fold's model, not the one of all subjects (fitted now if need be).
@@ -59,12 +62,13 @@ def export(
         describes it or None, with a ``score_note`` on either; its run's ``score_caveats`` and
         ``warnings``; and the ``max_difference`` between its outputs and PyTorch's.
     """
-    if cap and out is None and (not is_ready(run) or str(cap[0]).endswith(".onnx")):
+    if cap and out is None and _is_file_to_write(cap[0], run):
         out, cap = cap[0], cap[1:]
     if is_ready(run):
         return _export_ready(run, cap, out, fold, subject)
-    if cap:
-        raise EegdlError(f"{run} has a cap of its own, so {cap[0]} has no use here. Remove it.")
+    others, settings = sort_inputs(cap, OTHER_CAP_KEYS)
+    if others:
+        raise EegdlError(f"{others[0]} has no use here. Name another cap with data.channels.")
     source = Path(run).expanduser()
     if source.suffix.lower() == ".onnx" and not source.is_dir():
         raise EegdlError(f"{source} is an ONNX file already. Name a run folder or a model.pt.")
@@ -74,11 +78,18 @@ def export(
     name = f"model-subject-{file_name(subject)}.onnx" if subject else name
     path = onnx_path(out or (source / name if source.is_dir() else source.with_suffix(".onnx")))
     decoder = run_decoder(folder, fold, trust) if folder else file_decoder(source, trust)
-    written = write_onnx(decoder, path)
+    written = write_onnx(decoder, path, cap=settings)
     written["fold"], written["subject"] = fold, subject
-    if folder and folder.has_trials:  # Otherwise the recordings may be far away, or slow to read.
+    # Recordings that are not loaded may be far away, or slow to read.
+    if folder and folder.has_trials and not settings:
         _try_on_trials(written, decoder, folder.as_fitted(fold).raw_trials().signal)
     return written
+
+
+def _is_file_to_write(item: object, run: str | Path) -> bool:
+    """Tell the output, given without its name, from a recording or a setting."""
+    is_setting = isinstance(item, Mapping | list | tuple) or str(item).startswith("data.")
+    return str(item).endswith(".onnx") or not (is_setting or is_ready(run))
 
 
 def _export_ready(
@@ -113,17 +124,25 @@ def _try_on_trials(written: Exported, decoder: Decoder, raw: TrialArray) -> None
         )
 
 
-def write_onnx(decoder: Decoder, path: Path, evidence: Evidence | None = None) -> Exported:
+def write_onnx(
+    decoder: Decoder,
+    path: Path,
+    evidence: Evidence | None = None,
+    cap: Mapping[str, Any] | None = None,
+) -> Exported:
     """Export a model that is in memory, and describe the file.
 
     Args:
         decoder: The fitted model.
         path: The file to write.
         evidence: What to say of its score, in place of what the model carries.
+        cap: The settings of another cap that the file is for, by dotted key.
     """
     card = Card.of(with_evidence(decoder, evidence) if evidence else decoder)
     with limit_threads(1):
         content, difference = _convert(decoder, card)
+    if cap:
+        content, card = for_other_cap(content, card, cap)
     with atomic(path) as temporary:
         temporary.write_bytes(content)
     metadata = card.model_dump(mode="json", exclude={"data", "trained_on", "signal_limits"})

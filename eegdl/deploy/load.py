@@ -9,7 +9,7 @@ import numpy as np
 
 from eegdl.data.memory import is_epochs
 from eegdl.data.sources.files import read_options
-from eegdl.deploy.inputs.arguments import FILE_FACTS, reading_settings
+from eegdl.deploy.inputs.arguments import FILE_FACTS, interpolating, reading_settings
 from eegdl.deploy.inputs.arrays import as_numbers, as_trials
 from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE
 from eegdl.deploy.live.decisions import Decider, Rules
@@ -39,6 +39,7 @@ def load(
     dwell: float | None = None,
     refractory: float | None = None,
     check_signal: bool = True,
+    interpolate: bool | None = None,
 ) -> "LoadedDecoder":
     """Open a trained model for use from Python. An ONNX file needs no PyTorch.
 
@@ -55,6 +56,8 @@ def load(
             or ``refractory``, single commands take the place of a decision per window.
         refractory: For ``push``: seconds that must pass after a command.
         check_signal: For ``push``: withhold decisions while an electrode is faulty.
+        interpolate: Fill in a few electrodes that an input lacks, as ``data.interpolate`` does.
+            By default it is as in training.
 
     Returns:
         The decoder, with its preprocessing inside.
@@ -65,7 +68,9 @@ def load(
 
         decoder: LoadedDecoder = _AnyCapDecoder(ReadyModel(model, {}, fold, subject), rules)
     else:
-        decoder = LoadedDecoder(open_model(model, fold, trust, 1, subject), rules)
+        opened = open_model(model, fold, trust, 1, subject)
+        opened.card = interpolating(opened.card, {"data.interpolate": interpolate})
+        decoder = LoadedDecoder(opened, rules)
     for caveat in decoder.caveats:
         notice(caveat)
     return decoder
@@ -262,7 +267,8 @@ class LoadedDecoder:
 
     def reset(self) -> None:
         """Forget what was pushed, and online alignment. The next chunk begins a stream, at 0 s."""
-        self._source = PushedSource(self._model.card.signature, self._tell)
+        card = self._model.card
+        self._source = PushedSource(card.signature, card.data.interpolate, self._tell)
         self._decider = Decider(self._model, self._rules)
 
     def _in_pytorch(self, name: str) -> "Decoder":
@@ -285,8 +291,9 @@ class LoadedDecoder:
         options = replace(self._options, sfreq=sfreq, tmin=tmin, unit=unit)
         usual = self.sfreq if is_epochs(values) else self._rate(sfreq)
         trials = as_trials(values, options, channels, usual, self._tell)
-        raw = trials.as_input(self._model.card.signature)
-        if self._model.card.is_online and len(raw) == 1:
+        card = self._model.card
+        raw = trials.as_input(card.signature, card.data.interpolate, self._tell)
+        if card.is_online and len(raw) == 1:
             self._tell(
                 "Online alignment starts afresh at each call, and one trial is too little to "
                 "align on. Give a recording's trials in one call, or its signal to push."

@@ -11,7 +11,13 @@ from typing import Any
 from eegdl.data.recording import Recording, Span
 from eegdl.data.sources import files
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import READING_KEYS, keys_for, sort_inputs, validated
+from eegdl.deploy.inputs.arguments import (
+    READING_KEYS,
+    interpolating,
+    keys_for,
+    sort_inputs,
+    validated,
+)
 from eegdl.deploy.inputs.reading import read_all
 from eegdl.deploy.inputs.recordings import DEFAULT_STRIDE, note_rate, with_model_channels
 from eegdl.deploy.live.decisions import Decider, Rules
@@ -103,7 +109,7 @@ def stream(
         scorer: Model = ready.model_for(cap)
     else:
         scorer = open_model(model, fold, trust, threads=1, subject=subject)
-    card = scorer.card
+    card = interpolating(scorer.card, options)
     rules = Rules(stride, smooth, threshold, dwell, refractory, check_signal)
     rules.check(card)
     caveats = [*card.caveats_in_use(), *card.not_included]
@@ -154,7 +160,8 @@ def _check_mode(
     model: str | Path, settings: tuple[Any, ...], live: bool, name: str | None, paced: bool
 ) -> dict[str, Any]:
     """Refuse what has no effect on a live stream or on a replay, and return the settings."""
-    others, options = sort_inputs(settings, keys_for(model, _LIVE_KEYS if live else READING_KEYS))
+    keys = (*(_LIVE_KEYS if live else READING_KEYS), "data.interpolate")
+    others, options = sort_inputs(settings, keys_for(model, keys))
     if others:
         raise EegdlError(
             f"{others[0]} is not a KEY=VALUE setting. To play a file, use --replay FILE."

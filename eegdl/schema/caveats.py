@@ -41,6 +41,11 @@ class Caveat(Enum):
         "The models learnt from each test person's first labelled trials (split.calibration), and "
         "were scored on later ones. The score does not hold for a person who has given none.",
     )
+    INTERPOLATED = (
+        "interpolated",
+        "Where a recording lacked an electrode or had a bad one, its signal was made up from the "
+        "others by spherical splines.",
+    )
     EXTRA_STUDIES = (
         "extra-studies",
         "Every fit also trained on further studies (data.extra), so the score rests on them too. "

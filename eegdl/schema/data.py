@@ -126,6 +126,8 @@ class DataConfig(Section):
     """Use only these seconds of each recording, such as `[0, 60]`; a null stop is its end."""
     channels: Annotated[Names | None, Declared(Stage.CUTTING)] = None
     """Channel names, or groups: `sensorimotor`, `frontal`, `temporal`, `parietal`, `occipital`."""
+    interpolate: Annotated[bool, Declared(Stage.CUTTING, caveat=Caveat.INTERPOLATED)] = False
+    """Fill in electrodes that a recording lacks, marks as bad or has flat, from its others."""
     resample: Annotated[
         Annotated[float, Field(gt=0, le=100_000)] | None, Declared(Stage.CLEANING)
     ] = None

@@ -65,6 +65,7 @@ def assemble(draft: Draft, origin: str, options: ReadOptions) -> Recording:
             "amplitude": size,
             "left_out": _left_out(draft, channels, inputs),
             "dead_channels": [names[row] for row in health.dead_rows],
+            "marked_bad": [name for name, i in zip(names, inputs, strict=True) if channels[i].bad],
             "lookalikes": resembling,
             "span": draft.span,
             "classes": draft.classes,

@@ -24,6 +24,7 @@ from eegdl.errors import EegdlError, WindowError, listed, shortened, tally
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number, unmatched
 from eegdl.signal.blocks import LazyTrials, side_by_side
+from eegdl.signal.channels import channel_key
 from eegdl.signal.pieces import Signal, take_windows
 from eegdl.storage import plain, read_json
 
@@ -69,7 +70,9 @@ def open_table(folder: Path) -> Trials:
     """Return the raw trials of a table. They are cut from the store when they are indexed."""
     rows, description = np.load(folder / "rows.npy"), read_json(folder / "trials.json")
     trials = _without_signal(rows, description)
-    recordings = partial(_open_recordings, store_of(folder), trials.channels, trials.sfreq)
+    recordings = partial(
+        _open_recordings, store_of(folder), trials, description.get("interpolate", False)
+    )
     opened = cache(recordings)
 
     def windows(names: Sequence[str], signal_of: Callable[[Recording], Any]) -> LazyTrials:
@@ -113,8 +116,11 @@ def dry_run(catalog: Catalog, data: DataConfig, sfreq: float) -> tuple[Trials, s
     return replace(trials, notes=assembly.cutting_notes()), used
 
 
-def _open_recordings(store: Path, channels: Sequence[str], sfreq: float) -> list[Recording]:
-    return [with_channels(m.recording, channels).resampled(sfreq) for m in open_store(store)]
+def _open_recordings(store: Path, trials: Trials, interpolate: bool) -> list[Recording]:
+    return [
+        with_channels(member.recording, trials.channels, interpolate).resampled(trials.sfreq)
+        for member in open_store(store)
+    ]
 
 
 def _take(
@@ -173,6 +179,9 @@ class _Assembly:
         self.recordings = [member.recording for member in members]
         self._check_subjects()
         sfreq = sfreq or lowest_rate([recording.sfreq for recording in self.recordings])
+        if data.interpolate and data.channels is None:
+            every = {channel_key(name): name for own in self.recordings for name in own.channels}
+            data = data.replace(channels=list(every.values()))
         self.epocher = Epocher(data, catalog, sfreq, self.recordings[0])
         self.markers = {event.name for own in self.recordings for event in own.events}
         entries = [catalog.entries[member.entry] for member in members]
@@ -227,6 +236,7 @@ class _Assembly:
             "labels": self.catalog.classes,
             "classes": self.classes,
             "channels": self.epocher.channels,
+            "interpolate": self.data.interpolate,
             "sfreq": self.epocher.sfreq,
             "frame": asdict(self.epocher.frame),
             "eog_channels": first.eog_channels if is_same_eog else (),

@@ -47,12 +47,9 @@ def lowest_rate(rates: Sequence[float]) -> float:
     return lowest
 
 
-def with_channels(recording: Recording, channels: Sequence[str]) -> Recording:
+def with_channels(recording: Recording, channels: Sequence[str], interpolate: bool) -> Recording:
     """Return a recording with a study's channels, in their order."""
-    positions = match_channels(channels, recording.channels, recording.name, _SHARE_CHANNELS)
-    return (
-        recording if positions == [*range(len(recording.channels))] else recording.pick(positions)
-    )
+    return recording.with_channels(channels, _SHARE_CHANNELS, interpolate)
 
 
 class Epocher:
@@ -69,8 +66,9 @@ class Epocher:
         self._data, self._classes, self._first = data, catalog.classes, first
         self._idle_window = catalog.background_window
         wanted = expand_groups(data.channels or (), first.channels, first.name)
-        positions = match_channels(wanted, first.channels, first.name, "Correct data.channels.")
-        self.channels = [first.channels[i] for i in positions] or list(first.channels)
+        remedy = "Correct data.channels."
+        chosen = first.with_channels(wanted, remedy, data.interpolate) if wanted else first
+        self.channels = list(chosen.channels)
         self.sfreq, self.frame = sfreq, Frame.of(data, sfreq)
 
     def conform(self, recording: Recording) -> Recording:
@@ -84,11 +82,13 @@ class Epocher:
             )
         if self._data.channels is None:
             match_channels(recording.channels, self.channels, self._first.title, _SHARE_CHANNELS)
-        return with_channels(recording, self.channels)
+        return with_channels(recording, self.channels, self._data.interpolate)
 
     def epoch(self, entry: Entry, recording: Recording) -> Epoched:
         """Find the trials of one of an entry's recordings, which has the study's channels."""
         data, sfreq, frame, notes = self._data, self.sfreq, self.frame, []
+        if "interpolated" in recording.details:
+            notes.append(recording.details["interpolated"])
         if entry.label is None:
             check_window_fits(recording, data.window)
         if abs(recording.sfreq / sfreq - 1) > _SAME_RATE and not data.resample:

@@ -71,9 +71,9 @@ def load_unfiltered(data: DataConfig, window: tuple[float, float]) -> Trials:
     study = _Study(plain)
     study.catalog = with_background(study.catalog, data)  # The run's own idle trials.
     try:
-        return _cut(study, plain.replace(channels=None))
+        return _cut(study, plain.replace(channels=None, interpolate=False))
     except EegdlError:
-        if data.channels is None:
+        if data.channels is None and not data.interpolate:
             raise
         return _cut(study, plain)
 

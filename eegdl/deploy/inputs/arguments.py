@@ -40,7 +40,7 @@ _STUDY_KEYS = (
 DATA_KEYS = (*READING_KEYS, *(f"data.{name}" for name in _STUDY_KEYS))
 """Those, and the keys that choose, name and label recordings. All others are the model's own."""
 
-TRIAL_KEYS = (*DATA_KEYS, "data.reject", "metric")
+TRIAL_KEYS = (*DATA_KEYS, "data.reject", "data.interpolate", "metric")
 """The keys of the commands that score labelled trials."""
 
 CAP_KEYS = ("data.channels", "data.window")
@@ -140,6 +140,14 @@ def reading_settings(
                 f"data.events: the model has no class '{name}'. {suggest(name, card.classes)}"
             )
     return data
+
+
+def interpolating(card: Card, settings: Mapping[str, Any]) -> Card:
+    """Return the card with the user's ``data.interpolate``, if any, in place of training's."""
+    if (given := settings.get("data.interpolate")) is None:
+        return card
+    allowed = validated(DataConfig, {"interpolate": given}, "data.").interpolate
+    return card.model_copy(update={"data": card.data.replace(interpolate=allowed)})
 
 
 def validated(schema: type[Schema], content: Mapping[str, Any], prefix: str = "") -> Schema:

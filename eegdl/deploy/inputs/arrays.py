@@ -1,7 +1,7 @@
 """Trials that a caller holds, brought to exactly the input that a model takes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from eegdl.data.readers import ReadOptions, from_mne, units
 from eegdl.errors import EegdlError, listed
 from eegdl.models.signature import Signature
 from eegdl.schema.questions import QuestionError
-from eegdl.signal.channels import match_channels, refuse_lookalikes
+from eegdl.signal.channels import refuse_lookalikes
+from eegdl.signal.interpolation import Filling, plan_filling
 from eegdl.signal.resample import resample
 
 Tell = Callable[[str], None]
@@ -31,10 +32,21 @@ class TrialArray:
     channels: Sequence[str] | None = None
     tmin: float | None = None
     """The first sample's time in seconds from the cue."""
+    bad: Collection[str] = ()
+    """The channels that are marked as bad, or are flat."""
 
-    def as_input(self, signature: Signature) -> np.ndarray:
-        """Return ``(trial, channel, n_times)``. Margins past a trial's ends repeat its ends."""
-        rows = channel_rows(self.channels, self.signal.shape, signature.channels)
+    def as_input(self, signature: Signature, interpolate: bool, tell: Tell) -> np.ndarray:
+        """Return ``(trial, channel, n_times)``. Margins past a trial's ends repeat its ends.
+
+        Args:
+            signature: The model's input.
+            interpolate: Fill in channels that are missing or bad.
+            tell: Gets the notice of that.
+        """
+        shape, wanted = self.signal.shape, signature.channels
+        plan = find_channels(self.channels, shape, wanted, interpolate, self.bad)
+        if plan.filled:
+            tell(plan.note)
         frame, length = signature.frame, self.signal.shape[2]
         tmin = implied_tmin(length, self.sfreq, signature) if self.tmin is None else self.tmin
         span = (tmin, tmin + length / self.sfreq)
@@ -43,7 +55,7 @@ class TrialArray:
                 f"{explain_not_covered('X', span, signature)} Cut them wider; or, if their cue "
                 "lies elsewhere, give the first sample's time as tmin=."
             )
-        signal = self.signal[:, rows]
+        signal = plan.apply(self.signal[:, plan.rows])
         check_finite(signal)
         signal = resample(signal, self.sfreq, signature.sfreq) if len(signal) else signal
         first = frame.start - frame.margin - round(tmin * signature.sfreq)
@@ -60,7 +72,13 @@ def _from_epochs(epochs: Any, options: ReadOptions, tell: Tell) -> TrialArray:
     resembling: Any = recording.details["lookalikes"]
     refuse_lookalikes(options.channels, resembling, "the Epochs")
     signal = np.asarray(recording.signal).reshape(len(recording.channels), -1, len(epochs.times))
-    return TrialArray(signal.swapaxes(0, 1), recording.sfreq, recording.channels, epochs.tmin)
+    return TrialArray(
+        signal.swapaxes(0, 1),
+        recording.sfreq,
+        recording.channels,
+        epochs.tmin,
+        recording.bad_channels,
+    )
 
 
 def _from_array(values: Any, sfreq: float, unit: str | float | None, tell: Tell) -> TrialArray:
@@ -141,15 +159,21 @@ def check_sfreq(sfreq: float) -> float:
     return sfreq
 
 
-def channel_rows(
-    names: Sequence[str] | None, shape: tuple[int, ...], wanted: Sequence[str]
-) -> list[int]:
-    """Return the position of each wanted channel in an array.
+def find_channels(
+    names: Sequence[str] | None,
+    shape: tuple[int, ...],
+    wanted: Sequence[str],
+    interpolate: bool = False,
+    bad: Collection[str] = (),
+) -> Filling:
+    """Work out how to get the wanted channels from an array.
 
     Args:
         names: The array's channels. None means that it has the wanted ones, in order.
         shape: The array's ``(..., channel, time)``.
         wanted: The model's channels.
+        interpolate: Fill in those that are missing or bad.
+        bad: Those of ``names`` that are bad.
     """
     count = len(wanted if names is None else names)
     if shape[-2] != count:
@@ -164,8 +188,9 @@ def channel_rows(
             f"The array of shape {shape} has {shape[-2]} channels, and {expected}{turned}"
         )
     if names is None:
-        return list(range(count))
-    return match_channels(wanted, list(names), "The input", "The model needs all of its channels.")
+        return Filling(tuple(wanted), list(range(count)), [], np.empty(0))
+    remedy = "The model needs all of its channels."
+    return plan_filling(wanted, list(names), "The input", remedy, interpolate=interpolate, bad=bad)
 
 
 def unit_scale(

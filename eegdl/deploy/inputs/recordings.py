@@ -21,7 +21,7 @@ from eegdl.data.trials.cutting import (
 )
 from eegdl.data.trials.epoching import without_artefacts
 from eegdl.deploy.card import Card
-from eegdl.deploy.inputs.arguments import reading_settings
+from eegdl.deploy.inputs.arguments import interpolating, reading_settings
 from eegdl.deploy.inputs.arrays import covers, explain_not_covered
 from eegdl.deploy.inputs.reading import Reading, read_all, tell_notes
 from eegdl.design import RECORDING
@@ -29,7 +29,6 @@ from eegdl.errors import EegdlError, WindowError, listed
 from eegdl.notices import notice
 from eegdl.schema import DataConfig, RejectConfig
 from eegdl.schema.base import is_plain_number
-from eegdl.signal.channels import match_channels
 
 DEFAULT_STRIDE = 0.25
 """Seconds between sliding windows."""
@@ -113,8 +112,10 @@ class Prepared:
 
 def with_model_channels(recording: Recording, card: Card) -> Recording:
     """Return the recording with the model's channels only, in the model's order."""
-    positions = match_channels(card.channels, recording.channels, recording.name, CHANNEL_REMEDY)
-    return replace(recording.pick(positions), eog=None, eog_channels=())
+    chosen = recording.with_channels(card.channels, CHANNEL_REMEDY, card.data.interpolate)
+    if "interpolated" in chosen.details:
+        notice(f"{recording.name}: {chosen.details['interpolated']}")
+    return replace(chosen, eog=None, eog_channels=())
 
 
 def note_rate(origin: str, sfreq: float, card: Card) -> None:
@@ -147,6 +148,7 @@ def prepare(
         settings: The user's settings by dotted key.
         stride: Seconds between sliding windows, which then take the place of the cues.
     """
+    card = interpolating(card, settings)
     data, rates = reading_settings(card, settings), set[float]()
     for reading in read_all(items, card, settings):
         whole = reading.recording
@@ -200,9 +202,9 @@ def _with_trials(
 
 
 def _cleaned(whole: Recording, card: Card) -> Recording:
-    recording = with_model_channels(whole, card)
     if card.data.ica == "none":
-        return recording
+        return with_model_channels(whole, card)
+    whole.with_channels(card.channels, CHANNEL_REMEDY, card.data.interpolate)  # Fail before ICA.
     from eegdl.data.trials.cleaning import clean
 
     cleaned = clean(replace(whole, notes=()), card.data)[0]

@@ -19,7 +19,8 @@ from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
 from eegdl.schema.target import is_regression
-from eegdl.signal.channels import lookalikes, match_channels, refuse_lookalikes, site_names
+from eegdl.signal.channels import lookalikes, refuse_lookalikes, site_names
+from eegdl.signal.interpolation import plan_filling
 
 # All in seconds.
 _POLL = 0.002
@@ -64,6 +65,7 @@ class Conversion:
         declared: The unit that it declares for each.
         wanted: The model's channels.
         options: The unit and channel names that the user stated.
+        interpolate: Fill in the wanted channels that the stream lacks.
     """
 
     def __init__(
@@ -73,10 +75,14 @@ class Conversion:
         declared: Sequence[str | None],
         wanted: Sequence[str],
         options: ReadOptions,
+        interpolate: bool = False,
     ) -> None:
         labels, resembling = _labels(origin, names, options)
         refuse_lookalikes(wanted, resembling, origin)
-        self.rows = match_channels(wanted, labels, origin, CHANNEL_REMEDY)
+        self.filling = plan_filling(wanted, labels, origin, CHANNEL_REMEDY, interpolate=interpolate)
+        if self.filling.filled:
+            notice(f"{origin}: {self.filling.note}")
+        self.rows = self.filling.rows
         self._origin, self._given = origin, options.unit
         self._units = [
             _POWERS.get(declared[i] or "") or units.voltage_unit(declared[i]) for i in self.rows
@@ -193,7 +199,7 @@ class LiveSource:
         pulled = (
             (samples.T[conversion.rows], stamps) for samples, stamps in self._pull(inlet, deadline)
         )
-        yield from _in_microvolts(self._placed(pulled, sfreq), conversion)
+        yield from _in_microvolts(self._placed(pulled, sfreq, len(conversion.rows)), conversion)
 
     def _conversion(self, info: Any) -> Conversion:
         names, units = (
@@ -202,7 +208,8 @@ class LiveSource:
         )
         # A stream that comes back unchanged keeps its unit: its first second may be a transient.
         if self._known is None or self._known[0] != (names, units):
-            conversion = Conversion(self._origin, names, units, self._card.channels, self._options)
+            wanted, interpolate = self._card.channels, self._card.data.interpolate
+            conversion = Conversion(self._origin, names, units, wanted, self._options, interpolate)
             self._known = ((names, units), conversion)
         return self._known[1]
 
@@ -226,11 +233,11 @@ class LiveSource:
             time.sleep(_POLL)
 
     def _placed(
-        self, pulled: Iterator[tuple[np.ndarray, np.ndarray]], sfreq: float
+        self, pulled: Iterator[tuple[np.ndarray, np.ndarray]], sfreq: float, n_rows: int
     ) -> Iterator[Chunk]:
         """Divide a connection's ``(channel, time)`` blocks at gaps, and give each its position."""
         finder, meter = GapFinder(sfreq, self._max_gap), RateMeter(sfreq, self._max_gap)
-        signal, stamps, fresh = np.empty((len(self._card.channels), 0)), np.empty(0), True
+        signal, stamps, fresh = np.empty((n_rows, 0)), np.empty(0), True
         for new_signal, new_stamps in pulled:
             signal, stamps = np.hstack([signal, new_signal]), np.append(stamps, new_stamps)
             settled, gaps = finder.find(stamps)
@@ -265,7 +272,8 @@ def _in_microvolts(chunks: Iterator[Chunk], conversion: Conversion) -> Iterator[
             conversion.settle(np.concatenate([item.signal for item in held], axis=1), chunk.sfreq)
         scales = np.nan if conversion.scales is None else conversion.scales
         for item in held:
-            yield replace(item, signal=(item.signal * scales).astype(np.float32))
+            signal = conversion.filling.apply(item.signal * scales)
+            yield replace(item, signal=signal.astype(np.float32))
         held.clear()
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eegdl.data.recording import Recording
-from eegdl.deploy.inputs.arrays import Tell, as_numbers, channel_rows, check_sfreq, unit_scale
+from eegdl.deploy.inputs.arrays import Tell, as_numbers, check_sfreq, find_channels, unit_scale
 from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError
 from eegdl.models.signature import Signature
@@ -40,8 +40,8 @@ def replay_chunks(recording: Recording, size: int, realtime: bool) -> Iterator[C
 class PushedSource:
     """Numbers the samples of one stream, and gives the model's channels in microvolts."""
 
-    def __init__(self, signature: Signature, tell: Tell) -> None:
-        self._signature, self._tell = signature, tell
+    def __init__(self, signature: Signature, interpolate: bool, tell: Tell) -> None:
+        self._signature, self._interpolate, self._tell = signature, interpolate, tell
         self._sfreq: float | None = None
         self._scale: float | None = None
         self._position = 0
@@ -65,13 +65,16 @@ class PushedSource:
             last: The stream ends with them.
         """
         signal = as_numbers(values, "chunk", ("channel", "time"))
-        rows = channel_rows(channels, signal.shape, self._signature.channels)
+        plan = find_channels(channels, signal.shape, self._signature.channels, self._interpolate)
+        if plan.filled:
+            self._tell(plan.note)
         if self._sfreq not in (None, check_sfreq(sfreq)):
             raise EegdlError(
                 f"The stream began at {self._sfreq:g} Hz, and this chunk is at {sfreq:g} Hz. Give "
                 "each chunk the same sfreq=, or call reset() to begin another stream."
             )
-        self._sfreq, signal = sfreq, np.concatenate([self._held, signal[rows]], axis=1)
+        self._sfreq = sfreq
+        signal = np.concatenate([self._held, plan.apply(signal[plan.rows])], axis=1)
         # No decision is due before a window's length of signal, so the wait delays none.
         enough = int(min(self._signature.frame.length / self._signature.sfreq, 1.0) * sfreq)
         waits = self._scale is None and unit is None and signal.shape[1] < enough and not last

@@ -20,9 +20,9 @@ from eegdl.deploy.inputs.arrays import (
     TrialArray,
     as_numbers,
     as_trials,
-    channel_rows,
     check_finite,
     check_sfreq,
+    find_channels,
     unit_scale,
 )
 from eegdl.deploy.results import Exported
@@ -152,7 +152,7 @@ class Estimator(BaseEstimator):
         trials = as_trials(values, options, self.channels, self.sfreq or 0.0, _warn)
         numbered = [f"ch{number + 1}" for number in range(trials.signal.shape[1])]
         names = numbered if trials.channels is None else [str(name) for name in trials.channels]
-        channel_rows(names, trials.signal.shape, ())  # Refuses too few or too many names.
+        find_channels(names, trials.signal.shape, ())  # Refuses too few or too many names.
         check_finite(trials.signal)
         return replace(trials, channels=names, tmin=trials.tmin or 0.0), scale
 
@@ -162,7 +162,8 @@ class Estimator(BaseEstimator):
 
         check_is_fitted(self)
         model, signature = RunModel(self._decoder), self._decoder.signature
-        raw = self._later_trials(_joined_epochs(values)).as_input(signature)
+        later = self._later_trials(_joined_epochs(values))
+        raw = later.as_input(signature, self._decoder.config.data.interpolate, _warn)
         if self._decoder.alignment is not None and len(raw) >= _FEWEST_TO_ALIGN:
             model = model.aligned_on([raw])
         elif self._decoder.alignment is not None:
