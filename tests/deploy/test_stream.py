@@ -8,7 +8,7 @@ from rich.console import Console
 
 import eegdl
 from eegdl import EegdlError
-from eegdl.cli import stream as stream_command
+from eegdl.cli import stream_display
 from eegdl.cli.main import main
 from eegdl.data.recording import Span
 from eegdl.deploy.live import sources
@@ -150,12 +150,12 @@ def test_the_command_writes_json_lines_and_nothing_else(aligned_onnx, tmp_path, 
 
 
 def test_the_display_keeps_names_as_text_and_shows_a_stall(monkeypatch):
-    display, console = stream_command.Display(0.25), Console(width=80)
+    display, console = stream_display.Display(0.25), Console(width=80)
     decision = {"onset": 1.0, "predicted": "[red]a", "p_[red]a": 0.75, "p_b": 0.25}
     display.update({"electrodes": {"C3": None}, "decision": decision, "withheld": None})
     with console.capture() as fresh:
         console.print(display)
-    monkeypatch.setattr(stream_command.time, "monotonic", lambda: 1e12)
+    monkeypatch.setattr(stream_display.time, "monotonic", lambda: 1e12)
     with console.capture() as stale:
         console.print(display)
     assert fresh.get().count("[red]a") == 2
