@@ -14,7 +14,7 @@ from eegdl.deploy.evidence import Evidence, with_evidence
 from eegdl.deploy.inputs.arguments import CAP_KEYS, DATA_KEYS, sort_inputs
 from eegdl.deploy.onnx import editing, tracing
 from eegdl.deploy.onnx.model import INPUT, NEXT_STATE, OUTPUT, STATE, OnnxModel, output_name
-from eegdl.deploy.other_cap import OTHER_CAP_KEYS, for_other_cap
+from eegdl.deploy.onnx.other_cap import OTHER_CAP_KEYS, for_other_cap
 from eegdl.deploy.paths import onnx_path
 from eegdl.deploy.ready import ReadyModel
 from eegdl.deploy.results import Exported
