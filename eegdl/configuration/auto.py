@@ -13,6 +13,7 @@ from eegdl.data.sources.registry import get_source
 from eegdl.data.trials import Trials
 from eegdl.data.trials.loading import load_raw
 from eegdl.errors import EegdlError
+from eegdl.models.ready import READY
 from eegdl.models.registry import get_model
 from eegdl.notices import without_notices
 from eegdl.paradigms.base import Options, Study
@@ -53,7 +54,8 @@ def resolve_auto(given: list[Setting], resolve: Resolve) -> tuple[Config, Unused
     found, study, classes, raw = _experiment(config)
     paradigm = found["data.paradigm"]
     offered = offered_models(paradigm, replace(study, is_across_people=config.split.by_subject))
-    is_imagery = paradigm == "motor" and study.is_sure and not study.is_short
+    is_named = set(classes) in map(set, READY.values())
+    is_imagery = paradigm == "motor" and (study.is_sure or is_named) and not study.is_short
     if is_imagery and config.split.by_subject and not _rules_out_ready(given):
         offered = [*offered, *ready_candidates(config, classes, raw)]
     given = [*given, *(Setting(key, value, AUTO, 0) for key, value in found.items())]

@@ -210,3 +210,5 @@ def test_a_run_with_a_ready_candidate_says_what_it_used_and_resumes(tmp_path):
     assert "unlabelled signal" in " ".join(results["caveats"])
     assert eegdl.train(tmp_path / "config.yaml", out=tmp_path, jobs=1) == results
     assert not starts("files", stash(arrays | {"channels": ["O1", "O2", "Fp1", "Fp2"]}), *settings)
+    moving = stash(cap | {"y": np.array(["move", "rest"])[LABELS]})
+    assert starts("files", moving, *settings) == ["pretrained:move-rest"]

@@ -81,7 +81,13 @@ def is_calibration(table: pd.DataFrame, split: SplitConfig, fold: "Fold") -> np.
 
 
 def calibration_counts(table: pd.DataFrame, split: SplitConfig, fold: "Fold") -> np.ndarray:
-    """Return how many times each trial of ``fold.train`` counts. See ``is_calibration``."""
+    """Return how many times each trial of ``fold.train`` counts.
+
+    Args:
+        table: The trial table.
+        split: Says how many of a test person's trials calibrate.
+        fold: Positions in the table.
+    """
     return np.where(is_calibration(table, split, fold), CALIBRATION_WEIGHT, 1)
 
 
