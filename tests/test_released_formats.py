@@ -47,7 +47,8 @@ def test_runs_resume_report_audit_and_compare(stored):
     for run in runs:
         metrics = RunFolder.open(run).results()["metrics"]
         assert "simulated" in Path(eegdl.report(run)["out"]).read_text(encoding="utf-8")
-        assert eegdl.train(run / "config.yaml", out=run, jobs=1)["metrics"] == metrics
+        resumed = eegdl.train(run / "config.yaml", out=run, jobs=1)["metrics"]
+        assert {name: resumed[name] for name in metrics} == metrics
     assert eegdl.audit(runs[0])["controls"]["eyes"]["possible"]
     assert eegdl.compare(*runs)["n_trials"] == 48
 

@@ -26,7 +26,6 @@ def as_row(onset: float, outputs: np.ndarray, card: Card) -> Row:
         onset: The time of the window's cue in seconds.
         outputs: ``(class,)`` probabilities; or ``(1,)``, a number, which is ``predicted`` itself.
         card: The model.
-        knows_people: False where each recording stands in for a subject.
     """
     if card.is_regression:
         return {"onset": round(onset, 6), "predicted": float(outputs[0])}

@@ -226,7 +226,7 @@ VERSION = "version "
 
 _DEFINITIONS = (ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 
-_imported: dict[tuple[str, str], tuple[object, str]] = {}
+_imported: dict[tuple[str, str], tuple[object, str, str]] = {}
 """By network and module: the import that was first seen, and the file's digest then."""
 
 
@@ -275,7 +275,7 @@ def _of_files(network: str, modules: set[str], names: set[str]) -> dict[str, str
         module: digest([ast.unparse(s) for s in body if s not in waiting[module]])[:16]
         for module, body in sorted(bodies.items())
     }
-    _check_imported(network, digests)
+    _check_imported(network, digests, bodies)
     return digests
 
 
@@ -320,14 +320,18 @@ def _imports(statement: ast.stmt, module: str) -> Iterator[str]:
             yield from (".".join(parts[: end + 1]) for end in range(len(parts)))
 
 
-def _check_imported(network: str, digests: Mapping[str, str]) -> None:
+def _check_imported(
+    network: str, digests: Mapping[str, str], bodies: Mapping[str, list[ast.stmt]]
+) -> None:
     """Refuse a file that is no longer the code which this process runs."""
     for module in digests.keys() & sys.modules.keys():
         spec = sys.modules[module].__spec__
-        first, then = _imported.get((network, module), (None, ""))
-        if spec is not None and first is spec and then != digests[module]:
+        first, then, whole_then = _imported.get((network, module), (None, "", ""))
+        whole = digest(list(map(ast.unparse, bodies[module])))
+        # Two lambdas share their name, and may use different parts of one unchanged file.
+        if spec is not None and first is spec and then != digests[module] and whole != whole_then:
             raise EegdlError(
                 f"The code of {network} has changed ({file_of(module)}) since this process "
                 "imported it. Restart Python, or reload that module and those that import it."
             )
-        _imported[network, module] = spec, digests[module]
+        _imported[network, module] = spec, digests[module], whole

@@ -96,7 +96,7 @@ def test_a_bias_alone_learns_the_weighted_and_smoothed_class_share(fit, override
 
 def test_the_best_or_the_last_epoch_is_kept(fit):
     # The two people lean opposite ways, so whoever validates, the loss rises from the start.
-    labels = np.repeat(["left_hand", "right_hand", "left_hand"], [11, 12, 1])
+    labels = np.repeat(["left_hand", "right_hand", "left_hand"], [8, 12, 4])
     settings = ["split.validation=1", "train.batch_size=12"]
     for more, epochs in (
         ([], 1),

@@ -9,7 +9,7 @@ from eegdl.runs.records import Finding, Score, SimilarPair
 
 FEWEST_CHANNELS = 8
 """The fewest on which real people were told apart. On four they were not."""
-# The limits below were set on real studies; docs/results.md has the figures.
+# The limits below were set on real studies; docs/audit.md has the figures.
 _SAME_RATIO = 1.5
 """One person's recordings lie closer than so many times the distance between one's halves."""
 _SAME_SHARE = 0.35

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from eegdl.models.pipelines import baselines, sparse
+from eegdl.models.pipelines import baselines
 from eegdl.models.pipelines.tangent_nca import tangent_nca_lda
 from eegdl.models.registry import get_model
 from support.moabb_study import evaluate_in_moabb
 from support.rhythms import SFREQ, held_out_accuracy, planted
 
-NAMES = [*baselines.DEFAULTS, "tangent_nca_lda", *sparse.DEFAULTS]
+BASELINES = ["csp_lda", "fbcsp", "mdm", "tangent_lr"]
+SPECTRAL = ["psd_knn", "csp_psd_knn", "sparse_knn", "csp_sparse_knn"]
+NAMES = [*BASELINES, "tangent_nca_lda", *SPECTRAL]
 QUICK = {
     "tangent_nca_lda": {"stride": 0.5},
     "sparse_knn": {"atoms": 8, "nonzero": 2, "passes": 3},
@@ -48,7 +50,7 @@ def test_three_channels_and_a_flat_trial_give_probabilities(name):
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
 
 
-@pytest.mark.parametrize("name", baselines.DEFAULTS)
+@pytest.mark.parametrize("name", BASELINES)
 def test_baselines_learn_with_fewer_samples_than_channels(name):
     signal, labels, _ = planted(n_channels=40)
     options = {"bands": [(6, 18), (18, 30)]} if name == "fbcsp" else {}

@@ -11,15 +11,17 @@ import eegdl
 from eegdl.configuration import resolve
 from eegdl.configuration.presets import presets
 from eegdl.data.trials.loading import load_raw
-from eegdl.models.pipelines import baselines, sparse
 from support import graz
 
+BASELINES = ["csp_lda", "fbcsp", "mdm", "tangent_lr"]
+SPECTRAL = ["psd_knn", "csp_psd_knn", "sparse_knn", "csp_sparse_knn"]
 
-@pytest.mark.parametrize("name", [*baselines.DEFAULTS, "tangent_nca_lda", *sparse.DEFAULTS])
+
+@pytest.mark.parametrize("name", [*BASELINES, "tangent_nca_lda", *SPECTRAL])
 def test_each_model_has_a_preset_and_brings_its_own_preprocessing(name):
     config = resolve(f"openbci-{name}", "data.path=recordings")
     assert (config.model.name, config.split.by, config.data.normalize) == (name, "run", "none")
-    assert config.data.band == ((8, 30) if name in baselines.DEFAULTS else None)
+    assert config.data.band == ((8, 30) if name in BASELINES else None)
 
 
 def test_csp_reaches_its_reference_on_openbci_and_predict_repeats_a_fold(real_data, tmp_path):
