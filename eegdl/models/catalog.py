@@ -213,7 +213,8 @@ MODELS = {
         },
     ),
     "anycap": ModelSpec(
-        Family.NETWORKS, "anycap:AnyCapNet", "Motor rhythms by electrode position, for any cap",
+        Family.NETWORKS, "anycap:AnyCapNet",
+        "Any cap; ready-trained as pretrained:left-right and pretrained:move-rest",
         phrase="a linear network on the logarithms of covariance matrices, read at fixed sites "
         "on the scalp",
         defaults=_COSINE | _MICROVOLTS | {
