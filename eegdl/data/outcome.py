@@ -28,8 +28,9 @@ class _Health(NamedTuple):
     Attributes:
         dead: Its chosen channels that are flat or railed.
         holed: Its chosen channels that miss samples which other channels have.
-        seconds: Its length.
-        longest_window: That length, or the length of one of its ready-cut trials.
+        start: The second at which ``data.crop`` lets it begin.
+        seconds: Its length from there.
+        longest_window: Its whole length, or the length of one of its ready-cut trials.
         stretches: The start and stop in seconds of each unbroken stretch of real signal,
             shape (stretch, 2).
         cues: The seconds at which its trials are cued, shape (cue,); none if windows tile it.
@@ -41,6 +42,7 @@ class _Health(NamedTuple):
     sfreq: float
     dead: frozenset[str]
     holed: frozenset[str]
+    start: float
     seconds: float
     longest_window: float
     stretches: np.ndarray
@@ -51,8 +53,8 @@ class _Health(NamedTuple):
         """Return the seconds that give no window; for cued trials, as their share of the whole."""
         slack, (starts, stops) = 1 / self.sfreq, self.stretches.T
         firsts, lasts = self.cues + window[0] + slack, self.cues + window[1] - slack
-        # A window that leaves the recording or its ready-cut trial has a message of its own.
-        is_inside = (firsts >= 0) & (lasts <= self.seconds)
+        # A window that leaves the recording, the crop or its ready-cut trial has its own message.
+        is_inside = (firsts >= self.start) & (lasts <= self.start + self.seconds)
         if is_inside.any():
             reach = np.append(0, stops)[np.searchsorted(starts, firsts[is_inside], "right")]
             return self.seconds * float(np.mean(reach < lasts[is_inside]))
@@ -82,6 +84,7 @@ class Outcome:
                 recording.sfreq,
                 frozenset(recording.details.get("dead_channels", ())) & set(channels),
                 frozenset(channels[row] for row in np.flatnonzero(missing > missing.min())),
+                cropped_away,
                 recording.duration - cropped_away,
                 span[1] - span[0] if span else recording.duration,
                 _stretches(recording),

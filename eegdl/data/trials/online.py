@@ -27,7 +27,7 @@ class RunningState:
         self.value = empty_state(n_channels)
 
     def take_in(self, tile: np.ndarray) -> None:
-        """Add a raw ``(channel, time)`` window. One that overflows must not spoil all later."""
+        """Add a raw ``(channel, time)`` window. One that overflows must not spoil the state."""
         value = self._advance(tile[None], self.value[None])[0]
         if np.isfinite(value).all():
             self.value = value

@@ -42,6 +42,7 @@ class Survey:
         failures: The files that could not be read.
         excluded: The recordings that the starter leaves out, by their first file.
         problems: What the user should know of these choices.
+        reading_problems: The same of units and spellings, which each ``load`` finds afresh.
         target_error: Why ``data.target`` labels nothing, as long as the people are not settled.
     """
 
