@@ -68,3 +68,10 @@ def test_only_the_signal_around_cues_counts(tmp_path):
     assert len(load_raw(data)) == 4
     with pytest.raises(QuestionError, match=r"100.0 % .*\n.*data.window=\[0.0, 1.0\]"):
         load_raw(data.replace(window=(0, 2)))
+
+
+def test_cues_before_a_crop_do_not_count_as_lost(tmp_path):
+    path = write_rows(tmp_path / "a.csv", csv_rows(microvolts()))
+    data = DataConfig(source="files", path=str(path), classes="left,right", window=(0, 1))
+    later = [onset for onset in load_raw(data).table["onset"] if onset >= 7.5]
+    assert list(load_raw(data.replace(crop=(7.5, None))).table["onset"]) == later
