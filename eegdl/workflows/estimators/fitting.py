@@ -146,6 +146,11 @@ def _resolve(model: Any, overrides: list[Mapping[str, Any]]) -> Config:
                 f"{key}={value} cannot be used by an estimator, which has only an array of trials "
                 "and one process. Leave it out, or use eegdl.train."
             )
+    if config.data.extra:
+        raise EegdlError(
+            "An estimator does not know who will be tested, so it cannot check that data.extra "
+            "holds none of them. Add those trials to X, or use eegdl.train."
+        )
     return config
 
 
