@@ -9,8 +9,6 @@ from eegdl.schema import Config
 _stored: dict[str, Path] = {}
 """The readers that stored runs have named, each with such a run."""
 _permitted: set[str] = set()
-
-
 _trained_here: set[Path] = set()
 
 

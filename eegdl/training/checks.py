@@ -33,7 +33,8 @@ def check_training(classifier: NetworkClassifier, trials: Trials) -> list[str]:
             "class) and labels (batch,), or two tensors (batch,) of numbers, and return a tensor."
         ) from error
     augment = Augment.of(train, trials)
-    needs_lightning = config.own_training_code() or train.batch_info  # Or only workers import it.
+    # Lightning is slow to import. Without these settings, only the workers need it.
+    needs_lightning = config.own_training_code() or train.batch_info
     with torch.random.fork_rng(devices=[]):
         augment(torch.tensor(trials.signal[rows])[:, :, classifier.windows[0]], labels)
         notes = _check_own_code(classifier, trials, rows) if needs_lightning else []

@@ -14,9 +14,10 @@ from torch.nn.modules import module as torch_modules
 from torch.optim import optimizer as torch_optimizers
 
 from eegdl.data.datamodule import EEGDataModule
+from eegdl.models.networks.base import OptimizerState
 from eegdl.models.networks.fused import fused_kernels
 from eegdl.schema import Config
-from eegdl.training.module import FoldModule, OptimizerState
+from eegdl.training.module import FoldModule
 
 KNOWN_KEYS = frozenset(
     {

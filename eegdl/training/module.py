@@ -8,13 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from eegdl.data.datamodule import Batch, EEGDataModule
+from eegdl.models.networks.base import OptimizerState
 from eegdl.models.networks.outputs import are_probabilities, as_scores
 from eegdl.own.lightning_copy import pytorch_lightning
 from eegdl.schema import TrainConfig
 from eegdl.training.objective import Choice, Loss, class_weights, holds_numbers, new_optimizer
-
-OptimizerState = dict[int, dict[str, Any]]
-"""What an optimizer has learnt about each parameter, by the parameter's position."""
 
 
 def rate_factor(train: TrainConfig, step: int, total: int) -> float:
@@ -215,7 +213,7 @@ class NetworkModule(lightning.LightningModule, pytorch_lightning.LightningModule
         """Log the scores of one side's steps since the last call."""
         scores = self._sides[side].pop(side, float(self.target_scale[1]), self.trainer)
         self.log_dict(scores)
-        if "validation_loss" in scores:  # The name that Lightning's users are used to monitor.
+        if "validation_loss" in scores:  # The name that Lightning's users usually monitor.
             self.log("val_loss", scores["validation_loss"], logger=False)
 
     def on_train_epoch_end(self) -> None:

@@ -19,6 +19,7 @@ from eegdl.data.datamodule import EEGDataModule
 from eegdl.data.splits import Fold
 from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
+from eegdl.models.networks.base import OptimizerState
 from eegdl.models.networks.classifier import NetworkClassifier, derive_seed
 from eegdl.models.weights import read_weights, write_weights
 from eegdl.notices import notice
@@ -27,7 +28,6 @@ from eegdl.schema import TrainConfig
 from eegdl.training.callbacks import Original, adopted, for_one_fit
 from eegdl.training.devices import Device, device_for, explain, move_to, repeatable, seed_generators
 from eegdl.training.fast_path import module_for
-from eegdl.training.module import OptimizerState
 from eegdl.training.objective import class_weights
 from eegdl.training.own.module import (
     VALIDATION_LOSSES,

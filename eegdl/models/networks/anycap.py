@@ -15,9 +15,8 @@ from eegdl.models.networks.layers.covariance import (
 )
 from eegdl.signal.sites import SITES, site_weights
 
-_EMPTY_SHARE = (
-    0.01  # Of the mean variance. Whitened signal has far more in every direction it fills.
-)
+# Of the mean variance. Whitened signal has far more in every direction that it fills.
+_EMPTY_SHARE = 0.01
 
 
 class AnyCapNet(nn.Module):

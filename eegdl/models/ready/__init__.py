@@ -1,7 +1,7 @@
 """The models that are shipped ready for any cap: their names, classes and files.
 
 Each file is an ordinary ``model.pt`` of the network ``anycap``. ``caps`` fits one to a cap, and
-``rebuild`` trains them.
+``benchmarks/ready_models.py`` trains them.
 """
 
 from pathlib import Path
