@@ -191,6 +191,7 @@ def test_volts_are_pointed_out_and_read_alike_in_fit_and_predict():
         ({"data__normalize": ["none", "trial"]}, X, Y, "several values"),
         ({"data__unit": "V"}, X, Y, "unit= describe"),
         ({"data__ica": "fastica"}, X, Y, "use eegdl.train"),
+        ({"data__extra": [{"source": "simulated"}]}, X, Y, "cannot check that data.extra"),
         ({"data__window": [0, 3]}, X, Y, "ready-cut trials of X\\."),
         ({"channels": ["C3"]}, X, Y, "channels= names 1"),
         ({}, X[:, 0], Y, r"shape \(trial, channel, time\)"),
