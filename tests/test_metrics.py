@@ -94,7 +94,8 @@ def test_outputs_that_ignore_the_signal_reach_chance_and_no_more(name):
         np.mean([task.value(predictions._replace(outputs=own)) for own in strategy])
         for strategy in strategies
     ]
-    assert max(means) == pytest.approx(task.chance(predictions), abs=0.03)
+    best = max(means, key=lambda mean: task.sign * mean)
+    assert best == pytest.approx(task.chance(predictions), abs=0.03)
 
 
 @pytest.mark.parametrize("name", PRIMARY_METRICS)

@@ -135,6 +135,6 @@ def _try_outputs(name: str, network: nn.Module, facts: Facts) -> None:
 def _last_operation(outputs: Tensor) -> str:
     """Name the operation that gave the outputs their values, as autograd recorded it."""
     node = outputs.grad_fn
-    while node is not None and node.name().startswith(_RESHAPING):
+    while node is not None and type(node).__name__.startswith(_RESHAPING):
         node = node.next_functions[0][0]
-    return node.name().partition("Backward")[0] if node else ""
+    return type(node).__name__.partition("Backward")[0] if node else ""

@@ -119,7 +119,7 @@ def test_each_dropout_layer_acts_in_the_fused_form_by_its_own_mode(name):
 
 
 def is_fused(network):
-    return "LimitedLinear" in network(X).grad_fn.name()
+    return "LimitedLinear" in type(network(X).grad_fn).__name__
 
 
 def test_the_switch_is_off_outside_and_for_copies():
