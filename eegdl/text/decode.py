@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from eegdl.errors import EegdlError
@@ -21,6 +22,7 @@ _MARKS = (
 _SNIFF_BYTES = 4096
 # Western text has no long runs of accents, nor the pairs that UTF-8 leaves in Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0]{4,}|[ÂÃ][\xa0-\xbf]")
+_OTHER_SPACES = re.compile(r"[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 
 
 def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -71,6 +73,11 @@ def decode(data: bytes, origin: str) -> str:
         f"{origin} is not text in UTF-8, UTF-16 or Windows-1252. "
         "Save it again as UTF-8 text (from a spreadsheet: CSV UTF-8)."
     )
+
+
+def plain_spelling(text: str) -> str:
+    """Give each accent one encoding, and put an ordinary space for a no-break or wide one."""
+    return _OTHER_SPACES.sub(" ", unicodedata.normalize("NFC", text))
 
 
 def _mention_doubt(text: str, origin: str) -> None:

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import unicodedata
 import warnings
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id
 from eegdl.signal.pieces import Signal
+from eegdl.text.decode import plain_spelling
 from eegdl.text.wording import counted
 
 _SCIENTIFIC = re.compile(r"-?[0-9]([.,][0-9]+)?[eE][-+][0-9]{2}")  # as np.savetxt writes codes
@@ -245,7 +245,7 @@ def marker_name(value: Any) -> str:
         value = value.decode(errors="replace")
     if isinstance(value, float | np.floating) and math.isnan(value):
         return ""
-    text = unicodedata.normalize("NFC", str(value).strip())
+    text = plain_spelling(str(value).strip())
     if _SCIENTIFIC.fullmatch(text):
         text = repr(float(text.replace(",", ".")))
     whole = re.fullmatch(r"(-?\d+)[.,]0+", text)

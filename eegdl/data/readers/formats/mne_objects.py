@@ -109,7 +109,7 @@ def draft_of(instance: Any, origin: Path | str, samples: LazySignal | None = Non
         for c in channels
     ]
     draft = from_trials(epochs.get_data(), epoch_labels(epochs), channels, sfreq, epochs.tmin)
-    draft.classes = list(epochs.event_id)
+    draft.classes = list(dict.fromkeys(map(marker_name, epochs.event_id)))
     return draft
 
 

@@ -38,7 +38,7 @@ def drafts_of(stored: NDArray[Any], variables: Variables, options: ReadOptions) 
     for identity, rows in split_trials(columns, len(labels), origin):
         own = [labels[row] for row in rows]
         drafts.append(from_trials(trials[rows], own, channels, sfreq, tmin, options.markers_from))
-        drafts[-1].identity, drafts[-1].classes = identity, classes
+        drafts[-1].identity, drafts[-1].classes = identity, list(dict.fromkeys(classes))
     return drafts
 
 
