@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -15,6 +14,7 @@ from eegdl.data.recording import Ignored
 from eegdl.errors import EegdlError
 from eegdl.schema.base import canonical_id, natural_key
 from eegdl.signal.channels import channel_key
+from eegdl.text.decode import plain_spelling
 
 MAX_FILES = 1_000_000
 TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
@@ -169,5 +169,5 @@ def holds_events(path: Path) -> bool:
 
 
 def folded(name: str) -> str:
-    """Spell a name so that letter case, the encoding of accents and leading zeros do not matter."""
-    return canonical_id(unicodedata.normalize("NFC", name)).casefold()
+    """Spell a name regardless of case, leading zeros, and how accents and spaces are encoded."""
+    return canonical_id(plain_spelling(name)).casefold()
