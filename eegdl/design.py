@@ -221,7 +221,10 @@ def _groups_as_units(rows: _Rows) -> tuple[Unit, np.ndarray]:
 
 
 def _is_nearly_constant(rows: _Rows, units: np.ndarray, wider: np.ndarray) -> bool:
-    """Say whether the label hardly varies within ``units``; a number, against ``wider`` ones."""
+    """Say whether the label hardly varies within ``units``.
+
+    A number's variance within them is measured against its variance within the ``wider`` units.
+    """
     if rows.numbers is not None:
         within, total = (
             np.sum((rows.numbers - np.bincount(keys, rows.numbers)[keys] / _sizes(keys)) ** 2)

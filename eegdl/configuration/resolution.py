@@ -1,13 +1,14 @@
 """From settings to a checked, complete configuration."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from eegdl.configuration.auto import Complaint, Unused, resolve_auto, resolve_list
-from eegdl.configuration.extra import with_studies_resolved
 from eegdl.configuration.keys import (
     ANY_OPTION,
     base_key,
@@ -41,7 +42,8 @@ from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
 from eegdl.own.trust import permit_reader
 from eegdl.paradigms.registry import PARADIGMS
-from eegdl.schema import Config
+from eegdl.schema import Config, DataConfig
+from eegdl.schema.data import WEIGHT, as_studies, is_study_key
 from eegdl.schema.keys import Key
 from eegdl.schema.run import AUTO, SCHEMA_KEYS
 from eegdl.storage import plain
@@ -71,7 +73,7 @@ def resolve_grid(config: ConfigLike, *overrides: Override) -> list[tuple[dict[st
         if setting.key == "data.reader":
             permit_reader(str(setting.value))
     outcomes = [
-        (point, *_resolve_search(with_studies_resolved(chosen, resolve)))
+        (point, *_resolve_search(_with_studies_resolved(chosen)))
         for point, chosen in grid_points(given)
     ]
     for key, (complaint, is_mistake) in outcomes[0][2].items():
@@ -265,3 +267,38 @@ def _check_model_search(config: Config, own: Mapping[str, Key]) -> None:
                 f"model.search needs a list of values that model.{name} can take, and has "
                 f"{values}: {error.errors()[0]['msg']}."
             ) from None
+
+
+def _with_studies_resolved(settings: list[Setting]) -> list[Setting]:
+    """Replace each preset, file or dict in ``data.extra`` by the keys that select its trials."""
+    given = [setting for setting in settings if setting.key == "data.extra"]
+    if not given or not isinstance(items := as_studies(given[-1].value), list):
+        return settings
+    last, studies = given[-1], []
+    folder = Path(last.origin).parent if Path(last.origin).is_file() else Path()
+    for number, item in enumerate(items, 1):
+        try:
+            studies.append(_study(item, folder))
+        except EegdlError as error:
+            raise EegdlError(f"Study {number} of data.extra: {error}") from error
+    return [*(item for item in settings if item not in given), replace(last, value=studies)]
+
+
+def _study(item: object, folder: Path) -> dict[str, Any]:
+    """Return one study's own keys. A relative path is first looked for in ``folder``."""
+    if not isinstance(item, str | Path | Mapping):
+        raise EegdlError(f"{item!r} is no preset, YAML file or dict of data keys.")
+    keys: dict[str, Any] = dict(item) if isinstance(item, Mapping) else {"extends": str(item)}
+    if isinstance(keys.get("data"), Mapping):  # As in a YAML file.
+        keys |= keys.pop("data")
+    for name in ("extends", "path"):
+        if keys.get(name) and (folder / str(keys[name])).exists():
+            keys[name] = str(folder / str(keys[name]))
+    weight = {WEIGHT: keys.pop(WEIGHT)} if WEIGHT in keys else {}
+    base = keys.pop("extends", None)
+    if ignored := [name for name in keys if not is_study_key(name)]:
+        notice(f"data.extra: a study's {listed(ignored)} is not used. The run's own value holds.")
+    own = {name: value for name, value in keys.items() if name not in ignored}
+    found = resolve({"extends": base, "data": own}).data.model_dump(mode="json")
+    usual = DataConfig().model_dump(mode="json") | {"source": None}
+    return {k: v for k, v in found.items() if is_study_key(k) and v != usual.get(k, ...)} | weight

@@ -90,8 +90,7 @@ def searched_values(given: list[Setting]) -> dict[str, Setting]:
 def first_candidate_settings(
     given: list[Setting], searched: Mapping[str, Setting], model: str | None
 ) -> list[Setting]:
-    """Return the settings under which a model is resolved, with each searched key at its first
-    value.
+    """Return a model's settings with each searched key at its first value.
 
     Args:
         given: All settings of the user and of the presets.
@@ -162,9 +161,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def checked_candidate(options: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
-    """Return one entry of a list of candidates by dotted key, and refuse a key that cannot be
-    searched.
-    """
+    """Return one listed candidate by dotted key, and refuse a key that cannot be searched."""
     lists = (replace(setting, key=key, value=[value]) for key, value in flatten(options))
     return {item.key: item.value[0] for item in map(_checked, lists)}
 

@@ -8,10 +8,9 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy import stats
 
-from eegdl.evaluation.statistics import CONFIDENCE, mean_interval, wilson_interval
+from eegdl.evaluation.statistics import CONFIDENCE, FEWEST_SUBJECTS, mean_interval, wilson_interval
 
 _SHIFTS = 199  # Random placements of the commands, from which chance is taken.
-_FEWEST_SUBJECTS = 3  # Student's interval over two subjects says nothing.
 
 
 class Rates(TypedDict):
@@ -215,7 +214,7 @@ def rates_of_people(tallies: Mapping[str, Sequence[Tally]]) -> Rates:
     for name, interval in pooled["intervals"].items():
         centre, *values = (own[name] for own in figures)
         values = [value for value in values if value is not None]
-        if interval and len(values) >= _FEWEST_SUBJECTS:
+        if interval and len(values) >= FEWEST_SUBJECTS:
             half = np.ptp(mean_interval(values) or 0) / 2
             low, high = min(interval[0], centre - half), max(interval[1], centre + half)
             interval[:] = np.clip([low, high], 0, 1 if name.endswith("_rate") else None).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from eegdl.evaluation.significance import has_slow_labels, significance, variance_inflation
-from eegdl.evaluation.statistics import CONFIDENCE, mean_interval, wilson_interval
+from eegdl.evaluation.statistics import CONFIDENCE, FEWEST_SUBJECTS, mean_interval, wilson_interval
 from eegdl.metrics import METRICS, Decisions, Interval, defined_mean
 from eegdl.runs.records import Accuracy, Difference, Score
 from eegdl.task import Predictions, Task
@@ -15,8 +15,6 @@ from eegdl.task import Predictions, Task
 _JACKKNIFE_GROUPS = 40
 _JACKKNIFE_STRETCHES = 8
 """Few enough for each stretch to outlast the likeness of neighbours."""
-_FEWEST_SUBJECTS = 3
-"""Student's interval over two subjects is 25 standard errors wide, which says nothing."""
 _TINY = 1e-12
 
 
@@ -62,7 +60,7 @@ def difference(task: Task, first: Predictions, second: Predictions) -> Differenc
     gains = task.sign * (task.by_part(ours) - task.by_part(theirs))
     gains = gains[~np.isnan(gains)]
     value = float(defined_mean(gains))
-    if len(gains) >= _FEWEST_SUBJECTS:
+    if len(gains) >= FEWEST_SUBJECTS:
         return {"value": value, "interval": mean_interval(gains)}
     error, freedom = _jackknife(
         task, ours, lambda kept: _value(task, ours.subset(kept)) - _value(task, theirs.subset(kept))
@@ -80,7 +78,7 @@ def _interval(task: Task, decisions: Decisions, inflation: float) -> tuple[list[
     values, over = values[~np.isnan(values)], f"{task.unit}s"
     if not len(values):
         return None, over
-    if len(values) >= _FEWEST_SUBJECTS and np.ptp(values) > _TINY:
+    if len(values) >= FEWEST_SUBJECTS and np.ptp(values) > _TINY:
         interval, over = mean_interval(values), "subjects"
     else:
         interval = _interval_over_units(task, decisions, float(values.mean()), inflation)

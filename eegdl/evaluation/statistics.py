@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 CONFIDENCE = 0.95
+FEWEST_SUBJECTS = 3
+"""Student's interval over two subjects is 25 standard errors wide, which says nothing."""
 # Scores are ratios of counts: rounding makes equal differences tie, as they should.
 _DECIMALS = 12
 

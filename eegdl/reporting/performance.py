@@ -110,7 +110,7 @@ def learning_images(gallery: Gallery, run: RunFolder) -> dict[str, str]:
 def outputs_image(gallery: Gallery, run: Finished) -> str:
     """Draw each class against the rest (of two, the rarer alone), or the predicted numbers."""
     task, decisions = run.task, run.task.decisions(run.predictions)
-    targets = task.unit_targets[decisions.units]
+    targets = decisions.targets
     if task.is_regression:
         figure = curves.prediction_figure(targets, decisions.outputs[:, 0], task.classes[0])
         return gallery.add("predictions", f"Predictions for the test {task.unit}s", figure)

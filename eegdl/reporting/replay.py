@@ -10,9 +10,13 @@ from eegdl.evaluation.commands import ReplayRecord, Timeline
 from eegdl.reporting.figures.gallery import Gallery
 from eegdl.reporting.figures.style import (
     BLUE,
+    FULL_WIDTH,
     GREY,
     INK,
     ORANGE,
+    PANEL,
+    SMALL_SIZE,
+    WIDE,
     class_colours,
     panel,
     shortened,
@@ -114,7 +118,7 @@ def _curve_figure(record: ReplayRecord) -> Figure:
     curve: list[Any] = record["curve"]
     has_idle = record["false_per_minute"] is not None
     across = [point["false_per_minute" if has_idle else "threshold"] for point in curve]
-    figure, axes = panel((5.6, 3.0), top=0.32)
+    figure, axes = panel(WIDE, top=0.32)
     lines = {
         "hit_rate": ("Hit", BLUE, "o-"),
         "wrong_rate": ("Wrong", ORANGE, "o-"),
@@ -129,7 +133,7 @@ def _curve_figure(record: ReplayRecord) -> Figure:
         if has_idle and all(np.abs(share - other).max() > 0.06 for other in labelled):
             labelled.append(share)
             text, at = f"{point['threshold']:g}", (place, 100 * point["hit_rate"])
-            axes.annotate(text, at, (4, -9), textcoords="offset points", size=7.5)
+            axes.annotate(text, at, (4, -9), textcoords="offset points", size=SMALL_SIZE)
     axes.set(
         xlabel="False activations per idle minute" if has_idle else "Threshold",
         ylabel="% of events",
@@ -143,7 +147,7 @@ def _curve_figure(record: ReplayRecord) -> Figure:
 @styled()
 def _timeline_figure(timeline: Timeline, background: str | None) -> Figure:
     """Draw each command class's probability, with its events shaded and its commands marked."""
-    figure, axes = panel((9.0, 2.8), top=0.32)
+    figure, axes = panel((FULL_WIDTH, PANEL[1]), top=0.32)
     times = np.array(timeline["times"])
     steps = np.diff(times)
     breaks = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1

@@ -21,7 +21,6 @@ from eegdl.reporting.figures.occlusion import occlusion_images
 from eegdl.reporting.figures.style import shortened
 from eegdl.reporting.methods import methods, name_of_test, protocol, source_title
 from eegdl.reporting.pages import page_path, write_page
-from eegdl.reporting.performance import choice_of
 from eegdl.reporting.references import cited_in
 from eegdl.reporting.replay import replay_section
 from eegdl.reporting.sections import signal_sections
@@ -62,10 +61,8 @@ def report(run: str | Path, *, out: str | Path | None = None) -> WrittenReport:
 def run_gallery(results: Results, folder: Path | None) -> Gallery:
     """Return the gallery whose figures name a run's model and score, with caveats and warnings."""
     score = results["score"]
-    value, chance = (
-        value_with_metric(score["metric"], score["value"]),
-        metric_value(score["metric"], score["chance"]),
-    )
+    value = value_with_metric(score["metric"], score["value"])
+    chance = metric_value(score["metric"], score["chance"])
     if recording := _recording_score(results["controls"]):
         chance += f", the recording alone {metric_value(score['metric'], recording['value'])}"
     subtitle = f"{shortened(results['model'])}: {value} (chance {chance})"
@@ -105,7 +102,7 @@ def _content(
         "scale": scale,
         "subjects": subjects,
         "occlusion": occlusion_images(gallery, audit["occlusion"] if audit else None),
-        "choice": choice_of(results),
+        "choice": performance.choice_of(results),
         "learning": performance.learning_images(gallery, run),
         "outputs": performance.outputs_image(gallery, finished),
         "replay": replay_section(gallery, run),

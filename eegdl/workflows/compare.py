@@ -37,9 +37,8 @@ def compare(*runs: str | Path, out: str | Path | None = None) -> Comparison:
             "is optimistic. To choose honestly, put the values under `search`."
         )
     if folder is not None:
-        from eegdl.reporting.figures.calibration import calibration_figure
         from eegdl.reporting.figures.gallery import Gallery
-        from eegdl.reporting.figures.scores import pairs_figure
+        from eegdl.reporting.figures.scores import calibration_figure, pairs_figure
 
         write_json(folder / "comparison.json", record)
         write_tables(record, folder)

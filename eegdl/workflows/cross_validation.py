@@ -2,6 +2,7 @@
 
 from contextlib import closing, nullcontext
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Literal
 
@@ -10,14 +11,15 @@ from eegdl.data.trials import Trials, drops_by_reason
 from eegdl.data.trials.loading import load_trials, with_task
 from eegdl.deploy.evidence import store_verdict
 from eegdl.errors import EegdlError, listed, tally
-from eegdl.evaluation.results import fold_record
+from eegdl.evaluation.results import fold_record, gather_predictions, gather_results
 from eegdl.notices import notice
 from eegdl.runs.folder import RunFolder
 from eegdl.runs.locks import claim, hold
-from eegdl.runs.records import PendingRun, RunResults
+from eegdl.runs.records import PendingRun, Results, RunResults
 from eegdl.runs.stored_config import check_reusable
 from eegdl.schema import Config
 from eegdl.signal.positions import MESHES, mesh_cells
+from eegdl.storage import write_csv, write_json
 from eegdl.text.wording import counted
 from eegdl.tracking.tracker import Tracker, in_sweep
 from eegdl.training.devices import Device, explain
@@ -25,7 +27,6 @@ from eegdl.training.preflight import preflight
 from eegdl.training.progress import FoldProgress, Stage
 from eegdl.training.resources import shortages_explained
 from eegdl.training.runners.pool import Runner
-from eegdl.workflows.finishing import prepare_results, write_results
 
 
 def cross_validate(
@@ -68,7 +69,7 @@ def cross_validate(
                 if pending:
                     return {"out": str(out), "pending_folds": pending}
                 is_judged = (out / "report.html").exists()
-                results = write_results(run)
+                results = _write_results(run)
                 if not is_judged:
                     store_verdict(run)
                 if tracker:
@@ -129,7 +130,7 @@ def _fit_folds(
             f"Running {counted(len(pending), 'fit')} on {runner.prepare(devices, len(pending))}."
         )
     with FoldProgress(run.config.model_title, pending) as progress:
-        runner.run(run, pending, advance, finish, partial(prepare_results, run))
+        runner.run(run, pending, advance, finish, partial(_prepare_results, run))
 
 
 def _model_files(run: RunFolder) -> list[Path]:
@@ -143,3 +144,40 @@ def _model_files(run: RunFolder) -> list[Path]:
     except EegdlError as error:
         notice(f"The W&B artifact has no ONNX file. {error}")
     return sorted(folder.glob("model.*"))
+
+
+def _prepare_results(run: RunFolder) -> None:
+    """While the last folds run, load the modules and trials that ``_write_results`` needs."""
+    from eegdl.analysis.unfiltered import from_before_cue
+
+    import_module("eegdl.reporting.report")
+    from_before_cue(run.config.data, run.trials().table)
+
+
+def _write_results(run: RunFolder) -> Results:
+    """Write what is missing. The report comes last, so a run that has one is complete."""
+    file = run.path / "results.json"
+    stored = run.results() if file.exists() else None
+    written = all((run.path / name).exists() for name in ("predictions.csv", "report.html"))
+    if stored and "score" in stored and written:
+        return stored
+    from eegdl.auditing.examination import quick_controls
+    from eegdl.auditing.verdict import warnings
+    from eegdl.reporting.report import report, run_gallery
+
+    results = gather_results(run)
+    results["versions"] = (stored or results)["versions"]  # Those that trained the models.
+    (run.path / "report.html").unlink(missing_ok=True)
+    write_csv(run.path / "predictions.csv", gather_predictions(run))
+    write_json(file, results)
+    if run.config.eyes_control:
+        results["controls"] = quick_controls(run)
+        results["eyes"] = results["controls"]["eyes"]
+        results["warnings"] = warnings(results["score"], results["controls"])
+        write_json(file, results)
+    if run.trials().cleaning:
+        from eegdl.reporting.figures.cleaning import draw_cleaning
+
+        draw_cleaning(run.trials().cleaning, run_gallery(results, run.path))
+    report(run.path)
+    return run.results()

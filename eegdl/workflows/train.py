@@ -135,8 +135,7 @@ def _slug(text: str) -> str:
 
 
 def _default_folder(config: ConfigLike, configs: list[Config], by_code: bool = False) -> Path:
-    """Name a run by its settings, and with ``by_code`` by its code, so that an edit gets a new
-    folder.
+    """Name a run by its settings; with ``by_code``, an edit of its code also gets a new folder.
 
     The accelerator does not count, but the first release's folders have it in their names.
     """

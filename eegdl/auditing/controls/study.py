@@ -83,7 +83,7 @@ class Study:
         return self._thinned(unfiltered.in_own_window(self.data, self.trials.table))
 
     def _thinned(self, source: UnfilteredTrials) -> UnfilteredTrials:
-        """Keep every so many trials of each class in each recording."""
+        """Of a large study, keep evenly spaced trials of each class in each recording."""
         shape, table = source.trials.signal.shape, self.trials.table.iloc[source.rows]
         every = math.ceil(max(shape[0] / _MOST_TRIALS, math.prod(shape) / _MOST_VALUES))
         groups = table.groupby("recording" if self.task.is_regression else ["recording", "label"])

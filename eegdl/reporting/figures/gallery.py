@@ -79,10 +79,8 @@ class Gallery:
     def _frame(self, figure: Figure, title: str) -> float:
         """Make the figure taller for its title and the caveats; return the inches added above."""
         width, height = figure.get_size_inches()
-        heading, subtitle = (
-            _wrapped([title], width, TITLE_SIZE),
-            _wrapped([self.subtitle], width, SMALL_SIZE),
-        )
+        heading = _wrapped([title], width, TITLE_SIZE)
+        subtitle = _wrapped([self.subtitle], width, SMALL_SIZE)
         caveats = _wrapped(self.caveats, width, SMALL_SIZE)
         lead = _MARGIN + TITLE_SIZE * _LINE * len(heading)
         above = lead + SMALL_SIZE * _LINE * len(subtitle) + _MARGIN / 2

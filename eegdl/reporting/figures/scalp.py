@@ -117,10 +117,8 @@ def rhythm_figure(
         changes: ``(channel,)`` in per cent, by the band's title.
         limit: The change at the ends of the colour scale.
     """
-    side, places = (
-        (PANEL[0] - _KEY_WIDTH) / max(len(changes), 2),
-        np.array(list(scalp_positions(channels).values())),
-    )
+    side = (PANEL[0] - _KEY_WIDTH) / max(len(changes), 2)
+    places = np.array(list(scalp_positions(channels).values()))
     figure, axes = board((PANEL[0], side + 0.3))
     for number, (band, values) in enumerate(changes.items()):
         head = Head.fitting(axes, (side * (number + 0.5), side / 2), side, places)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from eegdl.evaluation.compare import Comparison
+from eegdl.evaluation.compare import Comparison, RankedRun
 from eegdl.metrics import METRICS
 from eegdl.reporting.figures.style import (
     BLUE,
@@ -20,6 +20,7 @@ from eegdl.reporting.figures.style import (
     SMALL_SIZE,
     WIDE,
     board,
+    class_colours,
     in_panels,
     panel,
     shortened,
@@ -163,3 +164,28 @@ def _score_rows(
     axes.set(yticks=[], ylim=(len(rows) - 0.5, -0.5))
     axes.set_xlabel(f"{metric_heading(metric)}, 95 % interval (dotted: chance)")
     return figure, axes
+
+
+@styled()
+def calibration_figure(curves: Sequence[Mapping[int, RankedRun]], metric: str) -> Figure:
+    """Draw each curve's runs by their ``split.calibration``; of a lone curve, its subjects too."""
+    figure, axes = panel((WIDE[0], 3.4))
+    scale = axis_factor(metric)
+    for curve, colour in zip(curves, class_colours(), strict=False):
+        counts = sorted(curve)
+        scores = [curve[count]["score"] for count in counts]
+        numbers = [[s["value"], s["chance"], *(s["interval"] or [np.nan] * 2)] for s in scores]
+        value, chance, low, high = scale * np.array(numbers, dtype=float).T
+        axes.fill_between(counts, low, high, color=colour, alpha=0.15, linewidth=0)
+        axes.plot(counts, chance, ":", color=INK, linewidth=1.1)
+        name = "mean" if len(curves) == 1 else f"as {shortened(curve[counts[0]]['name'], 40)}"
+        axes.plot(counts, value, "o-", color=colour, label=name)
+        if len(curves) == 1:
+            subjects = pd.DataFrame([curve[count]["subjects"] for count in counts], dtype=float)
+            lines = axes.plot(counts, scale * subjects, color=GREY, lw=0.7, alpha=0.6, zorder=1)
+            lines[0].set_label("one subject")
+    axes.set_xticks(sorted({count for curve in curves for count in curve}))
+    axes.set_xlabel("the test person's trials that were learnt from (dotted: chance)")
+    axes.set_ylabel(f"{metric_heading(metric)}, 95 % interval")
+    axes.legend()
+    return figure
