@@ -1,6 +1,6 @@
 """``load``: a trained model as an object that decodes arrays, Epochs and pushed chunks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,13 +63,15 @@ def load(
         The decoder, with its preprocessing inside.
     """
     rules = Rules(stride, smooth, threshold, dwell, refractory, check_signal)
+    settings = {"data.interpolate": interpolate}
     if is_ready(model):
         from eegdl.deploy.ready import ReadyModel
 
-        decoder: LoadedDecoder = _AnyCapDecoder(ReadyModel(model, {}, fold, subject), rules)
+        ready = ReadyModel(model, {}, fold, subject)
+        decoder: LoadedDecoder = _AnyCapDecoder(ready, rules, settings)
     else:
         opened = open_model(model, fold, trust, 1, subject)
-        opened.card = interpolating(opened.card, {"data.interpolate": interpolate})
+        opened.card = interpolating(opened.card, settings)
         decoder = LoadedDecoder(opened, rules)
     for caveat in decoder.caveats:
         notice(caveat)
@@ -317,9 +319,9 @@ class LoadedDecoder:
 class _AnyCapDecoder(LoadedDecoder):
     """A ready model. It fits itself to each call's cap, and keeps the last that it was told."""
 
-    def __init__(self, ready: "ReadyModel", rules: Rules) -> None:
+    def __init__(self, ready: "ReadyModel", rules: Rules, settings: Mapping[str, Any]) -> None:
         super().__init__(ready.on_all_sites, rules)
-        self._ready = ready
+        self._ready, self._settings = ready, settings
         self._cap: Cap | None = None
 
     def push(
@@ -355,6 +357,8 @@ class _AnyCapDecoder(LoadedDecoder):
     def _meet(self, cap: "Cap") -> tuple[Sequence[str], float | None]:
         """Become the decoder of a cap, and return that cap's channels and rate."""
         if cap != self._cap:
-            super().__init__(self._ready.model_for(cap), self._rules)
+            model = self._ready.model_for(cap)
+            model.card = interpolating(model.card, self._settings)
+            super().__init__(model, self._rules)
             self._cap = cap
         return cap.channels, cap.sfreq
