@@ -144,3 +144,19 @@ def test_what_cannot_work_is_refused():
         eegdl.load("pretrained:leftright")
     with pytest.raises(EegdlError, match="one of several"):
         resolve("demo", f"model.name=eegnet,{LEFT_RIGHT}")
+
+
+def test_a_bad_electrode_has_no_say_once_it_is_interpolated():
+    names = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 Pz"
+    info = mne.create_info(names.split(), 128, "eeg")
+    info["bads"] = ["C3"]
+    signal = np.random.default_rng(0).normal(0, 1e-5, (4, info["nchan"], 640))
+    changes = {}
+    for interpolate in (False, True):
+        decoder, found = eegdl.load("pretrained:left-right", interpolate=interpolate), []
+        for gain in (1, 3):
+            own = signal.copy()
+            own[:, info.ch_names.index("C3")] *= gain
+            found.append(decoder.predict_proba(mne.EpochsArray(own, info, verbose="error")))
+        changes[interpolate] = np.ptp(found, axis=0).max()
+    assert changes[True] < 1e-6 < changes[False]

@@ -129,6 +129,25 @@ def test_noise_hits_by_chance_and_no_window_touches_a_training_trial(tmp_path, m
     assert not set.intersection(*map(set, seen.values()))
 
 
+def test_no_window_touches_a_calibration_trial(tmp_path, monkeypatch):
+    settings = ("split.scheme=fixed", "split.test_subjects=3", "split.calibration=6")
+    study = write_study(tmp_path / "study")
+    run = RunFolder.open(train(study, tmp_path / "run", *settings, "data.band=[8,28]"))
+    push, onsets = Decider.push, []
+
+    def watched(self, chunk):
+        for row in push(self, chunk):
+            onsets.append(row["onset"])
+            yield row
+
+    monkeypatch.setattr(Decider, "push", watched)
+    eegdl.replay(run.path)
+    trials = run.trials()
+    learnt = trials.table.iloc[run.fold(0).train].query("subject == '3'")["onset"]
+    assert len(learnt) == 6
+    assert min(onsets) >= learnt.max() + 1 + 2 * trials.frame.margin / SFREQ
+
+
 def test_a_threshold_is_chosen_without_the_signal_that_it_is_scored_on(planted, monkeypatch):
     """Only the last threshold catches anything in the first half, and the first in the second."""
     tally, calls = Passage.tally, []
