@@ -15,8 +15,7 @@ from eegdl.design import FEW_CLASSES, Design, Unit
 from eegdl.errors import EegdlError, listed
 from eegdl.metrics import METRICS, Decisions, Kind, defined_mean
 from eegdl.schema import Config
-from eegdl.schema.base import is_plain_number
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_plain_number, is_regression
 
 DECIMALS = 12
 """Probabilities are scored and stored with so many decimals, which text keeps exactly."""

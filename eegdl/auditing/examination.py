@@ -8,7 +8,7 @@ from eegdl.auditing.verdict import verdict, warnings
 from eegdl.errors import EegdlError
 from eegdl.evaluation.results import held_out, run_score
 from eegdl.own.trust import untrusted
-from eegdl.paradigms.registry import PARADIGMS, paradigm_of
+from eegdl.paradigms import PARADIGMS, paradigm_of
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import Finding
 from eegdl.storage import plain

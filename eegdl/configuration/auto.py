@@ -16,10 +16,16 @@ from eegdl.errors import EegdlError
 from eegdl.models.ready import READY
 from eegdl.models.registry import get_model
 from eegdl.notices import without_notices
-from eegdl.paradigms.base import Options, Study
-from eegdl.paradigms.registry import PARADIGMS, Recognised, evident_paradigm, recognise
-from eegdl.paradigms.ssvep import named_frequencies
-from eegdl.paradigms.state import sleep_stages
+from eegdl.paradigms import (
+    PARADIGMS,
+    Options,
+    Recognised,
+    Study,
+    evident_paradigm,
+    named_frequencies,
+    recognise,
+    sleep_stages,
+)
 from eegdl.schema import Config, DataConfig
 from eegdl.schema.run import AUTO
 from eegdl.task import kind_of

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from eegdl.data.trials import Trials
 from eegdl.models.ready import NETWORK, READY, ready_file
-from eegdl.paradigms.base import Options
+from eegdl.paradigms import Options
 from eegdl.schema import Config
 from eegdl.schema.base import is_selected
 

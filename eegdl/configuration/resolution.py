@@ -41,7 +41,7 @@ from eegdl.errors import EegdlError, listed, suggest
 from eegdl.models.registry import model_defaults
 from eegdl.notices import notice
 from eegdl.own.trust import permit_reader
-from eegdl.paradigms.registry import PARADIGMS
+from eegdl.paradigms import PARADIGMS
 from eegdl.schema import Config, DataConfig
 from eegdl.schema.data import WEIGHT, as_studies, is_study_key
 from eegdl.schema.keys import Key

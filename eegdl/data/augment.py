@@ -11,7 +11,7 @@ from eegdl.data.trials import Trials
 from eegdl.errors import EegdlError, listed
 from eegdl.own.names import described, load
 from eegdl.schema import AugmentConfig, TrainConfig
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 from eegdl.signal.channels import mirror_name, normalize_name
 
 _WORD = re.compile(r"[^\W\d_]+|\d+")

@@ -23,8 +23,7 @@ from eegdl.metrics import METRICS, PRIMARY_METRICS
 from eegdl.models.signal_limits import SignalLimits
 from eegdl.models.signature import Signature
 from eegdl.schema import DataConfig
-from eegdl.schema.base import is_plain_number
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_plain_number, is_regression
 from eegdl.storage import check_version
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from eegdl.data.sources.registry import cue_delay
 from eegdl.data.trials import IDENTITY
 from eegdl.design import RECORDING
 from eegdl.evaluation.finished import Finished
-from eegdl.paradigms.registry import PARADIGMS
+from eegdl.paradigms import PARADIGMS
 from eegdl.signal.filters import margin_seconds
 from eegdl.task import Predictions, Task
 

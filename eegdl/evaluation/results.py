@@ -14,7 +14,7 @@ from eegdl.errors import listed
 from eegdl.evaluation.metrics import all_metrics, confusion_matrix
 from eegdl.evaluation.score import judge
 from eegdl.metrics import METRICS, metrics_for
-from eegdl.paradigms.registry import paradigm_of
+from eegdl.paradigms import paradigm_of
 from eegdl.runs.folder import FORMAT_VERSION, RunFolder
 from eegdl.runs.records import (
     FoldRecord,

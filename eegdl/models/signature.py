@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from eegdl.data.trials import Frame, Trials
 from eegdl.models.spec import Facts
 from eegdl.schema import Config
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 from eegdl.signal.windows import window_index
 
 

@@ -17,7 +17,7 @@ from eegdl.models.registry import is_custom
 from eegdl.models.spec import Facts
 from eegdl.own.names import run_as_own
 from eegdl.schema import Config
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 
 _TRIALS = 4
 _REPEATS = 3  # Slight dropout of a few units may draw the same mask twice.

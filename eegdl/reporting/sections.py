@@ -13,7 +13,7 @@ from eegdl.analysis.unfiltered import as_trained_on
 from eegdl.errors import EegdlError
 from eegdl.evaluation.communication import score_by_repetitions
 from eegdl.evaluation.finished import Finished
-from eegdl.paradigms.registry import PARADIGMS
+from eegdl.paradigms import PARADIGMS
 from eegdl.reporting.figures import curves
 from eegdl.reporting.figures.gallery import Gallery
 from eegdl.reporting.figures.scalp import rhythm_figure

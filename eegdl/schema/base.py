@@ -1,7 +1,7 @@
-"""The base of every configuration section, and value types that sections share."""
+"""The base of every configuration section, and the value types and names that layers share."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
@@ -97,3 +97,12 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
 
 Selection = Annotated[tuple[str, ...], BeforeValidator(_expand), PlainSerializer(_contract)]
 """Like ``Names``, with ranges such as ``1-20``."""
+
+
+def is_regression(classes: Sized | int) -> bool:
+    """Say whether ``classes``, a model's outputs or their count, stand for a number to predict.
+
+    Stored runs and models give a regression one output, named after its target. A classification
+    always has two or more. This is the only place that knows that convention.
+    """
+    return (classes if isinstance(classes, int) else len(classes)) == 1

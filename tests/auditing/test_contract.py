@@ -10,7 +10,7 @@ from eegdl.auditing.controls.study import Study
 from eegdl.configuration import resolve
 from eegdl.data.memory import stash
 from eegdl.data.trials.loading import load_trials, with_task
-from eegdl.paradigms.registry import PARADIGMS
+from eegdl.paradigms import PARADIGMS
 from eegdl.runs.folder import RunFolder
 from eegdl.storage import plain
 

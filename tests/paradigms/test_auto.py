@@ -8,7 +8,7 @@ import pytest
 import eegdl
 from eegdl.configuration import resolve
 from eegdl.data.memory import stash
-from eegdl.paradigms.base import Study
+from eegdl.paradigms import Study
 from support.studies import noise, train_on
 
 AUTO = ("model.name=auto", "split.folds=2", "eyes_control=false")

@@ -1,7 +1,6 @@
 import pytest
 
-from eegdl.paradigms.ssvep import named_frequencies
-from eegdl.paradigms.state import sleep_stages
+from eegdl.paradigms import named_frequencies, sleep_stages
 
 
 @pytest.mark.parametrize(

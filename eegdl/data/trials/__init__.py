@@ -12,7 +12,7 @@ import pandas as pd
 from eegdl.data.recording import Recording
 from eegdl.errors import WindowError
 from eegdl.schema import DataConfig
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 from eegdl.signal.blocks import TrialArray, select_trials
 from eegdl.signal.channels import site_names
 from eegdl.signal.filters import margin_samples

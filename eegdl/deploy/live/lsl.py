@@ -18,7 +18,7 @@ from eegdl.deploy.live.timestamps import GapFinder, RateMeter
 from eegdl.deploy.live.windows import Chunk
 from eegdl.errors import EegdlError, listed
 from eegdl.notices import notice
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 from eegdl.signal.channels import lookalikes, refuse_lookalikes, site_names
 from eegdl.signal.interpolation import plan_filling
 

@@ -13,8 +13,8 @@ from eegdl.models.factories import construct
 from eegdl.models.networks.outputs import evaluating
 from eegdl.models.spec import Facts
 from eegdl.own.names import described, parameters_of, run_as_own
+from eegdl.schema.base import is_regression
 from eegdl.schema.run import ESTIMATOR
-from eegdl.schema.target import is_regression
 
 _FILLING = 0.1  # The standard deviation of a small layer's usual first weights.
 

@@ -12,7 +12,7 @@ from eegdl.features.csp import CSP, FilterBankCSP
 from eegdl.features.linear import GroupRidge, shrunk_lda
 from eegdl.features.riemann import MDM, TangentSpace
 from eegdl.models.spec import Passband
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 
 BAND_WIDTH = 4.0
 OPEN_EDGES = (4.0, 40.0)

@@ -9,7 +9,7 @@ from eegdl.features.covariance import Covariances
 from eegdl.features.evoked import PrincipalChannels, SoftClip, TimeBins, XdawnSignals
 from eegdl.features.linear import BalancedLDA, GroupRidge, ScaledLogistic
 from eegdl.features.riemann import TangentSpace
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 
 MAX_CHANNELS = 24
 """More channels are reduced to this many principal components."""

@@ -14,7 +14,7 @@ from eegdl.features.linear import GroupRidge, ScaledLogistic
 from eegdl.features.power import BandPowers, BankCovariances, segment_length
 from eegdl.features.riemann import BankTangentSpace
 from eegdl.models.spec import Passband
-from eegdl.schema.target import is_regression
+from eegdl.schema.base import is_regression
 
 POWER_EDGES = (0.5, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 30.0, 45.0)
 TANGENT_EDGES = (0.5, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)

@@ -8,8 +8,7 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
-from eegdl.paradigms.ssvep import named_frequencies
-from eegdl.paradigms.state import sleep_stages
+from eegdl.paradigms import named_frequencies, sleep_stages
 from eegdl.schema.base import natural_key
 from eegdl.workflows.inspection.outline import Outline, marker_counts
 

@@ -10,7 +10,7 @@ from eegdl.analysis.flicker import Spectra, contrast, find_frequencies, log_spec
 from eegdl.data.recording import Recording
 from eegdl.data.trials import Frame
 from eegdl.data.trials.cutting import cut, find_cues
-from eegdl.paradigms.ssvep import named_frequencies
+from eegdl.paradigms import named_frequencies
 from eegdl.signal.channels import group_of
 from eegdl.workflows.inspection.outline import Outline, are_labelled
 from eegdl.workflows.inspection.survey import Survey

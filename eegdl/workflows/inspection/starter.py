@@ -12,8 +12,7 @@ from eegdl.data.sources.files import markers_of
 from eegdl.data.trials import Trials
 from eegdl.design import Design
 from eegdl.errors import EegdlError, listed
-from eegdl.paradigms.registry import Recognised, evident_paradigm, recognise
-from eegdl.paradigms.state import sleep_stages
+from eegdl.paradigms import Recognised, evident_paradigm, recognise, sleep_stages
 from eegdl.schema import DataConfig
 from eegdl.schema.base import is_plain_number, natural_key
 from eegdl.schema.questions import Answer, Question, QuestionError

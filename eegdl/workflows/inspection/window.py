@@ -5,8 +5,7 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 from statistics import median
 
-from eegdl.paradigms.registry import PARADIGMS
-from eegdl.paradigms.state import sleep_stages
+from eegdl.paradigms import PARADIGMS, sleep_stages
 from eegdl.workflows.inspection.classes import LONG_SECONDS
 from eegdl.workflows.inspection.outline import Outline, are_labelled
 

@@ -1,1 +1,0 @@
-"""The kinds of experiment, each with its defaults, candidate models and figures."""
