@@ -56,7 +56,10 @@ def read_people(names: Sequence[str], clues: Clues) -> People:
     channels = [own for own in scheme.places if clues.have_one_channel and is_channel(own)][:1]
     free = _apart_from(channels, scheme.places)
     label_groupings = {place.grouping for place in free if is_label(place)}
-    labels = _distinct(place for place in free if place.grouping in label_groupings)
+    # A name such as s1 is no label, even where it sorts the files as the labels do.
+    people = [own for own in scheme.singles if own.initial or own.announced == Field.SUBJECT]
+    possible = _apart_from((own for own in people if not is_label(own)), free)
+    labels = _distinct(place for place in possible if place.grouping in label_groupings)
     label = labels[0] if clues.needs_label and len(labels) == 1 else None
     unexplained = _distinct(_apart_from([*filter(is_explained, free)], free))
     unexplained = [own for own in unexplained if not (label and label.determines(own))]
