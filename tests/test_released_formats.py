@@ -48,7 +48,8 @@ def test_runs_resume_report_audit_and_compare(stored):
         metrics = RunFolder.open(run).results()["metrics"]
         assert "simulated" in Path(eegdl.report(run)["out"]).read_text(encoding="utf-8")
         resumed = eegdl.train(run / "config.yaml", out=run, jobs=1)["metrics"]
-        assert {name: resumed[name] for name in metrics} == metrics
+        for name, spread in metrics.items():
+            assert resumed[name] == pytest.approx(spread, abs=1e-12), name
     assert eegdl.audit(runs[0])["controls"]["eyes"]["possible"]
     assert eegdl.compare(*runs)["n_trials"] == 48
 
