@@ -27,7 +27,7 @@ OWN_CHECKOUT = Path(__file__).parents[1]
 CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
 SFREQ, STAGE_SECONDS, ANNOTATION_SAMPLES = 256, 30, 30
 RHYTHM_OF_STAGE = {"W": 10.0, "N1": 6.0, "N2": 13.0, "N3": 1.5, "R": 20.0}
-POLL_SECONDS = 0.02
+POLL_SECONDS = 0.1
 
 
 def edf_header(seconds: int) -> bytes:
