@@ -137,7 +137,7 @@ def _audit(run: RunFolder, results: Results) -> Audit | None:
         return None
     audit = read_json(file, FORMAT_VERSION)
     controls = {
-        name: with_score(item, results["score"]) if "accuracy" in item else item
+        name: item if "pairs" in item else with_score(item, results["score"])
         for name, item in audit["controls"].items()
     }
     return audit | {"controls": controls}

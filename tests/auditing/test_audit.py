@@ -45,6 +45,7 @@ def test_desynchronisation_with_blinks_is_not_flagged(rhythm_audit, rhythm_run):
     for name in ("eyes", "pre_cue", "shuffled"):
         assert controls[name]["accuracy"] == pytest.approx(0.5, abs=0.12)
     assert controls["same_person"]["pairs"] == []
+    assert all({"accuracy", "interval"} <= finding.keys() for finding in controls.values())
     assert "could reach this score from sensorimotor" in " ".join(rhythm_audit["verdict"])
 
 

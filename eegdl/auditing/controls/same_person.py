@@ -40,7 +40,14 @@ def _measure(study: Study) -> Finding:
     if left_out := len(owners) - len(subjects):
         signal += f", without {left_out:,} of {len(owners):,} recordings that are too short"
     ratio = float(found.ratios[subjects[:, None] != subjects].min())
-    return {"possible": True, "signal": signal, "ratio": ratio, "pairs": pairs}
+    return {
+        "possible": True,
+        "accuracy": None,  # Programs read these two of every control.
+        "interval": None,
+        "signal": signal,
+        "ratio": ratio,
+        "pairs": pairs,
+    }
 
 
 def _are_of_one_person(found: Likeness, of_others: np.ndarray) -> np.ndarray | None:
